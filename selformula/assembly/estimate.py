@@ -1,0 +1,44 @@
+"""The outcome of a fit as plain data, in the user's units: all that results need, and all that is saved."""
+
+from dataclasses import dataclass
+
+from selformula.arrays import Array
+
+
+@dataclass
+class Effect:
+    """The coefficients of one block of a design, for each level of its grouping."""
+
+    mean: Array  # (levels, columns)
+    # On unit normals that all effects share. The last few stand for directions that the data leaves flat.
+    loadings: Array  # (levels, columns, normals)
+    # On unit normals of each level's own, for the grouping that the engine treats in blocks.
+    local: Array | None
+    # A square root of the covariance of a random block.
+    root: Array | None
+
+
+@dataclass
+class Estimate:
+    labels: list[str]
+    params: Array
+    # NaN in the rows and columns of the parameters in `marks`.
+    covariance: Array
+    # Why a parameter has no standard error: "held", "on a bound", "boundary" or "not determined".
+    marks: dict[str, str]
+    llf: float
+    k_params: int
+    converged: bool
+    notes: list[str]
+    effects: dict[str, Effect]
+    n_flat: int
+    # Effective degrees of freedom, by smooth or random term and in total.
+    edf: dict[str, float]
+    total_edf: float
+    # The groups behind the random effects, and the degrees of freedom between them; 0 without any.
+    n_groups: int
+    group_df: int
+
+    @property
+    def means(self) -> dict[str, Array]:
+        return {key: effect.mean for key, effect in self.effects.items()}

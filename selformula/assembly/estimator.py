@@ -1,0 +1,106 @@
+"""Runs the engine on a structure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from selformula.arrays import Array
+from selformula.assembly.coordinates import Coordinates
+from selformula.assembly.estimate import Estimate
+from selformula.assembly.starts import Starts, off_the_boundary
+from selformula.assembly.structure import Structure
+from selformula.assembly.wiring import wire
+from selformula.errors import DataError
+from selformula.laplace.descent import Run, descend
+from selformula.laplace.objective import Infeasible, Objective, Point
+from selformula.laplace.search import maximise
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The matrices are small, and BLAS threads only get in each other's way on them."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+class Estimator:
+    def __init__(
+        self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None, lenient: bool = False
+    ) -> None:
+        self.structure = structure
+        self.coordinates = Coordinates(structure, bounds, lenient)
+        self.problem, self.seats = wire(self.coordinates)
+        self.objective = Objective(self.problem)
+
+    def search(self, start_params: Any, thorough: bool, confirm: bool = True) -> Run:
+        starts = Starts(self.coordinates, self.objective)
+        default = starts.first()
+        firsts = [default] if start_params is None else [starts.given(default, start_params), default]
+        smooths = [int(v.places[0, 0]) for v in self.coordinates.variances.values() if v.is_smooth]
+        try:
+            if not thorough:
+                return maximise(self.objective, firsts[:1], confirm=confirm)
+            return maximise(self.objective, firsts, smooths, lambda s: starts.explore(s, default), confirm)
+        except Infeasible:
+            raise DataError(
+                "the likelihood is not finite at any start. Check the bounds and start_params, and that a curve "
+                "of your own gives a finite log_retention, at most 0, at every length; its starts() can help."
+            ) from None
+
+    def start_from(self, original: Structure, estimate: Estimate, rows: Array | None) -> Array:
+        """The coordinates nearest to an earlier fit. `rows` are that fit's tally rows behind this one's."""
+        coordinates = self.coordinates
+        known = dict(zip(estimate.labels, estimate.params))
+        x = coordinates.from_user(np.array([known.get(label, 0.0) for label in coordinates.labels]))
+        for fixed, old in zip(coordinates.fixed, original.laid):
+            laid = fixed.laid
+            same = (
+                all(label in known for label in fixed.labels)
+                and laid.blocks[0].labels == old.blocks[0].labels
+            )
+            if rows is None or (
+                same and not self.structure.plan.parts_named("p") and not fixed.undefined.any()
+            ):
+                continue
+            # Hauls have new names here, so the part is matched by its values, not by its coefficients.
+            values = estimate.effects[old.key(old.blocks[0])].mean[0] @ old.blocks[0].values + old.offset
+            by_gear = np.array([original.spread(old, gear, values) for gear in range(original.tally.n_gears)])
+            source = rows[self.structure.rows[laid.row]]
+            if original.frequencies is not None:
+                source = original.frequencies.unit[source]
+            x[fixed.places] = coordinates.project(
+                fixed, by_gear[0 if laid.gear is None else laid.gear, source]
+            )
+        return off_the_boundary(coordinates, x)
+
+    def refit(self, start: Array, confirm: bool = False) -> Run:
+        """One run from a nearby optimum, and a fresh search if that fails. It may raise DataError."""
+        try:
+            run = descend(self.objective, start, confirm=confirm, tolerance=1e-7 if confirm else 1e-4)
+            if not run.failure:
+                return run
+        except Infeasible:
+            pass
+        return self.search(None, thorough=False, confirm=confirm)
+
+    def means(self, point: Point) -> dict[str, Array]:
+        """Each block's coefficients, of shape (levels, columns)."""
+        grouped, shared = point.mode.effects(self.problem.n_fixed)
+        means = {
+            seat.random.laid.key(seat.random.block): seat.read(grouped, shared)[..., 0] for seat in self.seats
+        }
+        for fixed in self.coordinates.fixed:
+            values = np.where(fixed.undefined, np.nan, fixed.transform @ point.x[fixed.places])
+            means[fixed.laid.key(fixed.laid.blocks[0])] = values[None]
+        return means

@@ -1,0 +1,108 @@
+"""What a formula means for a catch: the design, each gear's curve, and the parts to estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from selformula.assembly.options import Options
+from selformula.curves.curve import Curve
+from selformula.curves.parameters import Parameter
+from selformula.curves.populations import Population
+from selformula.data.catch import Catch
+from selformula.data.labels import label_of
+from selformula.formula.terms import Terms
+from selformula.formula.tree import Node
+
+Kind: TypeAlias = Literal["comparison", "covered", "select", "self"]
+
+
+@dataclass
+class Part:
+    """One parameter's linear model, for the gears listed; with none listed, for all alike."""
+
+    parameter: Parameter
+    terms: Terms
+    gears: tuple[int, ...] = ()
+    # The gear's name, if the part is that gear's alone.
+    owner: str = ""
+    # Parts that are tied share their variances.
+    tied: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.parameter.name}[{self.owner}]" if self.owner else self.parameter.name
+
+    @property
+    def prefix(self) -> str:
+        return type(self.parameter)(self.name)._label
+
+    @property
+    def variance_prefix(self) -> str:
+        return self.parameter._label if self.tied else self.prefix
+
+
+@dataclass
+class GearCurve:
+    curve: Curve
+    # What the curve is a function of. A linear predictor has none.
+    argument: Node | None
+    parts: tuple[int, ...]
+    gears: tuple[int, ...]
+
+
+@dataclass
+class Plan:
+    formula: str
+    catch: Catch
+    options: Options
+    kind: Kind
+    # The catch's variable for each name in the formula.
+    names: dict[str, str] = field(default_factory=dict)
+    parts: list[Part] = field(default_factory=list)
+    curves: list[GearCurve] = field(default_factory=list)
+    # The numerator of ρ, or the codend.
+    focal: int = 0
+    # The gear against which p is measured.
+    reference: int | None = None
+    population: Population | None = None
+
+    @property
+    def gear_labels(self) -> list[str]:
+        return [label_of(gear) for gear in self.catch.gears]
+
+    def curve_of(self, gear: int) -> GearCurve | None:
+        return next((curve for curve in self.curves if gear in curve.gears), None)
+
+    def parts_named(self, name: str) -> list[int]:
+        return [i for i, part in enumerate(self.parts) if part.parameter.name == name]
+
+    def intensity_of(self, gear: int) -> list[int]:
+        return [i for i in self.parts_named("p") if gear in self.parts[i].gears]
+
+    def variables_of(self, parts: Sequence[int], offsets: bool = True, random: bool = True) -> set[str]:
+        return {self.names[n.name] for i in parts for n in self.parts[i].terms.names(offsets, random)}
+
+    @property
+    def has_dispersion(self) -> bool:
+        return bool(self.parts_named("phi"))
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the curves are known only up to scale."""
+        return self.kind == "self" or (self.kind == "select" and self.catch.control is None)
+
+    @property
+    def description(self) -> str:
+        gears, catch = self.gear_labels, self.catch
+        if self.kind == "comparison":
+            others = [gear for j, gear in enumerate(gears) if j != self.focal]
+            rest = others[0] if len(others) == 1 else f"the pooled rest ({', '.join(others)})"
+            return f"catch comparison: rho is {gears[self.focal]} over {rest}"
+        if self.kind == "covered":
+            return f"covered codend: {gears[self.focal]} inside {label_of(catch.cover)}"
+        if self.kind == "self":
+            return "length frequencies (SELF)"
+        control = "" if catch.control is None else f", with {label_of(catch.control)} as the control"
+        return f"gears that share each length's catch (SELECT){control}"

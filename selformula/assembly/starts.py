@@ -1,0 +1,192 @@
+"""Where the search for the optimum starts. All starts come from the data, so units do not matter."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from selformula.arrays import Array
+from selformula.assembly.coordinates import Coordinates
+from selformula.assembly.plan import GearCurve
+from selformula.errors import FormulaError, suggestion
+from selformula.formula.terms import Smooth
+from selformula.laplace.objective import Objective
+from selformula.laplace.search import Search
+
+# How many of a curve's most likely starts are run: for most curves, and for those with several maxima.
+_RUNS, _RUGGED_RUNS = 2, 6
+
+
+def _moments(values: Array, weights: Array) -> tuple[float, float]:
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights))) or abs(mean) / 10 or 1.0
+
+
+class Starts:
+    def __init__(self, coordinates: Coordinates, objective: Objective) -> None:
+        self.coordinates, self.objective = coordinates, objective
+        self.structure = coordinates.structure
+        self.plan = self.structure.plan
+        self.named = [own for own in self.plan.curves if own.argument is not None]
+        self.candidates = [self._candidates(own) for own in self.named]
+
+    def _set(self, x: Array, part: int, target: Array | float) -> None:
+        fixed = self.coordinates.fixed[part]
+        x[fixed.places] = self.coordinates.project(fixed, target)
+
+    def _places(self, own: GearCurve) -> Array:
+        return np.concatenate([self.coordinates.fixed[i].places for i in own.parts])
+
+    def _with(self, x: Array, places: Array, values: Array) -> Array:
+        x = x.copy()
+        x[places] = values
+        return np.clip(x, self.coordinates.lower, self.coordinates.upper)
+
+    def _ranked(self, x: Array, curve: int) -> list[Array]:
+        trials = [self._with(x, self._places(self.named[curve]), values) for values in self.candidates[curve]]
+        values = np.array([self.objective.without_effects(trial) for trial in trials])
+        return [trials[i] for i in np.argsort(values, kind="stable") if np.isfinite(values[i])] or [trials[0]]
+
+    def first(self) -> Array:
+        x = np.zeros(len(self.coordinates.labels))
+        for variance in self.coordinates.variances.values():
+            size = 0.15 if variance.is_smooth else 0.4
+            x[variance.places.diagonal()] = size * np.array([1] + [0.5] * (len(variance.places) - 1))
+        for part in self.plan.parts_named("phi"):
+            self._set(x, part, 2.5)
+        if self.plan.kind == "self":
+            self._population(x)
+        for part in self.plan.parts_named("rho") + self.plan.parts_named("r"):
+            self._linear(x, part)
+        for own, candidates in zip(self.named, self.candidates):
+            x[self._places(own)] = candidates[0]
+        for curve in range(len(self.named)):
+            x = self._ranked(x, curve)[0]
+        return x
+
+    def _linear(self, x: Array, part: int) -> None:
+        structure, fixed = self.structure, self.coordinates.fixed[part]
+        laid = fixed.laid
+        if self.plan.kind == "select":
+            lengths = structure.tally.length[laid.row]
+            centre, spread = _moments(lengths, structure.counts[laid.row].sum(axis=1))
+            self._set(x, part, 1 + (lengths - centre) / spread)
+            return
+        # A few steps of a plain logistic regression cost far less than a step of the full model.
+        columns = fixed.transform.T @ laid.blocks[0].values
+        offset = laid.offset + np.log(structure.weights[:, 0] / structure.weights[:, 1])
+        caught, total = structure.counts[:, 0], structure.counts.sum(axis=1)
+        share = (caught + 0.5) / (total + 1)
+        logit = np.log(share / (1 - share))
+        for _ in range(3):
+            weight = total * share * (1 - share) + 1e-9
+            working = weight * (logit - offset) + caught - total * share
+            x[fixed.places] = np.linalg.solve((columns * weight) @ columns.T, columns @ working)
+            logit = np.clip(offset + x[fixed.places] @ columns, -15, 15)
+            share = expit(logit)
+        if not structure.is_logit_linear:
+            x[fixed.places] *= 0.5
+
+    def _population(self, x: Array) -> None:
+        structure, population = self.structure, self.plan.population
+        assert structure.frequencies is not None and population is not None
+        unit, fish, length = structure.frequencies.unit, structure.counts.sum(axis=1), structure.tally.length
+        totals = np.bincount(unit, fish)
+        mean = np.bincount(unit, fish * length) / totals
+        cv = np.sqrt((np.bincount(unit, fish * (length / mean[unit] - 1) ** 2) + 0.1) / (totals + 1))
+        for kind, values in zip(population.parameters, population.from_moments(mean, cv)):
+            part = self.plan.parts_named(kind.name)[0]
+            self._set(x, part, kind._linear(values)[structure.laid[part].row])
+
+    def _candidates(self, own: GearCurve) -> list[Array]:
+        """The coordinates of the curve's parts, for each of its starts."""
+        structure = self.structure
+        tally, gears = structure.tally, list(own.gears)
+        fish = tally.counts[:, gears]
+        if not self.plan.is_relative:
+            fish = tally.counts.sum(axis=1, keepdims=True) * (tally.weights[:, gears] > 0)
+        fish = fish + 1e-9
+        arguments = structure.arguments[:, gears]
+        by_gear = np.array([_moments(a, w) for a, w in zip(arguments.T, fish.T)])
+        spread = float(np.average(by_gear[:, 1], weights=fish.sum(axis=0)))
+        overall = np.array(own.curve.starts(_moments(arguments, fish)[0], spread), dtype=float)
+        if overall.ndim != 2 or overall.shape[1] != len(own.parts):
+            raise FormulaError(
+                f"{own.curve._name}.starts must return a list of tuples, a value for each parameter."
+            )
+        each = np.zeros((tally.n_gears, *overall.shape))
+        each[gears] = [own.curve.starts(centre, spread) for centre in by_gear[:, 0]]
+        candidates = []
+        for i, values in enumerate(overall):
+            pieces = []
+            for j, fixed in enumerate(self.coordinates.fixed[part] for part in own.parts):
+                target = values[j] if fixed.laid.gear is None else each[fixed.laid.gear, i, j]
+                pieces.append(self.coordinates.project(fixed, fixed.laid.part.parameter._linear(target)))
+            candidates.append(np.concatenate(pieces))
+        return candidates
+
+    def explore(self, search: Search, first: Array) -> None:
+        """Further runs, where this kind of model is known to have several optima."""
+        for curve, own in enumerate(self.named):
+            runs = _RUGGED_RUNS if own.curve._rugged or self.plan.kind == "self" else _RUNS
+            alone = len(self.named) == 1
+            if not alone:
+                runs = (runs + 1) // 2
+            for start in self._ranked(first if alone else search.best.point.x, curve)[alone:runs]:
+                search.run_from(start)
+        for start in self._steep_dispersions(search):
+            search.run_from(start, patience=10.0)
+
+    def _steep_dispersions(self, search: Search) -> Iterator[Array]:
+        """φ can be best as a steep line: overdispersed at one end of the lengths, and binomial elsewhere."""
+        for part in self.plan.parts_named("phi"):
+            laid = self.structure.laid[part]
+            if self.plan.catch.length not in self.plan.variables_of([part], offsets=False, random=False):
+                continue
+            lengths = self.structure.tally.length[laid.row]
+            for slope, quantile in ((10, 0.05), (-10, 0.95)):
+                start = search.best.point.x.copy()
+                self._set(start, part, 3 + slope * (lengths - np.quantile(lengths, quantile)) / lengths.std())
+                if any(isinstance(node, Smooth) for term in laid.part.terms.fixed for node in term):
+                    for random in self.coordinates.random:
+                        if random.laid is laid:
+                            start[random.variances[0].places.diagonal()] = 0.05
+                yield start
+
+    def given(self, default: Array, start: Any) -> Array:
+        """The user's start: every parameter in order, or some by label or by their natural name."""
+        coordinates = self.coordinates
+        labels = coordinates.labels
+        if not isinstance(start, Mapping | pd.Series):
+            if np.shape(start) != (len(labels),):
+                raise FormulaError(
+                    f"start_params needs {len(labels)} values, for {labels}, or a dict of some."
+                )
+            start = dict(zip(labels, start))
+        x = default.copy()
+        by_label = {}
+        for name, value in start.items():
+            parts = [i for i, part in enumerate(self.plan.parts) if name in (part.name, part.parameter.name)]
+            for part in parts:
+                self._set(x, part, self.plan.parts[part].parameter._linear(float(value)))
+            if not parts and name not in labels:
+                raise FormulaError(
+                    f"start_params names {name!r}, which is no parameter; {suggestion(str(name), labels)}"
+                )
+            if not parts:
+                by_label[labels.index(name)] = float(value)
+        params = coordinates.to_user(x)
+        params[list(by_label)] = list(by_label.values())
+        if not np.isfinite(params).all():
+            raise FormulaError("start_params must be finite, and within each parameter's range.")
+        return off_the_boundary(coordinates, coordinates.from_user(params))
+
+
+def off_the_boundary(coordinates: Coordinates, x: Array, least: float = 0.02) -> Array:
+    """A zero variance is always a stationary point, so no run starts on one."""
+    for variance in coordinates.variances.values():
+        diagonal = variance.places.diagonal()
+        x[diagonal] = np.where(np.abs(x[diagonal]) < least, least, x[diagonal])
+    return x

@@ -1,0 +1,1 @@
+"""One equation for each selection curve and population density, and their derivatives."""

@@ -1,0 +1,123 @@
+"""Curves that rise from 0, or from a floor, to 1."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import log_expit
+
+from selformula.curves.curve import Curve
+from selformula.curves.jets import Value
+from selformula.curves.links import LINKS, Link, log_cloglog
+from selformula.curves.parameters import Location, Parameter, Proportion, Scale
+
+LN3 = float(np.log(3))
+
+
+class InverseLink(Curve):
+    """The inverse link of a predictor, so that both tails are exact."""
+
+    link: Link
+    _rugged = False
+
+    def log_retention(self, length: Value, *parameters: Value) -> Value:
+        return self.link.log_probability(self._linear(length, parameters))
+
+    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        return self.link.log_complement(self._linear(length, values))
+
+    def _to_linear(self, retention: float) -> float:
+        return self.link.quantile(retention)
+
+    def _from_linear(self, linear: Value) -> Value:
+        return np.exp(self.link.log_probability(linear))
+
+
+class LinearPredictor(InverseLink):
+    """r = the inverse link of the terms of its formula."""
+
+    parameters = (Parameter("r"),)
+
+    def __init__(self, link: str) -> None:
+        self.link = LINKS[link]
+
+    def _linear(self, length: Value, values: Sequence[Value]) -> Value:
+        return values[0]
+
+
+class Line(InverseLink):
+    """r(l) = the inverse link of the line through L50 that spans SR between 25% and 75%."""
+
+    parameters: ClassVar[tuple[Parameter, ...]] = (Location("L50"), Scale("SR"))
+
+    def _linear(self, length: Value, values: Sequence[Value]) -> Value:
+        L50, SR = values
+        quantile = self.link.quantile
+        return quantile(0.5) + (length - L50) * ((quantile(0.75) - quantile(0.25)) / SR)
+
+    def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
+        return [(centre + shift * spread, width * spread) for shift in (-1, 0, -2, 1) for width in (1, 3)]
+
+
+class Logistic(Line):
+    """r(l) = 1 / (1 + exp(−2 ln 3 · (l − L50) / SR))"""
+
+    link = LINKS["logit"]
+
+
+class Probit(Line):
+    """r(l) = Φ(1.349 · (l − L50) / SR)"""
+
+    link = LINKS["probit"]
+
+
+class Cloglog(Line):
+    """r(l) = 1 − exp(−ln 2 · exp(1.573 · (l − L50) / SR))"""
+
+    link = LINKS["cloglog"]
+
+
+class Gompertz(Line):
+    """r(l) = exp(−ln 2 · exp(−1.573 · (l − L50) / SR))"""
+
+    link = LINKS["loglog"]
+
+
+class Richards(Curve):
+    """r(l) = logistic(a + b·l)^(1/delta), with a and b such that L50 and SR are the curve's own."""
+
+    parameters = (Location("L50"), Scale("SR"), Scale("delta"))
+
+    def _logit(self, length: Value, L50: Value, SR: Value, delta: Value) -> Value:
+        low, middle, high = (
+            delta * np.log(p) - log_cloglog(np.log(-delta * np.log(p))) for p in (0.25, 0.5, 0.75)
+        )
+        return middle + (length - L50) * ((high - low) / SR)
+
+    def log_retention(self, length: Value, L50: Value, SR: Value, delta: Value) -> Value:
+        return log_expit(self._logit(length, L50, SR, delta)) / delta
+
+    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        logit = self._logit(length, *values)
+        log_hazard = np.where(logit > 35, -logit, np.log(-log_expit(np.minimum(logit, 35.0))))
+        return log_cloglog(log_hazard - np.log(values[2]))
+
+    def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
+        return [(*line, delta) for line in Logistic().starts(centre, spread) for delta in (1, 0.3, 3)]
+
+
+class CLogistic(Curve):
+    """r(l) = 1 − contact + contact × logistic(l)"""
+
+    parameters = (Location("L50"), Scale("SR"), Proportion("contact"))
+
+    def log_retention(self, length: Value, L50: Value, SR: Value, contact: Value) -> Value:
+        return np.logaddexp(np.log1p(-contact), np.log(contact) + log_expit(2 * LN3 * (length - L50) / SR))
+
+    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        L50, SR, contact = values
+        return np.log(contact) + log_expit(2 * LN3 * (L50 - length) / SR)
+
+    def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
+        lines = [(centre + shift * spread, spread / steep) for shift in (0, -1, 1, 2) for steep in (1, 3)]
+        return [(*line, contact) for line in lines for contact in (0.95, 0.6)]

@@ -1,0 +1,57 @@
+"""The three kinds of parameter that a curve can have, each with its link."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from selformula.curves.jets import Value
+
+# expit(30) is still below 1 in floating point, so log(1 − p) stays finite.
+LOGIT_LIMIT = 30.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    _link: ClassVar[str] = ""
+
+    def _natural(self, linear: Value) -> Value:
+        return linear
+
+    def _linear(self, natural: Value) -> Value:
+        return natural
+
+    @property
+    def _label(self) -> str:
+        return f"{self._link}({self.name})" if self._link else self.name
+
+
+class Location(Parameter):
+    """A curve's parameter in units of length, such as L50. Its formula has an identity link."""
+
+
+class Scale(Parameter):
+    """A curve's positive parameter, such as SR. Its formula has a log link."""
+
+    _link = "log"
+
+    def _natural(self, linear: Value) -> Value:
+        return np.exp(linear)
+
+    def _linear(self, natural: Value) -> Value:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(natural, 0.0))
+
+
+class Proportion(Parameter):
+    """A curve's parameter between 0 and 1, such as contact. Its formula has a logit link."""
+
+    _link = "logit"
+
+    def _natural(self, linear: Value) -> Value:
+        return special.expit(np.clip(linear, -LOGIT_LIMIT, LOGIT_LIMIT))
+
+    def _linear(self, natural: Value) -> Value:
+        return np.clip(special.logit(np.clip(natural, 0.0, 1.0)), -LOGIT_LIMIT, LOGIT_LIMIT)

@@ -1,0 +1,78 @@
+"""Numbers as people write them: decimal commas, thousands separators, length classes, and blanks."""
+
+import re
+from collections.abc import Iterable
+
+_BLANKS = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "<na>",
+    "nat",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    "\\n",
+}
+_GROUPED = r"[1-9]\d{{0,2}}(?:[{0} \u00a0\u202f\u2009'’]\d{{3}})+"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:{_GROUPED.format(other)}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d{{1,3}})?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_CLASS = re.compile(r"[\[(]?\s*([\d.,]+)\s*(?:-|–|—|to)\s*([\d.,]+)\s*[\])]?")
+_LONGEST = 60
+
+
+def is_blank(text: str) -> bool:
+    return text.casefold() in _BLANKS
+
+
+def is_blank_number(text: str) -> bool:
+    """Words that mean a blank among numbers, but could be a level among labels."""
+    return text.casefold() in ("none", "missing", "nd", "n.d.")
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    text = text.replace("−", "-")
+    if len(text) > _LONGEST or not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+
+
+def parse_class(text: str, decimal: str) -> float | None:
+    """The midpoint of a length class such as 20-22."""
+    match = _CLASS.fullmatch(text) if len(text) <= _LONGEST else None
+    if match is None:
+        return None
+    low, high = parse_number(match[1], decimal), parse_number(match[2], decimal)
+    return (low + high) / 2 if low is not None and high is not None and low <= high else None
+
+
+def decimal_evidence(cells: Iterable[str]) -> tuple[set[str], str | None]:
+    """The decimal marks that some cell can only be read with, and a cell that reads both ways."""
+    marks: set[str] = set()
+    ambiguous = None
+    for cell in cells:
+        if "," not in cell and "." not in cell:
+            continue
+        readings = {
+            mark: value
+            for mark in ".,"
+            if (value := parse_number(cell, mark)) is not None
+            or (value := parse_class(cell, mark)) is not None
+        }
+        if len(readings) == 1:
+            marks.update(readings)
+        elif len(set(readings.values())) == 2:
+            ambiguous = cell
+    return marks, ambiguous

@@ -1,0 +1,28 @@
+"""The arrays behind a catch: one record for each count, or for each tow that caught nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+from selformula.arrays import Array
+
+
+@dataclass(frozen=True)
+class Records:
+    # The row of the user's table that holds the record's covariates; −1 for a zero that absent= implies.
+    row: Array
+    haul: Array
+    # The tow's label within its haul, as a code. Gears can share one.
+    tow: Array
+    gear: Array
+    length: Array  # NaN in the record of an empty tow
+    count: Array
+    effort: Array  # NaN where blank, like the fraction
+    fraction: Array
+    mesh: Array
+
+    def take(self, index: Array) -> Records:
+        return Records(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.row)

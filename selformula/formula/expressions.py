@@ -1,0 +1,155 @@
+"""Arithmetic on columns, with functions from a fixed list."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from selformula import limits
+from selformula.arrays import Array
+from selformula.data.labels import encode, label_of
+from selformula.errors import DataError, suggestion
+from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
+
+FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+    "I": lambda x: x,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+}
+FACTOR_FUNCTIONS = ("C", "factor")
+_OPERATORS: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+
+
+@dataclass
+class Rows:
+    """The values of a formula's names on some rows of data."""
+
+    size: int
+    values: Mapping[str, Array]
+    # Names that are factors though they hold numbers: the haul's.
+    factors: Collection[str] = ()
+    place: Callable[[int], str] = lambda row: f"row {row} of the new data"
+    _codes: dict[str, tuple[Array, list[str]]] = field(default_factory=dict)
+
+    def get(self, name: Name) -> Array:
+        if name.name not in self.values:
+            raise name.span.error(f"no column {name.name!r}; {suggestion(name.name, self.values)}")
+        return self.values[name.name]
+
+    def coded(self, node: Node) -> tuple[Array, list[str]]:
+        if node.text not in self._codes:
+            self._codes[node.text] = encode(np.broadcast_to(evaluate(node, self), self.size))
+        return self._codes[node.text]
+
+
+def constant_option(node: Node | None, default: Any, allowed: Collection[Any], rule: str) -> Any:
+    if node is None:
+        return default
+    if not isinstance(node, Constant) or node.value not in allowed:
+        raise node.span.error(rule)
+    return node.value
+
+
+def polynomial_options(call: Call) -> tuple[int, bool]:
+    """The degree, and whether the powers are raw."""
+    given = [*call.arguments[1:], *(v for k, v in call.keywords.items() if k == "degree")]
+    if not call.arguments or len(given) != 1 or call.keywords.keys() - {"degree", "raw"}:
+        raise call.span.error("poly takes a variable and a degree, as in poly(length, 3).")
+    rule = f"the degree is a whole number from 1 to the limit of {limits.POLYNOMIAL_DEGREE}."
+    degree = constant_option(given[0], 1, range(1, limits.POLYNOMIAL_DEGREE + 1), rule)
+    return int(degree), bool(
+        constant_option(call.keywords.get("raw"), False, (True, False), "raw is TRUE or FALSE.")
+    )
+
+
+def check_expression(node: Node, as_term: bool = False) -> None:
+    """Refuse what is not arithmetic. `as_term` admits the calls that only make sense as a whole term."""
+    inner = node.children
+    if isinstance(node, Call) and as_term and node.function == "poly":
+        polynomial_options(node)
+        inner = node.arguments[:1]
+    elif isinstance(node, Call) and as_term and node.function in FACTOR_FUNCTIONS:
+        if len(node.arguments) != 1 or any(
+            k != "ref" or not isinstance(v, Constant) for k, v in node.keywords.items()
+        ):
+            raise node.span.error('C takes a column and, if you like, its first level: C(dn, ref="night").')
+    elif isinstance(node, Call):
+        if node.function in ("s", "poly", "offset", *FACTOR_FUNCTIONS):
+            raise node.span.error(f"{node.function}() cannot stand here. Add it as a term of its own.")
+        if node.function not in FUNCTIONS:
+            known = [*FUNCTIONS, "s", "poly", "offset", "C"]
+            raise node.span.error(f"unknown function {node.function!r}; {suggestion(node.function, known)}")
+        if len(node.arguments) != 1 or node.keywords:
+            raise node.span.error(f"{node.function} takes one argument.")
+    elif isinstance(node, Chain) and not set(node.operators) <= {"", *_OPERATORS}:
+        raise node.span.error("inside a call, operators are arithmetic, and : and | have no meaning.")
+    for child in inner:
+        check_expression(child)
+
+
+def evaluate(node: Node, rows: Rows) -> Any:
+    if isinstance(node, Name):
+        return rows.get(node)
+    if isinstance(node, Constant):
+        return np.array(node.value, dtype=object if isinstance(node.value, str) else None)
+    if isinstance(node, Parenthesised):
+        return evaluate(node.inner, rows)
+    if isinstance(node, Call):
+        if node.function in ("I", *FACTOR_FUNCTIONS):
+            return evaluate(node.arguments[0], rows)
+        with np.errstate(all="ignore"):
+            return FUNCTIONS[node.function](_numbers(node.arguments[0], rows))
+    assert isinstance(node, Chain)
+    if node.operators in (("", "=="), ("", "!=")):
+        sides = [np.asarray(evaluate(operand, rows)) for operand in node.operands]
+        if any(side.dtype == object for side in sides):
+            sides = [np.frompyfunc(label_of, 1, 1)(side) for side in sides]
+        return np.asarray(sides[0] == sides[1]) == (node.operators[1] == "==")
+    result = _numbers(node.operands[0], rows) * (-1 if node.operators[0] == "-" else 1)
+    with np.errstate(all="ignore"):
+        for operator, operand in zip(node.operators[1:], node.operands[1:]):
+            result = _OPERATORS[operator](result * 1.0, _numbers(operand, rows))
+    return result
+
+
+def _numbers(node: Node, rows: Rows) -> Array:
+    values = np.asarray(evaluate(node, rows))
+    if values.dtype == object:
+        raise node.span.error(
+            f"{node.text} holds text such as {values.ravel()[0]!r}, and numbers are needed here. "
+            "Use it as a factor, or correct the column."
+        )
+    return values.astype(float, copy=False)
+
+
+def finite_numbers(node: Node, rows: Rows) -> Array:
+    values = np.broadcast_to(_numbers(node, rows), rows.size)
+    usable = np.abs(values) < 1e100
+    if not usable.all():
+        row = int(usable.argmin())
+        given = ", ".join(f"{name.name} = {label_of(rows.get(name)[row])}" for name in node.names())
+        raise DataError(
+            f"{rows.place(row)}: {node.text} is {values[row]:g}{f', from {given}' if given else ''}. "
+            "Correct the value, or use a term that is finite there."
+        )
+    return values

@@ -1,0 +1,103 @@
+"""From a formula's text to tokens."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from selformula import limits
+from selformula.errors import FormulaError
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a formula, kept so that an error can point at it."""
+
+    source: str
+    start: int
+    end: int
+
+    def to(self, other: "Span") -> "Span":
+        return Span(self.source, self.start, other.end)
+
+    @property
+    def text(self) -> str:
+        return self.source[self.start : self.end]
+
+    def error(self, message: str) -> FormulaError:
+        begin = max(self.source.rfind("\n", 0, self.start) + 1, self.start - 80)
+        line = self.source[begin : self.start + 100].split("\n")[0]
+        shown = "".join(character if character.isprintable() else " " for character in line)
+        width = max(1, min(self.end, begin + len(line)) - self.start)
+        return FormulaError(f"{message}\n    {shown}\n    {' ' * (self.start - begin)}{'^' * width}")
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    value: str
+    span: Span
+
+
+_TOKEN = re.compile(
+    r"""(?P<space>[^\S\n]+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.]))
+    |(?P<name>[^\W\d][\w.]*)
+    |`(?P<quoted>[^`\n]+)`
+    |"(?P<text>[^"\n]*)"|'(?P<text2>[^'\n]*)'
+    |\[(?P<gears>(?:`[^`\n]*`|[^\]`\n])*)\]
+    |(?P<symbol>\|\||\*\*|<=|>=|==|!=|[~+\-*/:^|(),;=<>\n])""",
+    re.VERBOSE,
+)
+_LOOKALIKES = {"−": "-", "∼": "~", "×": "*"}
+_CONTINUES = {"~", "+", "-", "*", "/", ":", "^", "|", "||"}
+
+
+def scan(formula: str) -> list[Token]:
+    if not isinstance(formula, str):
+        raise FormulaError(f"a formula is text, such as 'rho ~ s(length)', not {type(formula).__name__}.")
+    if len(formula) > limits.FORMULA_CHARACTERS:
+        raise FormulaError(
+            f"the formula has {len(formula):,} characters, past the limit of {limits.FORMULA_CHARACTERS:,}. "
+            "Use a factor in place of many indicator columns."
+        )
+    tokens, at = [], 0
+    while at < len(formula):
+        if formula[at] in _LOOKALIKES:
+            tokens.append(Token("symbol", _LOOKALIKES[formula[at]], Span(formula, at, at + 1)))
+            at += 1
+            continue
+        match = _TOKEN.match(formula, at)
+        if match is None:
+            raise _unexpected(formula, at)
+        kind = str(match.lastgroup)
+        if kind != "space":
+            value = "^" if match[kind] == "**" and kind == "symbol" else match[kind]
+            tokens.append(Token(kind.rstrip("2"), value, Span(formula, at, match.end())))
+        at = match.end()
+    return [*_join_lines(tokens), Token("end", "", Span(formula, at, at + 1))]
+
+
+def _unexpected(formula: str, at: int) -> FormulaError:
+    character = formula[at]
+    if character in "`\"'[":
+        return Span(formula, at, at + 1).error(f"this {character} is never closed, or holds nothing.")
+    name = repr(character) if character.isprintable() else unicodedata.name(character, repr(character))
+    return Span(formula, at, at + 1).error(
+        f"unexpected {name}. A column name that starts with a digit or holds odd characters goes in backticks."
+    )
+
+
+def _join_lines(tokens: list[Token]) -> list[Token]:
+    """A new line ends a part, unless it stands inside parentheses or next to an operator."""
+    joined: list[Token] = []
+    depth = 0
+    for token, following in zip(tokens, [*tokens[1:], None]):
+        if token.kind == "symbol":
+            depth += {"(": 1, ")": -1}.get(token.value, 0)
+            if token.value == "\n":
+                neighbours = (t for t in (*joined[-1:], following) if t and t.kind == "symbol")
+                if depth > 0 or any(t.value in _CONTINUES for t in neighbours):
+                    continue
+                token = Token("symbol", ";", token.span)
+        joined.append(token)
+    return joined

@@ -1,0 +1,1 @@
+"""Integrates out random effects and maximises. It knows nothing of fish or of pandas."""

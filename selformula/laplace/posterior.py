@@ -1,0 +1,58 @@
+"""The uncertainty of every coefficient at an optimum: a′H⁻¹a + JVJ′, kept as loadings on unit normals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.laplace.curvature import direct_movement, score_movement
+from selformula.laplace.objective import Point
+from selformula.laplace.problem import Problem
+
+# A direction with less curvature than this has a standard error above 100 standardised units.
+FLAT = 1e-4
+
+
+@dataclass
+class Posterior:
+    """Each array of loadings ends in one axis: the border's normals, the outer ones, then the flat directions."""
+
+    outer: Array  # (outer parameters, normals)
+    shared: Array  # (shared coefficients, normals)
+    grouped: Array  # (groups, q, normals)
+    local: Array  # (groups, q, q), on normals that belong to the group
+    n_flat: int
+    # 1 less the posterior variance of each u: its effective degrees of freedom.
+    border_edf: Array
+    block_edf: Array
+
+
+def posterior(problem: Problem, point: Point, information: Array, free: Array) -> Posterior:
+    """Parameters that are not `free` are taken as known."""
+    hessian, r = point.mode.hessian, problem.border.size
+    values, vectors = np.linalg.eigh(information[np.ix_(free, free)])
+    flat = values < max(FLAT, 1e-13 * values.max(initial=0.0))
+    outer = np.zeros((problem.n_outer, len(values)))
+    outer[free] = (vectors / np.sqrt(np.where(flat, 1.0, values)))[:, ::-1]
+
+    grouped, shared = direct_movement(problem, point)
+    pull = score_movement(problem, point)
+    push = hessian.to_standard(*hessian.cross.times(grouped, shared))
+    moved = hessian.solve(pull[0] - push[0], pull[1] - push[1])
+    grouped += hessian.block @ moved[0]
+    shared[:r] += hessian.border @ moved[1]
+
+    border = np.zeros((len(shared), r))
+    border[:r] = hessian.border @ np.linalg.cholesky(hessian.border_inverse)
+    block_variance = hessian.block_inverse.diagonal(axis1=1, axis2=2) + (
+        (hessian.give @ border[:r]) ** 2
+    ).sum(axis=2)
+    return Posterior(
+        np.concatenate([np.zeros((problem.n_outer, r)), outer], axis=1),
+        np.concatenate([border, shared @ outer], axis=1),
+        np.concatenate([-hessian.drag @ border[:r], grouped @ outer], axis=2),
+        hessian.block @ np.linalg.cholesky(hessian.block_inverse),
+        int(flat.sum()),
+        1 - hessian.border_inverse.diagonal(),
+        (1 - block_variance).sum(axis=0),
+    )

@@ -1,0 +1,100 @@
+"""Looks for the best of several optima, and chooses among converged runs only."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.laplace.descent import Run, descend
+from selformula.laplace.objective import Infeasible, Objective, Point
+
+# A standardised SD below this is at zero, as far as the choice of the next start goes.
+NEAR_ZERO = 0.01
+_ROUGH_TOLERANCE = 1e-4
+# An optimum has to be better by this much to count as another.
+_BETTER = 1e-3
+
+
+class Search:
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.runs: list[Run] = []
+
+    @property
+    def best(self) -> Run:
+        best = self.runs[0]
+        for run in self.runs[1:]:
+            if (bool(run.failure), run.point.value + _BETTER) < (bool(best.failure), best.point.value):
+                best = run
+        return best
+
+    def run_from(self, start: Array, patience: float = np.inf, first: bool = False) -> None:
+        """One more run. It is given up once it lags the best by `patience` beyond the gain that it expects."""
+        best = self.best if self.runs else None
+        near = best.point if best else None
+
+        def is_pointless(point: Point, gain: float) -> bool:
+            if best is None or best.failure or point.value < best.point.value:
+                return False
+            return point.value - 4 * gain - patience > best.point.value or self._is_known(point)
+
+        tolerance = {} if first else {"tolerance": _ROUGH_TOLERANCE}
+        try:
+            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, **tolerance)
+        except Infeasible:
+            return
+        if not run.abandoned:
+            self.runs.append(run)
+
+    def _is_known(self, point: Point) -> bool:
+        """Whether a run has come into the bowl of an optimum that is already found."""
+        problem = self.objective.problem
+        x = problem.with_positive_diagonal(point.x)
+        for run in self.runs:
+            known = problem.with_positive_diagonal(run.point.x)
+            gap = (x - known) * np.where(known * run.point.x < 0, -1, 1)
+            rise = point.value - run.point.value
+            if not run.failure and 0 <= rise < 0.3 and gap @ run.information @ gap < 1 and gap @ gap < 1:
+                return True
+        return False
+
+    def other_sides(self, variances: Sequence[int]) -> Iterator[Array]:
+        """A smooth's variance can have a maximum at zero and another inside: start from the one not found."""
+        for place in variances:
+            start = self.best.point.x.copy()
+            start[place] = 0.3 if abs(start[place]) < NEAR_ZERO else NEAR_ZERO / 10
+            yield start
+
+    def finish(self, confirm: bool) -> Run:
+        """Take the best run to full accuracy. If it fails there, the next best is tried."""
+        finished = []
+        while self.runs:
+            run = self.best
+            self.runs.remove(run)
+            if run.failure and finished:
+                break
+            polished = run if run.failure else descend(self.objective, run, confirm=confirm)
+            if not polished.failure:
+                return polished
+            finished.append(polished)
+        return finished[0]
+
+
+def maximise(
+    objective: Objective,
+    starts: Iterable[Array],
+    variances: Sequence[int] = (),
+    variations: Callable[[Search], None] | None = None,
+    confirm: bool = True,
+) -> Run:
+    """Run from each start, then from the other side of each of the `variances`, then the caller's own."""
+    search = Search(objective)
+    for start in starts:
+        search.run_from(start, first=not search.runs)
+    if not search.runs:
+        raise Infeasible
+    if variations is not None:
+        variations(search)
+    for start in search.other_sides(variances):
+        search.run_from(start, patience=3.0)
+    return search.finish(confirm)

@@ -1,0 +1,1 @@
+"""Log-likelihoods, and their derivatives in the linear predictors."""
