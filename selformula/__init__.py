@@ -1,1 +1,97 @@
+"""Fishing-gear selectivity from a formula: catch comparison, selection curves and calibrated surveys.
 
+Examples:
+    >>> import selformula as sf
+    >>> fit = sf.fit("ρ ~ dn * s(length) + s(length)|pair", sf.datasets.load_twin_trawl())
+    >>> fit.converged, fit.k_params
+    (True, 10)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from selformula.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EstimateWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    SelformulaWarning,
+)
+from selformula.version import __version__
+
+if TYPE_CHECKING:
+    from selformula import classical, datasets
+    from selformula.curves.curve import Curve
+    from selformula.curves.parameters import Location, Proportion, Scale
+    from selformula.data.catch import Catch
+    from selformula.data.table import read_table
+    from selformula.inference.permutation import permutation_test
+    from selformula.models.classes import SELECT, SELF, BetaBinomial, Binomial, fit
+    from selformula.models.comparison import compare
+    from selformula.models.efficiency import compare_efficiency
+    from selformula.models.loading import load
+    from selformula.models.nesting import likelihood_ratio_test
+    from selformula.survey.length_weight import LengthWeight
+    from selformula.survey.survey import Survey
+
+__all__ = [
+    "SELECT",
+    "SELF",
+    "BetaBinomial",
+    "Binomial",
+    "Catch",
+    "ConvergenceWarning",
+    "Curve",
+    "DataError",
+    "DataWarning",
+    "EstimateWarning",
+    "ExtrapolationWarning",
+    "FormulaError",
+    "LengthWeight",
+    "Location",
+    "Proportion",
+    "Scale",
+    "SelformulaWarning",
+    "Survey",
+    "__version__",
+    "classical",
+    "compare",
+    "compare_efficiency",
+    "datasets",
+    "fit",
+    "likelihood_ratio_test",
+    "load",
+    "permutation_test",
+    "read_table",
+]
+
+# Names are imported on first use, so that `selformula --help` does not wait for SciPy.
+_HOMES = {
+    "curves.curve": ("Curve",),
+    "curves.parameters": ("Location", "Proportion", "Scale"),
+    "data.catch": ("Catch",),
+    "data.table": ("read_table",),
+    "inference.permutation": ("permutation_test",),
+    "models.classes": ("SELECT", "SELF", "BetaBinomial", "Binomial", "fit"),
+    "models.comparison": ("compare",),
+    "models.efficiency": ("compare_efficiency",),
+    "models.loading": ("load",),
+    "models.nesting": ("likelihood_ratio_test",),
+    "survey.length_weight": ("LengthWeight",),
+    "survey.survey": ("Survey",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("classical", "datasets"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -148,13 +148,9 @@ class _Conclusion:
             plain = "the smooth is a straight line" if variance.is_smooth else "the term adds no variation"
             self.notes.append(f"{' and '.join(at_zero)} is at the boundary of zero: {plain}.")
         elif len(diagonal) == 2:
-            self.notes.append(
-                f"{labels[2]} is at its boundary of {np.sign(variance.to_user(self.x)[2]):+.0f}."
-            )
+            self.notes.append(f"{labels[2]} is at its boundary of {np.sign(variance.to_user(self.x)[2]):+.0f}.")
         else:
-            self.notes.append(
-                f"The covariance of {listing(labels[: len(diagonal)])} is singular, a boundary fit."
-            )
+            self.notes.append(f"The covariance of {listing(labels[: len(diagonal)])} is singular, a boundary fit.")
 
     def _note_dispersion(self) -> None:
         for part in self.structure.plan.parts_named("phi"):
@@ -162,11 +158,7 @@ class _Conclusion:
             log_phi, total = laid.values(self.means), self.structure.counts.sum(axis=1)
             if ((total - 1) * np.exp(-np.maximum(log_phi, 0)) < 1e-3).all():
                 self._mark(
-                    [
-                        label
-                        for label in self.labels
-                        if label.startswith("log(phi)") and label not in self.marks
-                    ],
+                    [label for label in self.labels if label.startswith("log(phi)") and label not in self.marks],
                     "boundary",
                 )
                 self.notes.append("phi is at its boundary of infinity: the fit is in effect binomial.")
@@ -182,38 +174,29 @@ class _Conclusion:
         if structure.plan.kind == "select":
             together = structure.fished[structure.fished.sum(axis=1) > 1].any(axis=0)
             if lonely := [gear for gear, met in zip(structure.plan.gear_labels, together) if not met]:
-                self.notes.append(
-                    f"{listing(lonely)} never fished with another gear, so its fish tell nothing."
-                )
+                self.notes.append(f"{listing(lonely)} never fished with another gear, so its fish tell nothing.")
 
     def _covariance(self, spread: Posterior) -> Array:
         loadings = self.coordinates.jacobian(self.x) @ spread.outer
         errors = standard_errors(loadings, spread.n_flat)
-        flat = [
-            label for label, error in zip(self.labels, errors) if np.isnan(error) and label not in self.marks
-        ]
+        flat = [label for label, error in zip(self.labels, errors) if np.isnan(error) and label not in self.marks]
         self._mark(flat, "not determined")
         if flat:
             self.notes.append(
                 f"Not identified: the data does not determine {listing(flat)}, as the likelihood is flat there "
-                f"or rises without end{self._cause(flat)}. These have no standard error, and their values are arbitrary."
+                f"or rises without end{self._cause(flat)}. These have no standard error, and their "
+                "values are arbitrary."
             )
         known = np.array([label not in self.marks for label in self.labels], dtype=bool)
         loadings = loadings[:, : loadings.shape[1] - spread.n_flat]
         covariance = np.where(np.outer(known, known), loadings @ loadings.T, np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
             correlation = np.nan_to_num(np.triu(covariance / np.outer(errors, errors), 1))
-        strong = sorted(
-            np.argwhere(np.abs(correlation) > _STRONG_CORRELATION), key=lambda at: -abs(correlation[*at])
-        )
+        strong = sorted(np.argwhere(np.abs(correlation) > _STRONG_CORRELATION), key=lambda at: -abs(correlation[*at]))
         if strong:
-            pairs = [
-                f"{self.labels[i]} and {self.labels[j]} ({correlation[i, j]:+.2f})" for i, j in strong[:3]
-            ]
+            pairs = [f"{self.labels[i]} and {self.labels[j]} ({correlation[i, j]:+.2f})" for i, j in strong[:3]]
             more = f"; and {len(strong) - 3} more pairs" if len(strong) > 3 else ""
-            self.notes.append(
-                f"Estimates correlated above 0.9, to be read together: {'; '.join(pairs)}{more}."
-            )
+            self.notes.append(f"Estimates correlated above 0.9, to be read together: {'; '.join(pairs)}{more}.")
         return covariance
 
     def _cause(self, flat: list[str]) -> str:
@@ -230,16 +213,12 @@ class _Conclusion:
         effects = {}
         for fixed in self.coordinates.fixed:
             key = fixed.laid.key(fixed.laid.blocks[0])
-            effects[key] = Effect(
-                self.means[key], (fixed.transform @ spread.outer[fixed.places])[None], None, None
-            )
+            effects[key] = Effect(self.means[key], (fixed.transform @ spread.outer[fixed.places])[None], None, None)
         for seat in self.estimator.seats:
             random = seat.random
             key = random.laid.key(random.block)
             factors = [variance.factor(self.x) for variance in random.variances]
-            factor = (
-                factors[0] if random.block.kind == "correlated" else np.eye(seat.width) * np.ravel(factors)
-            )
+            factor = factors[0] if random.block.kind == "correlated" else np.eye(seat.width) * np.ravel(factors)
             local = random.transform @ spread.local[:, seat.index] if seat.in_block else None
             loadings = seat.read(spread.grouped, spread.shared)
             effects[key] = Effect(self.means[key], loadings, local, random.transform @ factor)

@@ -32,8 +32,7 @@ class FixedSet:
     @property
     def labels(self) -> list[str]:
         return [
-            f"{self.laid.part.prefix}:{label}"
-            for label in itertools.compress(self.laid.blocks[0].labels, self.kept)
+            f"{self.laid.part.prefix}:{label}" for label in itertools.compress(self.laid.blocks[0].labels, self.kept)
         ]
 
 
@@ -77,9 +76,7 @@ class Variance:
         spectrum, vectors = np.linalg.eigh(correlation, UPLO="U")
         if spectrum[0] < -1e-6:
             raise FormulaError(f"{listing(self.labels[size:])} = {values[size:]} are not valid correlations.")
-        root = np.linalg.solve(
-            self.transform, values[:size, None] * vectors * np.sqrt(np.maximum(spectrum, 0))
-        )
+        root = np.linalg.solve(self.transform, values[:size, None] * vectors * np.sqrt(np.maximum(spectrum, 0)))
         factor = np.linalg.qr(root.T, mode="r").T
         return (factor * np.where(factor.diagonal() < 0, -1, 1))[self.places >= 0]
 
@@ -95,11 +92,9 @@ class RandomSet:
 
 
 class Coordinates:
-    def __init__(
-        self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None, lenient: bool = False
-    ) -> None:
-        """With `lenient`, as for a resample, collinear columns are dropped and marked, not refused."""
-        self.structure, self.lenient = structure, lenient
+    def __init__(self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None) -> None:
+        # In a resample, collinear columns are dropped and marked, not refused.
+        self.structure, self.lenient = structure, structure.is_resample
         self.bounds = {_spelt(name): limits for name, limits in (bounds or {}).items()}
         self.unused_bounds = set(self.bounds)
         self.limits: list[tuple[float, float]] = []
@@ -111,15 +106,11 @@ class Coordinates:
         self.random = [self._random_set(laid, block) for laid in structure.laid for block in laid.blocks[1:]]
         self.labels = [label for piece in (*self.fixed, *self.variances.values()) for label in piece.labels]
         self.lower, self.upper = np.array(self.limits, dtype=float).reshape(-1, 2).T
-        for name in sorted(self.unused_bounds) if not lenient else ():
+        for name in sorted(self.unused_bounds) if not self.lenient else ():
             known = [*dict.fromkeys(laid.part.name for laid in structure.laid), *self.labels]
             if name in known:
-                raise FormulaError(
-                    f"{name} is one of a set of correlated effects, and cannot be bounded. Use ||."
-                )
-            raise FormulaError(
-                f"bounds= names {name!r}, which is no parameter here; {suggestion(name, known)}"
-            )
+                raise FormulaError(f"{name} is one of a set of correlated effects, and cannot be bounded. Use ||.")
+            raise FormulaError(f"bounds= names {name!r}, which is no parameter here; {suggestion(name, known)}")
 
     def _bound(self, *names: str) -> tuple[float, float] | None:
         found = [name for name in names if name in self.bounds]
@@ -137,11 +128,7 @@ class Coordinates:
             return 1.0
         gears = list(part.gears or range(structure.tally.n_gears))
         caught = (structure.tally.weights[:, gears] > 0) & structure.counts.any(axis=1)[:, None]
-        values = (
-            structure.arguments[:, gears][caught]
-            if part.gears
-            else structure.tally.length[caught.any(axis=1)]
-        )
+        values = structure.arguments[:, gears][caught] if part.gears else structure.tally.length[caught.any(axis=1)]
         if part.parameter.name == "mu" and isinstance(structure.plan.population, LogNormalPopulation):
             values = np.log(values)
         return float(values.std() or abs(values.mean()) or 1.0) / 2
@@ -188,9 +175,7 @@ class Coordinates:
         unit = self.unit(laid)
         group = f"|{block.grouping.name}" if block.grouping else ""
         if block.kind == "penalised":
-            size = np.sqrt(
-                np.vdot(block.values, block.values) / max(np.count_nonzero(block.values.any(axis=0)), 1)
-            )
+            size = np.sqrt(np.vdot(block.values, block.values) / max(np.count_nonzero(block.values.any(axis=0)), 1))
             pieces = [([block.name.removesuffix(group)], np.array([[unit / (size or 1.0)]]))]
         else:
             root = triangular_root(block.values)
@@ -201,9 +186,7 @@ class Coordinates:
             if block.kind == "correlated":
                 pieces = [(block.labels, np.linalg.inv(root) * unit)]
             else:
-                pieces = [
-                    ([n], np.array([[unit / s]])) for n, s in zip(block.labels, np.linalg.norm(root, axis=0))
-                ]
+                pieces = [([n], np.array([[unit / s]])) for n, s in zip(block.labels, np.linalg.norm(root, axis=0))]
         variances = [self._variance(laid, names, group, block.kind == "penalised", t) for names, t in pieces]
         if block.kind == "correlated":
             transform = variances[0].transform
@@ -212,16 +195,12 @@ class Coordinates:
         # Tied effects are each gear's own, and their SD is given for the ratio of two gears.
         return RandomSet(laid, block, transform * (np.sqrt(0.5) if laid.part.tied else 1.0), variances)
 
-    def _variance(
-        self, laid: Laid, names: list[str], group: str, is_smooth: bool, transform: Array
-    ) -> Variance:
+    def _variance(self, laid: Laid, names: list[str], group: str, is_smooth: bool, transform: Array) -> Variance:
         prefix = laid.part.variance_prefix
         key = (prefix, group, *names)
         if not (laid.part.tied and key in self.variances):
             for other in self.variances.values():
-                if (other.prefix, other.group) == (prefix, group) and (
-                    twice := set(names) & set(other.names)
-                ):
+                if (other.prefix, other.group) == (prefix, group) and (twice := set(names) & set(other.names)):
                     raise FormulaError(
                         f"the random effect {min(twice)}{group} occurs twice for {laid.part.name}. A term such as "
                         "x|g has an intercept of its own: leave out 1|g, or write (0 + x|g)."
@@ -285,9 +264,7 @@ def _whitening(
     for place, j in enumerate(order):
         bound = bounds[j]
         limits.append(
-            (-np.inf, np.inf)
-            if bound is None
-            else (bound[0] / transform[j, place], bound[1] / transform[j, place])
+            (-np.inf, np.inf) if bound is None else (bound[0] / transform[j, place], bound[1] / transform[j, place])
         )
     return transform, limits
 

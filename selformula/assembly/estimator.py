@@ -35,15 +35,14 @@ def one_blas_thread() -> Iterator[None]:
 
 
 class Estimator:
-    def __init__(
-        self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None, lenient: bool = False
-    ) -> None:
+    def __init__(self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None) -> None:
         self.structure = structure
-        self.coordinates = Coordinates(structure, bounds, lenient)
+        self.coordinates = Coordinates(structure, bounds)
         self.problem, self.seats = wire(self.coordinates)
         self.objective = Objective(self.problem)
 
     def search(self, start_params: Any, thorough: bool, confirm: bool = True) -> Run:
+        """It may raise DataError."""
         starts = Starts(self.coordinates, self.objective)
         default = starts.first()
         firsts = [default] if start_params is None else [starts.given(default, start_params), default]
@@ -65,13 +64,8 @@ class Estimator:
         x = coordinates.from_user(np.array([known.get(label, 0.0) for label in coordinates.labels]))
         for fixed, old in zip(coordinates.fixed, original.laid):
             laid = fixed.laid
-            same = (
-                all(label in known for label in fixed.labels)
-                and laid.blocks[0].labels == old.blocks[0].labels
-            )
-            if rows is None or (
-                same and not self.structure.plan.parts_named("p") and not fixed.undefined.any()
-            ):
+            same = all(label in known for label in fixed.labels) and laid.blocks[0].labels == old.blocks[0].labels
+            if rows is None or (same and not self.structure.plan.parts_named("p") and not fixed.undefined.any()):
                 continue
             # Hauls have new names here, so the part is matched by its values, not by its coefficients.
             values = estimate.effects[old.key(old.blocks[0])].mean[0] @ old.blocks[0].values + old.offset
@@ -79,9 +73,7 @@ class Estimator:
             source = rows[self.structure.rows[laid.row]]
             if original.frequencies is not None:
                 source = original.frequencies.unit[source]
-            x[fixed.places] = coordinates.project(
-                fixed, by_gear[0 if laid.gear is None else laid.gear, source]
-            )
+            x[fixed.places] = coordinates.project(fixed, by_gear[0 if laid.gear is None else laid.gear, source])
         return off_the_boundary(coordinates, x)
 
     def refit(self, start: Array, confirm: bool = False) -> Run:
@@ -97,9 +89,7 @@ class Estimator:
     def means(self, point: Point) -> dict[str, Array]:
         """Each block's coefficients, of shape (levels, columns)."""
         grouped, shared = point.mode.effects(self.problem.n_fixed)
-        means = {
-            seat.random.laid.key(seat.random.block): seat.read(grouped, shared)[..., 0] for seat in self.seats
-        }
+        means = {seat.random.laid.key(seat.random.block): seat.read(grouped, shared)[..., 0] for seat in self.seats}
         for fixed in self.coordinates.fixed:
             values = np.where(fixed.undefined, np.nan, fixed.transform @ point.x[fixed.places])
             means[fixed.laid.key(fixed.laid.blocks[0])] = values[None]

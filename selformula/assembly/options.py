@@ -37,17 +37,13 @@ def read_options(given: Mapping[str, Any]) -> Options:
         low, high = options["support"] = _interval("support=", options["support"], open_below=0.0)
         if not 0 <= low < high:
             raise FormulaError(f"support= is (low, high) with 0 <= low < high, not {given['support']!r}.")
-    if "bin_width" in options and not (
-        _is_number(options["bin_width"]) and 0 < options["bin_width"] < np.inf
-    ):
+    if "bin_width" in options and not (_is_number(options["bin_width"]) and 0 < options["bin_width"] < np.inf):
         raise FormulaError(f"bin_width= is a number above zero, not {options['bin_width']!r}.")
     if "bounds" in options:
         if not isinstance(options["bounds"], Mapping):
             raise FormulaError("bounds= is a dict such as {'L50': (20, 40), 'contact': 0.9}.")
         options["bounds"] = {
-            str(name): (float(value),) * 2
-            if _is_number(value)
-            else _interval(f"the bound on {name!r}", value)
+            str(name): (float(value),) * 2 if _is_number(value) else _interval(f"the bound on {name!r}", value)
             for name, value in options["bounds"].items()
         }
     if "age_key" in options:

@@ -60,6 +60,8 @@ class Plan:
     kind: Kind
     # The catch's variable for each name in the formula.
     names: dict[str, str] = field(default_factory=dict)
+    # Further variables that rows are not pooled across, so that rival models see the same rows.
+    kept_apart: tuple[str, ...] = ()
     parts: list[Part] = field(default_factory=list)
     curves: list[GearCurve] = field(default_factory=list)
     # The numerator of ρ, or the codend.
@@ -83,6 +85,17 @@ class Plan:
 
     def variables_of(self, parts: Sequence[int], offsets: bool = True, random: bool = True) -> set[str]:
         return {self.names[n.name] for i in parts for n in self.parts[i].terms.names(offsets, random)}
+
+    def curve_variables(self, own: GearCurve, random: bool = False) -> set[str]:
+        names = own.argument.names() if own.argument else []
+        return self.variables_of(own.parts, random=random) | {self.names[name.name] for name in names}
+
+    @property
+    def covariates(self) -> set[str]:
+        """What the population's ρ or r depends on, besides the length."""
+        if self.kind == "comparison":
+            return self.variables_of([0], offsets=False, random=False) - {self.catch.length}
+        return set().union(*map(self.curve_variables, self.curves)) - {self.catch.length}
 
     @property
     def has_dispersion(self) -> bool:

@@ -70,9 +70,7 @@ class _Planner:
             self._population()
         elif statement := self._take("phi"):
             if len(catch.gears) > 2 and plan.kind != "comparison":
-                raise statement.span.error(
-                    "phi needs two gears. Keep two with catch.select, or use random effects."
-                )
+                raise statement.span.error("phi needs two gears. Keep two with catch.select, or use random effects.")
             plan.parts.append(Part(Scale("phi"), self._terms(statement, for_all_gears=True)))
         if plan.kind == "select":
             self._intensities()
@@ -95,12 +93,7 @@ class _Planner:
         return self.catch._tally(self.plan.names.values()).gear_variables
 
     def _by_gear(self, nodes: Iterable[Node]) -> list[Name]:
-        return [
-            name
-            for node in nodes
-            for name in node.names()
-            if self.plan.names[name.name] in self.gear_variables
-        ]
+        return [name for node in nodes for name in node.names() if self.plan.names[name.name] in self.gear_variables]
 
     def _check_options(self) -> None:
         options, kind = self.plan.options, self.plan.kind
@@ -145,14 +138,8 @@ class _Planner:
             if self.plan.names[name.name] == self.catch.length:
                 raise name.span.error("in a SELF model, length enters through the curves and psi alone.")
         terms = expand(statement.right)
-        if (
-            statement.target != "p"
-            and statement.target not in ("rho", "cbind")
-            and terms == Terms(intercept=False)
-        ):
-            raise statement.span.error(
-                f"this leaves {statement.target} with no terms. To hold it, use bounds=."
-            )
+        if statement.target != "p" and statement.target not in ("rho", "cbind") and terms == Terms(intercept=False):
+            raise statement.span.error(f"this leaves {statement.target} with no terms. To hold it, use bounds=.")
         return terms
 
     def _comparison(self) -> None:
@@ -185,15 +172,11 @@ class _Planner:
                     "a named curve stands alone. Give its parameters their own parts, as in "
                     "'r ~ logistic(length); L50 ~ mesh + (1|haul)'."
                 )
-        if not isinstance(right, Call) or (
-            right.function in _TERM_FUNCTIONS and right.function not in self.catalogue
-        ):
+        if not isinstance(right, Call) or (right.function in _TERM_FUNCTIONS and right.function not in self.catalogue):
             return None
         if right.function not in self.catalogue:
             hint = suggestion(right.function, self.catalogue)
-            raise right.span.error(
-                f"unknown curve {right.function!r}; {hint} Pass one of your own with curves=."
-            )
+            raise right.span.error(f"unknown curve {right.function!r}; {hint} Pass one of your own with curves=.")
         return self.catalogue[right.function]
 
     def _argument(self, right: Node) -> Node:
@@ -202,9 +185,7 @@ class _Planner:
             raise right.span.error(f"{right.function} takes one argument, such as length or length/mesh.")
         check_expression(right.arguments[0])
         if self.catch.length not in (self.plan.names[name.name] for name in right.names()):
-            raise right.span.error(
-                f"{right.function} must be a function of the length, {self.catch.length!r}."
-            )
+            raise right.span.error(f"{right.function} must be a function of the length, {self.catch.length!r}.")
         return right.arguments[0]
 
     def _curves(self) -> None:
@@ -230,9 +211,7 @@ class _Planner:
             shared = self._take("r")
             if shared is None:
                 lacking = [plan.gear_labels[j] for j in selective]
-                raise FormulaError(
-                    f"there is no curve for {listing(lacking)}. Add r[{', '.join(lacking)}] ~ ..."
-                )
+                raise FormulaError(f"there is no curve for {listing(lacking)}. Add r[{', '.join(lacking)}] ~ ...")
             assigned.append((shared, tuple(selective)))
         pending = list(self.unused)
         for statement, gears in assigned:
@@ -248,18 +227,14 @@ class _Planner:
             if plan.kind == "self":
                 raise statement.right.span.error("SELF needs a named curve, such as logistic(length).")
             plan.parts.append(Part(Parameter("r"), self._terms(statement), gears, owner))
-            plan.curves.append(
-                GearCurve(LinearPredictor(plan.options.link or "logit"), None, (first,), gears)
-            )
+            plan.curves.append(GearCurve(LinearPredictor(plan.options.link or "logit"), None, (first,), gears))
             return
         for parameter in curve.parameters:
             named = [s for s in pending if s.target == parameter.name]
             own = [s for s in named if len(gears) == 1 and gears[0] in self._gears(s)]
             chosen = own or [s for s in named if not s.gears]
             if len(chosen) > 1:
-                raise chosen[1].span.error(
-                    f"{parameter.name} is modelled twice. Join the two parts into one."
-                )
+                raise chosen[1].span.error(f"{parameter.name} is modelled twice. Join the two parts into one.")
             self.unused = [s for s in self.unused if s not in chosen]
             plan.parts.append(Part(parameter, self._terms(chosen[0] if chosen else None), gears, owner))
         plan.curves.append(
@@ -293,9 +268,7 @@ class _Planner:
         statement = self._take("psi") or next(s for s in self.unused if s.target == "psi")
         right = statement.right
         if statement.gears or not isinstance(right, Call) or right.function not in POPULATIONS:
-            raise right.span.error(
-                "psi is lognormal(length), normal(length) or gamma(length), for all gears."
-            )
+            raise right.span.error("psi is lognormal(length), normal(length) or gamma(length), for all gears.")
         if not isinstance(self._argument(right), Name):
             raise right.span.error("psi is a distribution of the length itself, as in lognormal(length).")
         plan.population = POPULATIONS[right.function]
@@ -333,29 +306,21 @@ class _Planner:
         for j in everyone:
             mine = own if j != plan.reference else Terms(False, random=own.random if many else [])
             if mine != Terms(intercept=False):
-                plan.parts.append(
-                    Part(Scale("p"), replace(mine), (j,), plan.gear_labels[j] if many else "", many)
-                )
+                plan.parts.append(Part(Scale("p"), replace(mine), (j,), plan.gear_labels[j] if many else "", many))
         if common != Terms(intercept=False):
-            plan.parts.append(
-                Part(Scale("p"), common, everyone, "" if many or own == Terms(False) else "all")
-            )
+            plan.parts.append(Part(Scale("p"), common, everyone, "" if many or own == Terms(False) else "all"))
 
     def _does_not_apply(self, statement: Statement) -> FormulaError:
         plan = self.plan
         known = list(dict.fromkeys(part.parameter.name for part in plan.parts))
-        known += {"select": ["r", "p", "phi"], "self": ["r", "psi"], "covered": ["r", "phi"]}.get(
-            plan.kind, ["phi"]
-        )
+        known += {"select": ["r", "p", "phi"], "self": ["r", "psi"], "covered": ["r", "phi"]}.get(plan.kind, ["phi"])
         if statement.target in known and statement.gears:
             return statement.span.error(
                 f"{statement.target} cannot be set for these gears alone. Only a curve's parameters can, "
                 "where r[a, b] has given each gear its own."
             )
         if statement.target in known:
-            return statement.span.error(
-                f"every gear has its own {statement.target} already. Leave this part out."
-            )
+            return statement.span.error(f"every gear has its own {statement.target} already. Leave this part out.")
         return statement.span.error(
             f"{statement.target} does not apply to this model ({plan.description}); "
             f"{suggestion(statement.target, dict.fromkeys(known))}"

@@ -39,9 +39,7 @@ def age_limits(plan: Plan, tally: Tally) -> Array:
         if "month" in labels and (date := re.match(r"\d{4}-(\d\d)-", labels["month"])):
             labels["month"] = str(int(date[1]))
         if tuple(labels.values()) not in limits:
-            raise DataError(
-                f"age_key= has no row for {labels}. Add one; a very large length leaves all fish in."
-            )
+            raise DataError(f"age_key= has no row for {labels}. Add one; a very large length leaves all fish in.")
         found.append(limits[tuple(labels.values())])
     return np.array(found)[units]
 
@@ -60,13 +58,9 @@ def bin_edges(lengths: Array, width: float) -> Array:
     step = class_width(lengths)
     apart = (lengths - lengths.min()) / width
     centred = np.allclose(apart, np.round(apart), atol=1e-6)
-    if not centred and np.allclose(
-        (lengths - lengths.min()) / step, np.round((lengths - lengths.min()) / step)
-    ):
+    if not centred and np.allclose((lengths - lengths.min()) / step, np.round((lengths - lengths.min()) / step)):
         if abs(width / step - round(width / step)) > 1e-6:
-            raise FormulaError(
-                f"bin_width={width:g} cuts the length classes, which are {step:g} wide. Use a multiple."
-            )
+            raise FormulaError(f"bin_width={width:g} cuts the length classes, which are {step:g} wide. Use a multiple.")
     if apart.max() > 1e5:
         raise FormulaError(f"bin_width={width:g} makes over 100,000 bins. Use the width of a length class.")
     start = lengths.min() - (width if centred else step) / 2
@@ -141,9 +135,7 @@ class Frequencies:
             constant = gammaln(binned.sum(axis=1) + 1) - gammaln(binned + 1).sum(axis=1)
         own = plan.curve_of(gears[0])
         scale = scales[row[first], gear[first]]
-        return Samples(
-            own.curve if own else None, *cells.T, scale, support, cell, length, count, bins
-        ), constant
+        return Samples(own.curve if own else None, *cells.T, scale, support, cell, length, count, bins), constant
 
 
 def check_support(plan: Plan, tally: Tally, support: tuple[float, float]) -> None:

@@ -113,9 +113,7 @@ class Starts:
         spread = float(np.average(by_gear[:, 1], weights=fish.sum(axis=0)))
         overall = np.array(own.curve.starts(_moments(arguments, fish)[0], spread), dtype=float)
         if overall.ndim != 2 or overall.shape[1] != len(own.parts):
-            raise FormulaError(
-                f"{own.curve._name}.starts must return a list of tuples, a value for each parameter."
-            )
+            raise FormulaError(f"{own.curve._name}.starts must return a list of tuples, a value for each parameter.")
         each = np.zeros((tally.n_gears, *overall.shape))
         each[gears] = [own.curve.starts(centre, spread) for centre in by_gear[:, 0]]
         candidates = []
@@ -161,9 +159,7 @@ class Starts:
         labels = coordinates.labels
         if not isinstance(start, Mapping | pd.Series):
             if np.shape(start) != (len(labels),):
-                raise FormulaError(
-                    f"start_params needs {len(labels)} values, for {labels}, or a dict of some."
-                )
+                raise FormulaError(f"start_params needs {len(labels)} values, for {labels}, or a dict of some.")
             start = dict(zip(labels, start))
         x = default.copy()
         by_label = {}

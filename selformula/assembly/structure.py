@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,6 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.assembly.plan import Part, Plan
 from selformula.assembly.samples import Frequencies, age_limits, check_support, key_variables
-from selformula.curves.links import LINKS
 from selformula.curves.ogives import LinearPredictor
 from selformula.data.labels import combine, first_of_each
 from selformula.data.tally import Tally
@@ -24,7 +24,7 @@ from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 from selformula.likelihoods.binomial import BinomialLikelihood
 from selformula.likelihoods.derivatives import Likelihood
 from selformula.likelihoods.frequencies import FrequencyLikelihood
-from selformula.likelihoods.shares import GearTerms, ShareLikelihood, log_rates, share_parts
+from selformula.likelihoods.shares import GearTerms, ShareLikelihood, log_rates, log_sum, weighted_rates
 
 
 @dataclass
@@ -54,9 +54,8 @@ class Laid:
 
 
 def own_tally(plan: Plan) -> Tally:
-    return plan.catch._tally(
-        [*plan.names.values(), *key_variables(plan).values()], keep_empty=plan.kind == "self"
-    )
+    variables = [*plan.names.values(), *key_variables(plan).values(), *plan.kept_apart]
+    return plan.catch._tally(variables, keep_empty=plan.kind == "self")
 
 
 def block_key(part: Part, block: Block) -> str:
@@ -64,9 +63,9 @@ def block_key(part: Part, block: Block) -> str:
 
 
 class Structure:
-    def __init__(self, plan: Plan, tally: Tally, frozen: list[Frozen] | None = None) -> None:
-        """`frozen` holds each part's levels and knots from an earlier fit."""
-        self.plan = plan
+    def __init__(self, plan: Plan, tally: Tally, frozen: list[Frozen] | None = None, is_resample: bool = False) -> None:
+        """`frozen` holds each part's levels and knots from an earlier fit. A resample may lack some levels."""
+        self.plan, self.is_resample = plan, is_resample
         self.notes: list[str] = []
         self.frequencies: Frequencies | None = None
         # The column of counts that each gear falls in. ρ and a codend have two: the focal gear, and the rest.
@@ -95,6 +94,15 @@ class Structure:
     @property
     def n_fish(self) -> int:
         return int(self.counts.sum())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for the same fish in the same rows, whatever the order of rows or gears, or the names."""
+        caught = self.counts.any(axis=1)
+        length, counts = self.tally.length[caught], self.counts[caught]
+        order = np.lexsort((np.round(length @ counts, 6), (counts**2).sum(axis=0), counts.sum(axis=0)))
+        table = np.column_stack([length, counts[:, order]])
+        return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()
 
     @cached_property
     def length_range(self) -> tuple[float, float]:
@@ -224,7 +232,7 @@ class Structure:
     def is_logit_linear(self) -> bool:
         """Whether the logit of the share is the first predictor plus the log of the weights' ratio."""
         curve = self.gears[0].curve
-        linear = isinstance(curve, LinearPredictor) and curve.link is LINKS["logit"]
+        linear = isinstance(curve, LinearPredictor) and curve.link.name == "logit"
         return self.plan.kind == "comparison" or (self.plan.kind == "covered" and linear)
 
     def _likelihood(self) -> Likelihood:
@@ -233,26 +241,18 @@ class Structure:
         if self.is_logit_linear:
             return (BinomialLikelihood if self.dispersion is None else BetaBinomialLikelihood)(self.counts)
         constant = [all(self.plan.parts[i].terms == Terms() for i in parts) for parts, _ in self.predictors]
-        return ShareLikelihood(
-            self.counts, self.weights, self.gears, self.column_arguments, constant, self.dispersion
-        )
+        return ShareLikelihood(self.counts, self.weights, self.gears, self.column_arguments, constant, self.dispersion)
 
     def _frequency_likelihood(self, frequencies: Frequencies) -> FrequencyLikelihood:
         plan, lengths = self.plan, self.tally.length
-        scales = (
-            np.where(lengths[:, None] > 0, self.arguments, 1) / np.where(lengths > 0, lengths, 1)[:, None]
-        )
+        scales = np.where(lengths[:, None] > 0, self.arguments, 1) / np.where(lengths > 0, lengths, 1)[:, None]
         row, gear = np.nonzero(self.tally.counts)
         cell = combine(frequencies.unit[row], gear)
         if not np.allclose(scales[row, gear], scales[row, gear][first_of_each(cell)][cell]):
-            raise FormulaError(
-                "in a SELF model a curve's argument is length, or a multiple such as length/mesh."
-            )
+            raise FormulaError("in a SELF model a curve's argument is length, or a multiple such as length/mesh.")
         samples, constant = [], np.zeros(len(self.rows))
         for kind in dict.fromkeys(terms.curve for terms in self.gears):
-            gears = [
-                j for j, terms in enumerate(self.gears) if terms.curve is kind and self.fished[:, j].any()
-            ]
+            gears = [j for j, terms in enumerate(self.gears) if terms.curve is kind and self.fished[:, j].any()]
             if gears:
                 sample, by_cell = frequencies.samples(plan, gears, scales)
                 samples.append(sample)
@@ -270,20 +270,20 @@ class Structure:
         by_row[..., laid.row[chosen]] = by_case[..., chosen]
         return by_row
 
+    def spread_block(self, laid: Laid, gear: int | None, block: Block) -> Block:
+        grouping = block.grouping and replace(block.grouping, codes=self.spread(laid, gear, block.grouping.codes))
+        return replace(block, values=self.spread(laid, gear, block.values), grouping=grouping)
+
     def eta(self, means: Mapping[str, Array]) -> Array:
         """The predictors on the model's rows, without the weights."""
         values = [laid.values(means) for laid in self.laid]
         return np.array(
-            [
-                sum(self.spread(self.laid[i], gear, values[i]) for i in parts)
-                for parts, gear in self.predictors
-            ]
+            [sum(self.spread(self.laid[i], gear, values[i]) for i in parts) for parts, gear in self.predictors]
         )
 
     def shares(self, eta: Array) -> Array:
         """The expected share of each column of counts."""
         with np.errstate(all="ignore"):
-            numerators, total = share_parts(
-                log_rates(self.gears, self.column_arguments, list(eta)), self.weights
-            )
-            return np.exp(np.array(numerators) - total).T
+            rates = log_rates(self.gears, self.column_arguments, list(eta))
+            weighted = weighted_rates(rates, self.weights)
+            return np.exp(np.array(weighted) - log_sum(weighted)).T

@@ -71,13 +71,9 @@ def wire(coordinates: Coordinates) -> tuple[Problem, list[Seat]]:
         sizes[in_block] += len(seats[-1].index)
     _check_sizes(seats, sizes[True], sizes[False] + coordinates.n_fixed, n_rows)
 
-    predictors = [
-        _predictor(coordinates, seats, sizes[False], parts, gear) for parts, gear in structure.predictors
-    ]
+    predictors = [_predictor(coordinates, seats, sizes[False], parts, gear) for parts, gear in structure.predictors]
     if structure.is_logit_linear:
-        predictors[0].offset = predictors[0].offset + np.log(
-            structure.weights[:, 0] / structure.weights[:, 1]
-        )
+        predictors[0].offset = predictors[0].offset + np.log(structure.weights[:, 0] / structure.weights[:, 1])
     problem = Problem(
         structure.likelihood,
         predictors,
@@ -117,16 +113,12 @@ def _predictor(
             block = seat.random.block
             columns = structure.spread(laid, gear, seat.random.transform.T @ block.values)
             if block.grouping and not seat.in_block:
-                member = (
-                    structure.spread(laid, gear, block.grouping.codes) == np.arange(seat.n_levels)[:, None]
-                )
+                member = structure.spread(laid, gear, block.grouping.codes) == np.arange(seat.n_levels)[:, None]
                 columns = (member[:, None] * columns).reshape(-1, len(offset))
             pieces[seat.in_block].append((columns, seat.index))
         columns = structure.spread(laid, gear, fixed.transform.T @ laid.blocks[0].values)
         pieces[False].append((columns, n_border + fixed.places))
-    shared, grouped = (
-        [np.concatenate(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True)
-    )
+    shared, grouped = ([np.concatenate(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True))
     return Predictor(offset, shared[0], shared[1], grouped[0], grouped[1])
 
 

@@ -27,9 +27,7 @@ class Bell(Curve):
 
     def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
         return [
-            (centre + shift * spread, self._width(centre, width * spread))
-            for shift in (0, -0.7, 1)
-            for width in (1, 2)
+            (centre + shift * spread, self._width(centre, width * spread)) for shift in (0, -0.7, 1) for width in (1, 2)
         ]
 
 

@@ -17,6 +17,14 @@ class Link:
     log_complement: Callable[[Value], Value]
     quantile: Callable[[float], float]
 
+    def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
+        """By name, since pickle cannot carry the functions to another process."""
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]
+
 
 def _log_cloglog_rule(x: Array) -> tuple[Array, Array, Array, Array]:
     # Past these limits the function equals x, or 0, to the last digit.

@@ -89,9 +89,7 @@ class Richards(Curve):
     parameters = (Location("L50"), Scale("SR"), Scale("delta"))
 
     def _logit(self, length: Value, L50: Value, SR: Value, delta: Value) -> Value:
-        low, middle, high = (
-            delta * np.log(p) - log_cloglog(np.log(-delta * np.log(p))) for p in (0.25, 0.5, 0.75)
-        )
+        low, middle, high = (delta * np.log(p) - log_cloglog(np.log(-delta * np.log(p))) for p in (0.25, 0.5, 0.75))
         return middle + (length - L50) * ((high - low) / SR)
 
     def log_retention(self, length: Value, L50: Value, SR: Value, delta: Value) -> Value:

@@ -166,9 +166,7 @@ class Catch:
         lengths = read_lengths(table, length)
         within = None if count is None else combine(lengths, codes)
         tows, tow_labels = read_groups(table, tow, "tow", within)
-        hauls, haul_labels = read_groups(
-            table, haul, "haul", None if within is None else combine(within, tows)
-        )
+        hauls, haul_labels = read_groups(table, haul, "haul", None if within is None else combine(within, tows))
         records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent)
         used = [table.find(name) for name in (gear, *_names(haul), *_names(tow))]
         doubts = list(mistakes.mixed_hauls(table, records, next(iter(_names(haul)[-1:]), None), used))

@@ -30,9 +30,7 @@ def read_counts(table: Table, name: object) -> Array:
 
 def read_lengths(table: Table, name: object) -> Array:
     lengths = table.numbers(name, classes=True)
-    table.refuse(
-        lengths < 0, name, "but a length cannot be negative. Correct it; for no value, leave a blank."
-    )
+    table.refuse(lengths < 0, name, "but a length cannot be negative. Correct it; for no value, leave a blank.")
     table.refuse(lengths > 1e12, name, "which is too large for a length. Check the column.")
     return lengths
 

@@ -73,7 +73,7 @@ def read_grid(
         raise DataError(f"{path.name} is an old or encrypted Excel file. Save it as plain xlsx or as CSV.")
     if sheet is not None:
         raise DataError(f"{path.name} is text and has no sheets. Leave out sheet=.")
-    text, notes = _decode(content, path.name, encoding)
+    text, notes = decode_text(content, path.name, encoding)
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         separator, lines[0] = separator or declared[1], ""
@@ -86,7 +86,7 @@ def read_grid(
         raise DataError(f"{path.name}, {error}. Look for a quotation mark that is not closed.") from None
 
 
-def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
+def decode_text(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:400]
     if marked is None and start.count(0) > len(start) / 4:
@@ -101,9 +101,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, lis
             ) from None
         # Code pages cannot be told apart, but they agree on digits, so only labels can come out wrong.
         text = content.decode("cp1252", errors="backslashreplace")
-        notes.append(
-            f"{source} is not UTF-8, and was read as Windows-1252. If labels look wrong, pass encoding=."
-        )
+        notes.append(f"{source} is not UTF-8, and was read as Windows-1252. If labels look wrong, pass encoding=.")
     if "\0" in text:
         raise DataError(f"{source} is not a text table. Save it as CSV or xlsx.")
     return text.replace("\ufeff", ""), notes
@@ -190,9 +188,7 @@ def _read_sheets(content: bytes, source: str) -> dict[str, list[tuple[int, list[
         _check_size(source, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions, never values.
-            for page in openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True
-            ).worksheets:
+            for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()
                 rows = sheets[page.title] = []
                 for number, values in enumerate(page.iter_rows(values_only=True), start=1):
@@ -203,9 +199,7 @@ def _read_sheets(content: bytes, source: str) -> dict[str, list[tuple[int, list[
     except DataError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML layers raise.
-        raise DataError(
-            f"{source} is not a readable xlsx file ({error}). Save it again, or as CSV."
-        ) from None
+        raise DataError(f"{source} is not a readable xlsx file ({error}). Save it again, or as CSV.") from None
     for rows in sheets.values():
         width = max((len(cells) for _, cells in rows), default=0)
         _check_size(source, 8 * width * len(rows))

@@ -82,9 +82,7 @@ def _find_header(grid: Grid, wanted: Collection[str]) -> int:
     return wide[0]
 
 
-def _without_remarks(
-    grid: Grid, body: list[tuple[int, list[str]]], header: list[str]
-) -> list[tuple[int, list[str]]]:
+def _without_remarks(grid: Grid, body: list[tuple[int, list[str]]], header: list[str]) -> list[tuple[int, list[str]]]:
     """Leave out comment lines, repeats of the header, and a footnote."""
     end = len(body)
     while end > 1 and len(header) > 2 and _extent(body[end - 1][1]) == 1 and " " in body[end - 1][1][0]:
@@ -97,9 +95,7 @@ def _without_remarks(
         else:
             kept.append((number, cells))
     if remarks:
-        grid.notes.append(
-            f"{grid.source}: remarks or repeated headers left out (rows {listing(sorted(remarks))})."
-        )
+        grid.notes.append(f"{grid.source}: remarks or repeated headers left out (rows {listing(sorted(remarks))}).")
     return kept
 
 

@@ -53,9 +53,7 @@ def read_gears(table: Table, column: str, order: Sequence[Any] | None) -> tuple[
     for j, gear in enumerate(order):
         found = find_label(label_of(gear), labels)
         if found is None:
-            raise DataError(
-                f"{table.source}: {column!r} has no gear {gear!r}; {suggestion(str(gear), labels)}"
-            )
+            raise DataError(f"{table.source}: {column!r} has no gear {gear!r}; {suggestion(str(gear), labels)}")
         place[found] = j
     codes = place[codes]
     if (codes < 0).any():
@@ -85,23 +83,17 @@ def long_records(
         deployment = combine(hauls, tows, gears)
         counts = np.where(unmeasured & (np.bincount(deployment)[deployment] == 1), 0.0, 1.0)
         if empty := int((counts == 0).sum()):
-            table.notes.append(
-                f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow."
-            )
+            table.notes.append(f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow.")
     else:
         counts = read_counts(table, count)
         blank = np.isnan(counts) & ~unmeasured
         if absent is None:
-            reason = (
-                "which may mean no fish, or that the gear did not fish. Pass absent='zero' or 'not_fished'."
-            )
+            reason = "which may mean no fish, or that the gear did not fish. Pass absent='zero' or 'not_fished'."
             table.refuse(blank, count, reason)
         if absent == "not_fished":
             fished = ~blank
             deployment = combine(hauls, tows, gears)
-            reason = (
-                "but the gear has counts at other lengths of that haul, so it did fish. Write 0 for no fish."
-            )
+            reason = "but the gear has counts at other lengths of that haul, so it did fish. Write 0 for no fish."
             table.refuse(blank & np.isin(deployment, deployment[counts >= 0]), count, reason)
         counts = np.nan_to_num(counts)
     values = read_measures(table, measures, fished, np.where(unmeasured, 0.0, counts))

@@ -12,9 +12,7 @@ from selformula.data.records import Records
 from selformula.data.table import Table
 from selformula.errors import plural
 
-_TRIP = re.compile(
-    r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)([ _.]?(id|no|nr|number|code))?", re.I
-)
+_TRIP = re.compile(r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)([ _.]?(id|no|nr|number|code))?", re.I)
 _SPECIES = re.compile(r"(species|spp?|taxon)([ _.]?(id|name|code))?", re.I)
 
 
@@ -48,9 +46,7 @@ def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Itera
     on_grid = (measured > 0) & (np.abs(measured / fraction - count) <= 0.5 + 1e-6)
     # The log of the chance that honest counts look like this.
     by_fraction = np.add.reduceat(np.log(np.minimum(1.2 * fraction, 1)), starts)
-    chance = np.minimum(
-        -sizes * np.log(divisor), np.where(np.logical_and.reduceat(on_grid, starts), by_fraction, 0)
-    )
+    chance = np.minimum(-sizes * np.log(divisor), np.where(np.logical_and.reduceat(on_grid, starts), by_fraction, 0))
     varied = np.maximum.reduceat(count, starts) > np.minimum.reduceat(count, starts)
     for suspect in np.flatnonzero(varied & (chance < np.log(1e-5 / len(sizes))))[:1]:
         record = order[starts[suspect]]

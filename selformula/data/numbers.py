@@ -68,8 +68,7 @@ def decimal_evidence(cells: Iterable[str]) -> tuple[set[str], str | None]:
         readings = {
             mark: value
             for mark in ".,"
-            if (value := parse_number(cell, mark)) is not None
-            or (value := parse_class(cell, mark)) is not None
+            if (value := parse_number(cell, mark)) is not None or (value := parse_class(cell, mark)) is not None
         }
         if len(readings) == 1:
             marks.update(readings)

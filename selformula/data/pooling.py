@@ -96,9 +96,7 @@ def pool(catch: Catch, columns: dict[str, Array], keep_empty: bool) -> Tally:
     gear_variables = {}
     for name in by_gear:
         values = _by_record(records, columns[name], borrow=False)[tow_record][entry_tow]
-        _refuse(
-            pd.isna(values), describe, f"has no value of {name!r}. Add a row for its empty tow, with one."
-        )
+        _refuse(pd.isna(values), describe, f"has no value of {name!r}. Add a row for its empty tow, with one.")
         gear_variables[name] = _by_gear(shape, cell, values)
     if catch._has_mesh:
         mesh = fill("mesh", records.mesh)
@@ -152,12 +150,7 @@ def _by_record(records: Records, values: Array, borrow: bool = True) -> Array:
     if blank.any():
         tow = combine(records.haul, records.gear, records.tow)
         for groups in (tow, records.haul) if borrow else (tow,):
-            found = (
-                pd.Series(found, dtype=found.dtype)
-                .groupby(groups)
-                .transform("first")
-                .where(pd.isna(found), found)
-            )
+            found = pd.Series(found, dtype=found.dtype).groupby(groups).transform("first").where(pd.isna(found), found)
             found = found.to_numpy(dtype=values.dtype if values.dtype == object else float, copy=True)
     return found
 
@@ -178,9 +171,7 @@ def _splitting(catch: Catch, columns: dict[str, Array], tow: Array) -> dict[str,
             unknown = np.flatnonzero(stated & ~np.isin(tow, tow[known]))
             if len(unknown):
                 place = catch._place(records.row[unknown[0]])
-                raise DataError(
-                    f"{place}: {name!r} is missing for an empty tow, whose effort counts. Fill it in."
-                )
+                raise DataError(f"{place}: {name!r} is missing for an empty tow, whose effort counts. Fill it in.")
         else:
             kinds[name] = "fish"
     return kinds

@@ -57,8 +57,19 @@ def find_name(name: str, known: Collection[str]) -> str | None:
 
 
 class Table:
-    def __init__(self, data: Source, wanted: Iterable[object] = (), **options: Unpack[FileOptions]) -> None:
-        """`wanted` are the names that will be asked for; they help to find a file's header."""
+    def __init__(
+        self,
+        data: Source,
+        wanted: Iterable[object] = (),
+        title: str = "the data",
+        may_be_empty: bool = False,
+        /,
+        **options: Unpack[FileOptions],
+    ) -> None:
+        """`wanted` are the names that will be asked for; they help to find a file's header.
+
+        `title` is what messages call a table that is no file.
+        """
         for option in options.keys() - FileOptions.__annotations__.keys():
             raise TypeError(f"unexpected argument {option!r}; check its spelling.")
         self.decimal = options.get("decimal")
@@ -75,8 +86,10 @@ class Table:
             frame = layout.to_frame(grid, names, options.get("names"))
             self.source, self.separator, self.notes = grid.source, grid.separator, grid.notes
         else:
-            self.source, frame = "the data", _as_frame(data, options)
+            self.source, frame = title, _as_frame(data, options)
         self._adopt(frame)
+        if not self.cells or not (len(self) or may_be_empty):
+            raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
         self._drop_totals()
         for name, value in (options.get("where") or {}).items():
             self._keep_where(name, value)
@@ -93,8 +106,6 @@ class Table:
         self.index = frame.index.to_numpy()
         if self.cells:
             self.keep(~np.logical_and.reduce([pd.isna(cells) for cells in self.cells.values()]))
-        if not self.cells or not len(self):
-            raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
 
     def __len__(self) -> int:
         return len(self.index)
@@ -132,9 +143,7 @@ class Table:
             columns = [self.numbers(name) for name in filled]
         except DataError:
             return False
-        return all(
-            c[-1] > np.nanmax(c[:-1], initial=0) and np.isclose(c[-1], np.nansum(c[:-1])) for c in columns
-        )
+        return all(c[-1] > np.nanmax(c[:-1], initial=0) and np.isclose(c[-1], np.nansum(c[:-1])) for c in columns)
 
     def _keep_where(self, name: str, value: object) -> None:
         wanted = value if isinstance(value, list | tuple | set) else [value]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -91,8 +90,3 @@ class Tally:
 
     def with_counts(self, by_entry: Array) -> Tally:
         return replace(self, entries=replace(self.entries, count=by_entry))
-
-    def fingerprint(self, gear_order: Array) -> str:
-        """The same for the same fish in the same rows, whatever the order of the rows or the hauls' names."""
-        table = np.column_stack([self.length, self.counts[:, gear_order]])[self.counts.any(axis=1)]
-        return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()

@@ -16,12 +16,7 @@ from selformula.errors import DataError, listing
 def per_gear(role: str, given: Any, n_gears: int) -> list[Any]:
     if given is None:
         return [None] * n_gears
-    if (
-        isinstance(given, str)
-        or not hasattr(given, "__iter__")
-        or len(given) != n_gears
-        or isinstance(given, dict)
-    ):
+    if isinstance(given, str) or not hasattr(given, "__iter__") or len(given) != n_gears or isinstance(given, dict):
         raise DataError(
             f"{role}= needs a list with a column or a number for each of the {n_gears} gears, in the "
             f"order of counts=, and got {given!r}."

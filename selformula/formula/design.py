@@ -117,16 +117,13 @@ class Design:
         coding = code_terms(terms.intercept, numbered, factors)
 
         widths = [
-            sum(math.prod(width_of(states[v], reduced) for v, reduced in coded) for coded in sets)
-            for sets in coding
+            sum(math.prod(width_of(states[v], reduced) for v, reduced in coded) for coded in sets) for sets in coding
         ]
         _check_size(kept, widths, numbered, states, rows.size)
         pieces: list[tuple[Term, Columns]] = [((), product([], rows.size))] if terms.intercept else []
         for term, sets in zip(kept, coding):
             for coded in sets:
-                columns = product(
-                    [columns_of(nodes[v], states[v], rows, reduced) for v, reduced in coded], rows.size
-                )
+                columns = product([columns_of(nodes[v], states[v], rows, reduced) for v, reduced in coded], rows.size)
                 pieces.append((term, columns))
         fixed = Block(
             "",

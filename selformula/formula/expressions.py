@@ -77,9 +77,7 @@ def polynomial_options(call: Call) -> tuple[int, bool]:
         raise call.span.error("poly takes a variable and a degree, as in poly(length, 3).")
     rule = f"the degree is a whole number from 1 to the limit of {limits.POLYNOMIAL_DEGREE}."
     degree = constant_option(given[0], 1, range(1, limits.POLYNOMIAL_DEGREE + 1), rule)
-    return int(degree), bool(
-        constant_option(call.keywords.get("raw"), False, (True, False), "raw is TRUE or FALSE.")
-    )
+    return int(degree), bool(constant_option(call.keywords.get("raw"), False, (True, False), "raw is TRUE or FALSE."))
 
 
 def check_expression(node: Node, as_term: bool = False) -> None:
@@ -89,9 +87,7 @@ def check_expression(node: Node, as_term: bool = False) -> None:
         polynomial_options(node)
         inner = node.arguments[:1]
     elif isinstance(node, Call) and as_term and node.function in FACTOR_FUNCTIONS:
-        if len(node.arguments) != 1 or any(
-            k != "ref" or not isinstance(v, Constant) for k, v in node.keywords.items()
-        ):
+        if len(node.arguments) != 1 or any(k != "ref" or not isinstance(v, Constant) for k, v in node.keywords.items()):
             raise node.span.error('C takes a column and, if you like, its first level: C(dn, ref="night").')
     elif isinstance(node, Call):
         if node.function in ("s", "poly", "offset", *FACTOR_FUNCTIONS):

@@ -66,6 +66,4 @@ def freeze_spline(x: Array, size: int, kind: str) -> dict[str, Any]:
 def penalised_columns(x: Array, spline: dict[str, Any]) -> Array:
     """Of shape (columns, rows)."""
     distinct, position = np.unique(x, return_inverse=True)
-    return (spline["penalised"].T @ _BASES[spline["kind"]](distinct, spline["knots"]).T).take(
-        position, axis=1
-    )
+    return (spline["penalised"].T @ _BASES[spline["kind"]](distinct, spline["knots"]).T).take(position, axis=1)

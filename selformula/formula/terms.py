@@ -174,9 +174,7 @@ def _apply(node: Node, operator: str, left: list[Term], operand: Node) -> list[T
 
 def _power(node: Node, base: list[Term], exponent: Node) -> list[Term]:
     if len(base) == 1:
-        raise node.span.error(
-            f"in a formula ^ crosses terms. For a power, write I({node.text}) or use poly()."
-        )
+        raise node.span.error(f"in a formula ^ crosses terms. For a power, write I({node.text}) or use poly().")
     if not isinstance(exponent, Constant) or exponent.value not in range(1, limits.INTERACTION_ORDER + 1):
         raise exponent.span.error(f"terms are crossed to a whole power from 1 to {limits.INTERACTION_ORDER}.")
     terms = base
@@ -192,9 +190,7 @@ def _smooth(call: Call) -> Term:
     basis = constant_option(call.keywords.get("bs"), "cr", ("cr", "ps"), 'bs is "cr" or "ps".')
     sizes = range(3 if basis == "cr" else 4, limits.BASIS_SIZE + 1)
     rule = f"k is a whole number from {sizes[0]} to the limit of {sizes[-1]}."
-    smooth = Smooth(
-        call.span, call.arguments[0], int(constant_option(call.keywords.get("k"), 10, sizes, rule)), basis
-    )
+    smooth = Smooth(call.span, call.arguments[0], int(constant_option(call.keywords.get("k"), 10, sizes, rule)), basis)
     if "by" not in call.keywords:
         return (smooth,)
     check_expression(call.keywords["by"], as_term=True)

@@ -30,9 +30,7 @@ class Columns:
 
 
 def key_of_variable(node: Node) -> str:
-    return (
-        f"s({node.argument.text}, k={node.size}, bs={node.basis})" if isinstance(node, Smooth) else node.text
-    )
+    return f"s({node.argument.text}, k={node.size}, bs={node.basis})" if isinstance(node, Smooth) else node.text
 
 
 def state_of(node: Node, rows: Rows, frozen: Frozen) -> dict[str, Any]:
@@ -58,9 +56,7 @@ def _freeze(node: Node, rows: Rows) -> dict[str, Any]:
     if isinstance(reference, Constant):
         first = find_label(label_of(reference.value), levels)
         if first is None:
-            raise reference.span.error(
-                f"there is no such level; {suggestion(label_of(reference.value), levels)}"
-            )
+            raise reference.span.error(f"there is no such level; {suggestion(label_of(reference.value), levels)}")
         levels.insert(0, levels.pop(first))
     return {"levels": levels}
 
@@ -128,9 +124,7 @@ def columns_of(node: Node, state: dict[str, Any], rows: Rows, reduced: bool) -> 
         labels = [f"{name}[{level}]" for level in state["levels"][reduced:]]
         return Columns(labels, (codes == np.arange(reduced, len(state["levels"]))[:, None]).astype(float))
     if isinstance(node, Smooth):
-        return Columns(
-            [f"slope({node.argument.text})"], finite_numbers(node.argument, rows)[None] - state["mean"]
-        )
+        return Columns([f"slope({node.argument.text})"], finite_numbers(node.argument, rows)[None] - state["mean"])
     if isinstance(node, Call) and "degree" in state:
         labels = [f"{node.text}[{power + 1}]" for power in range(state["degree"])]
         return Columns(labels, _polynomial(finite_numbers(node.arguments[0], rows), state))

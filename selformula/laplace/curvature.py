@@ -59,9 +59,7 @@ def _add_bend(information: Array, problem: Problem, point: Point, places: Array)
         for layout, entries in zip((problem.block, problem.border), point.by_entry)
     )
     # The gradient in Λ is 2MΛ, where M is the gradient in Σ.
-    slope = (
-        by_entry @ factor.T @ np.linalg.inv(factor @ factor.T + 1e-14 * np.eye(size) * (1 + factor**2).max())
-    )
+    slope = by_entry @ factor.T @ np.linalg.inv(factor @ factor.T + 1e-14 * np.eye(size) * (1 + factor**2).max())
     slope = (slope + slope.T) / 2
     for j in range(size):
         information[np.ix_(places[j:, j], places[j:, j])] += slope[j:, j:]

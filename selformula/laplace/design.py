@@ -55,9 +55,7 @@ class TiledDesign:
         self.to_block = np.eye(self.q)[self.grouped_index]
         self.to_shared = np.eye(self.n_shared)[self.shared_index]
         self.predictors = predictors
-        self.random = [
-            k for k, p in enumerate(predictors) if len(p.grouped) or (p.shared_index < self.n_border).any()
-        ]
+        self.random = [k for k, p in enumerate(predictors) if len(p.grouped) or (p.shared_index < self.n_border).any()]
         self._weighted = np.empty_like(self.columns)
 
     def eta(self, grouped: Array, shared: Array) -> Array:
@@ -107,9 +105,7 @@ class TiledDesign:
                 by_tile.append(self._batch(self.grouped_span[k]) @ self.tiles.batch(weighted).mT)
         total = self.to_shared.T @ np.concatenate(shared) @ self.to_shared if shared else np.zeros((0, 0))
         if not split:
-            return CrossProducts(
-                np.zeros((self.n_groups, 0, 0)), np.zeros((self.n_groups, 0, self.n_shared)), total
-            )
+            return CrossProducts(np.zeros((self.n_groups, 0, 0)), np.zeros((self.n_groups, 0, self.n_shared)), total)
         by_group = self.tiles.to_groups(by_tile[0] if len(by_tile) == 1 else np.concatenate(by_tile, axis=1))
         own = by_group[:, :, :split]
         if not np.array_equal(self.grouped_index, np.arange(self.q)):

@@ -44,9 +44,7 @@ def posterior(problem: Problem, point: Point, information: Array, free: Array) -
 
     border = np.zeros((len(shared), r))
     border[:r] = hessian.border @ np.linalg.cholesky(hessian.border_inverse)
-    block_variance = hessian.block_inverse.diagonal(axis1=1, axis2=2) + (
-        (hessian.give @ border[:r]) ** 2
-    ).sum(axis=2)
+    block_variance = hessian.block_inverse.diagonal(axis1=1, axis2=2) + ((hessian.give @ border[:r]) ** 2).sum(axis=2)
     return Posterior(
         np.concatenate([np.zeros((problem.n_outer, r)), outer], axis=1),
         np.concatenate([border, shared @ outer], axis=1),

@@ -112,9 +112,7 @@ class BetaBinomialLikelihood:
         a3_rest, b3_share = a3 * rest, b3 * share
         a3_rest2, b3_share2 = a3_rest * rest, b3_share * share
         third = np.empty((2, 2, 2, len(logit)))
-        third[0, 0, 0] = (
-            a3_rest2 * rest - b3_share2 * share - 3 * variance * second[0, 1] - bend * (rest - share)
-        )
+        third[0, 0, 0] = a3_rest2 * rest - b3_share2 * share - 3 * variance * second[0, 1] - bend * (rest - share)
         third[0, 0, 1] = third[0, 1, 0] = third[1, 0, 0] = a3_rest2 + b3_share2 - variance * (a2 + b2)
         third[0, 1, 1] = third[1, 0, 1] = third[1, 1, 0] = a3_rest - b3_share
         third[1, 1, 1] = in_phi[3]

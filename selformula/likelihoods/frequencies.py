@@ -70,9 +70,7 @@ class FrequencyLikelihood:
 
     def predictors_of(self, samples: Samples) -> Array:
         """For each cell, the places among the predictors of μ, σ and its curve's parameters."""
-        return np.array(
-            [(*self.population_predictors, *self.gears[gear].parameters) for gear in samples.gear]
-        )
+        return np.array([(*self.population_predictors, *self.gears[gear].parameters) for gear in samples.gear])
 
     def natural(self, samples: Samples, eta: Array, order: int) -> list[Value]:
         kinds = (*self.population.parameters, *(samples.curve.parameters if samples.curve else ()))
@@ -139,9 +137,7 @@ class FrequencyLikelihood:
             # The cells' derivatives are in their own few parameters, and are spread to their predictors here.
             local, places = from_jet(by_cell, len(values), order), self.predictors_of(samples).T
             total.value += np.bincount(samples.row, local.value, n_rows)
-            pairs = zip(
-                (total.first, total.second, total.third)[:order], (local.first, local.second, local.third)
-            )
+            pairs = zip((total.first, total.second, total.third)[:order], (local.first, local.second, local.third))
             for degree, (target, source) in enumerate(pairs, start=1):
                 axes = [
                     places.reshape(*(-1 if a == b else 1 for b in range(degree)), places.shape[1])

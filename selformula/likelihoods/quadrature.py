@@ -50,9 +50,7 @@ def between(edges: Array, owner: Array, tag: Array) -> Panels:
     return Panels(owner[row], edges[row, column], edges[row, column + 1], tag[row])
 
 
-def refine(
-    panels: Panels, n_integrals: int, log_integrand: Callable[[Panels], Array]
-) -> tuple[Panels, Array]:
+def refine(panels: Panels, n_integrals: int, log_integrand: Callable[[Panels], Array]) -> tuple[Panels, Array]:
     """The panels that matter, fine enough, and the log of each integrand's largest value."""
     finished: list[Panels] = []
     masses: list[Array] = []
@@ -74,11 +72,7 @@ def refine(
         if not rough.any():
             break
         coarse = panels.take(rough)
-        panels = between(
-            coarse.low[:, None] + (coarse.high - coarse.low)[:, None] * _PIECES, coarse.owner, coarse.tag
-        )
-    joined = Panels(
-        *(np.concatenate([getattr(p, name) for p in finished]) for name in ("owner", "low", "high", "tag"))
-    )
+        panels = between(coarse.low[:, None] + (coarse.high - coarse.low)[:, None] * _PIECES, coarse.owner, coarse.tag)
+    joined = Panels(*(np.concatenate([getattr(p, name) for p in finished]) for name in ("owner", "low", "high", "tag")))
     kept = np.flatnonzero(~(np.concatenate(masses) < (np.log(_NEGLIGIBLE * done) + peak)[joined.owner]))
     return joined.take(kept[np.argsort(joined.owner[kept], kind="stable")]), peak

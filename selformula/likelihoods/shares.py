@@ -34,9 +34,7 @@ def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Va
     return [variable(row[:1] if same else row, k, order) for k, (row, same) in enumerate(zip(eta, constant))]
 
 
-def log_rates(
-    gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: Sequence[Value]
-) -> list[Value]:
+def log_rates(gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: Sequence[Value]) -> list[Value]:
     """log(p · r) for each gear, given the argument of each gear's curve."""
     natural: dict[tuple[int, ...], tuple[list[Value], Value]] = {}
     # A peak that all gears share cancels from their shares, and is not worth finding.
@@ -57,17 +55,18 @@ def log_rates(
     return rates
 
 
-def share_parts(rates: Sequence[Value], weights: Array) -> tuple[list[Value], Value]:
-    """The logs of the numerators and the denominator of wⱼpⱼrⱼ / Σ wₖpₖrₖ, scaled not to overflow."""
+def weighted_rates(rates: Sequence[Value], weights: Array) -> list[Value]:
+    """log(w · p · r). For a gear that did not fish it is finite, but so low that its share is zero."""
     weighted = []
     for rate, weight in zip(rates, weights.T):
         log_weight = np.log(np.where(weight > 0, weight, 1.0))
-        weighted.append(
-            rate + log_weight if weight.all() else np.where(weight > 0, rate + log_weight, -1e300)
-        )
-    largest = np.max(np.broadcast_arrays(*map(value_of, weighted)), axis=0)
-    shifted = [rate - largest for rate in weighted]
-    return shifted, np.log(sum(np.exp(rate) for rate in shifted))
+        weighted.append(rate + log_weight if weight.all() else np.where(weight > 0, rate + log_weight, -1e300))
+    return weighted
+
+
+def log_sum(logs: Sequence[Value]) -> Value:
+    largest = np.max(np.broadcast_arrays(*map(value_of, logs)), axis=0)
+    return np.log(sum(np.exp(term - largest) for term in logs)) + largest
 
 
 class ShareLikelihood:
@@ -98,7 +97,7 @@ class ShareLikelihood:
                 inner.append(variable(eta[self.dispersion], self.dispersion, order))
             value = compose(self.kernel(np.stack([value_of(x) for x in inner]), order), inner, order)
         else:
-            shifted, total = share_parts(rates, self.weights)
-            value = sum(rate * count for rate, count in zip(shifted, self.counts.T)) + self.coefficient
-            value = value - total * self.counts.sum(axis=1)
+            weighted = weighted_rates(rates, self.weights)
+            value = sum(rate * count for rate, count in zip(weighted, self.counts.T)) + self.coefficient
+            value = value - log_sum(weighted) * self.counts.sum(axis=1)
         return from_jet(value, len(eta), order)

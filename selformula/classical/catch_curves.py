@@ -1,0 +1,175 @@
+"""What one length frequency says of mortality, selection and L∞."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.classical import inputs
+from selformula.classical.ages import Growth
+from selformula.classical.ogives import logistic_share, rising_line
+from selformula.classical.regression import derived, log_odds_against, ratio, regress
+from selformula.classical.results import Result, SelectionCurve
+from selformula.curves.ogives import LN3
+from selformula.errors import DataError
+from selformula.report import plots
+
+# The default range ends before a class with fewer fish than this, or so near L∞ that its age is unreliable.
+_LEAST_FISH, _NEAR_LIMIT = 5, 0.9
+
+
+def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.inf) -> tuple[Array, str]:
+    """The classes that count as fully selected, and the rule in words."""
+    peak, places = int((catch / (upper - lower)).argmax()), np.arange(len(catch))
+    ends = (places > peak) & ((catch < min(_LEAST_FISH, catch.max() / 20)) | (upper > _NEAR_LIMIT * Linf))
+    used = (places > peak + 1) & (places < (ends.argmax() if ends.any() else len(catch)))
+    if used.sum() < 3:
+        used[peak + 1 : peak + 2] = ~ends[peak + 1 : peak + 2]
+    near = f", or that ends beyond {_NEAR_LIMIT:.0%} of Linf" if Linf < np.inf else ""
+    return used, (
+        "No use= was given. The regression starts two classes after the fullest (one, if classes are few), and stops "
+        f"before the first with under {_LEAST_FISH} fish{near}. Check the choice on the plot."
+    )
+
+
+class CatchCurve(SelectionCurve):
+    """Has `Z` and the intercept `a`; and the resultant ogive's `T1, T2, t50, t75, L50, L75`.
+
+    Attributes:
+        use: The first and the last midpoint in the regression for Z.
+    """
+
+    _title = "Length-converted catch curve"
+
+    def __init__(self, lower: Array, upper: Array, catch: Array, growth: Growth, use: Any) -> None:
+        growth.check_below_limit(
+            "the last class's upper limit", upper[-1], "Leave out the classes from Linf on, or check Linf."
+        )
+        length, self._growth = (lower + upper) / 2, growth
+        age, span = growth.age(length), growth.age(upper) - growth.age(lower)
+        y = np.log(np.where(catch > 0, catch, np.nan) / span)
+        used, rule = (
+            _descending_limb(lower, upper, catch, growth.Linf) if use is None else (inputs.within(length, use), "")
+        )
+        used &= catch > 0
+        line = regress(age, y, used, length, "the catch curve", "Give use= a wider range of classes with fish.")
+        if line.b >= 0:
+            raise DataError(
+                "the slope has the wrong sign: the catch rises with age, so Z would be negative. "
+                "Move use= to the falling side."
+            )
+        share = catch / span / np.exp(line(age))
+        for_ogive = (length < length[used][0]) & (share > 0) & (share < 1)
+        ogive = rising_line(age, share, for_ogive, length, "The classes below use= must be partly selected.")
+        estimates = derived(lambda a, b: {"Z": -b, "a": a}, line) | derived(
+            lambda a, b: growth.ogive_values(a, -b), ogive
+        )
+        notes = [
+            "y is ln(catch / dt), and y_ogive is ln(1/S - 1). The ogive uses the classes below those used for Z.",
+            "The method assumes that Z is the same at all ages. The ogive's standard errors take Z as known.",
+        ]
+        super().__init__(estimates, pd.DataFrame(), [rule, *notes] if rule else notes)
+        self.use, self._range = (float(length[used][0]), float(length[used][-1])), (float(lower[0]), float(upper[-1]))
+        self.worksheet = pd.DataFrame(
+            {
+                "lower": lower,
+                "upper": upper,
+                "length": length,
+                "t": age,
+                "dt": span,
+                "catch": catch,
+                "y": y,
+                "used": used,
+            }
+            | {"S_obs": share, "y_ogive": log_odds_against(share), "used_ogive": for_ogive, "S_est": self(length)}
+        )
+
+    def _retention(self, length: Array) -> Array:
+        return logistic_share(self._growth.age(length), self.t50, 2 * LN3 / self.T2)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the catch curve, with the classes that were used filled in. Returns the axes."""
+        age = self.worksheet["t"].to_numpy()
+        line = {f"Z = {self.Z:.3g}, from lengths {self.use[0]:g} to {self.use[1]:g}": (age, self.a - self.Z * age)}
+        points = age, self.worksheet["y"].to_numpy(), self.worksheet["used"].to_numpy()
+        return plots.draw_regression(line, points, plots.Labels("relative age", "ln(catch / Δt)"), ax)
+
+    def plot_ogive(self, ax: Any = None) -> Any:
+        """Draw the resultant ogive over the observed shares. Returns the axes."""
+        sheet, grid = self.worksheet, np.linspace(self.worksheet["lower"].min(), self.worksheet["upper"].max(), 300)
+        points = sheet["length"].to_numpy(), sheet["S_obs"].to_numpy(), sheet["used_ogive"].to_numpy()
+        return plots.draw_regression(
+            {"estimated": (grid, self(grid))}, points, plots.Labels("length", "share retained"), ax
+        )
+
+
+def catch_curve(
+    lower: Any, upper: Any, catch: Any, Linf: float, K: float, t0: float = 0.0, use: Any = None
+) -> CatchCurve:
+    """Z from a length frequency, and the resultant ogive from the small fish that are missing in it.
+
+    Args:
+        lower: The classes' lower limits.
+        upper: Their upper limits.
+        catch: The numbers caught.
+        Linf: The asymptotic length of von Bertalanffy's growth curve.
+        K: Its curvature.
+        t0: Its age at length zero.
+        use: (low, high), the midpoints of the fully selected classes. By default a rule, stated in the notes, picks them.
+    """
+    lower, upper, catch = inputs.classes(lower, upper, catch)
+    return CatchCurve(lower, upper, catch, Growth.of(Linf, K, t0), use)
+
+
+class PowellWetherall(Result):
+    """Has `Linf` and `Z_over_K`, and the regression's `a` and `b`."""
+
+    _title = "Powell-Wetherall estimate"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the regression, down to where it meets the axis at L∞. Returns the axes."""
+        sheet = self.worksheet
+        x = np.array([sheet.loc[sheet["used"], "lower"].min(), self.Linf])
+        points = sheet["lower"].to_numpy(), sheet["y"].to_numpy(), sheet["used"].to_numpy()
+        line = {f"L∞ = {self.Linf:.3g}": (x, self.a + self.b * x)}
+        return plots.draw_regression(
+            line, points, plots.Labels("cut-off length L′", "mean length above L′, less L′"), ax
+        )
+
+
+def powell_wetherall(lower: Any, upper: Any, catch: Any, use: Any = None) -> PowellWetherall:
+    """L∞ and Z/K, by regressing the mean excess length above each cut-off on the cut-off.
+
+    The arguments are those of `catch_curve`.
+    """
+    lower, upper, catch = inputs.classes(lower, upper, catch)
+    length = (lower + upper) / 2
+    above = np.cumsum(catch[::-1])[::-1]
+    mean = ratio(np.cumsum((catch * length)[::-1])[::-1], above)
+    used, rule = _descending_limb(lower, upper, catch) if use is None else (inputs.within(length, use), "")
+    used &= above > 0
+    line = regress(
+        lower, mean - lower, used, length, "the Powell-Wetherall line", "Give use= a wider range of classes with fish."
+    )
+    if not -1 < line.b < 0:
+        raise DataError(
+            "the slope has the wrong sign or size: it must lie between -1 and 0. "
+            "Move use= to the fully selected classes."
+        )
+    sheet = {
+        "lower": lower,
+        "upper": upper,
+        "length": length,
+        "catch": catch,
+        "above": above,
+        "mean_length": mean,
+        "y": mean - lower,
+        "used": used,
+    }
+    notes = [
+        "y is the mean length above the lower limit, less that limit. "
+        "The points share fish, so the standard errors are too small."
+    ]
+    estimates = derived(lambda a, b: {"Linf": -a / b, "Z_over_K": -(1 + b) / b, "a": a, "b": b}, line)
+    return PowellWetherall(estimates, pd.DataFrame(sheet), [rule, *notes] if rule else notes)

@@ -1,0 +1,91 @@
+"""Selection from fishing mortalities, and mortalities from selection."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.classical import inputs
+from selformula.classical.ogives import Ogive, ogive_values, rising_line
+from selformula.classical.regression import derived, log_odds_against
+from selformula.classical.results import Result, SelectionCurve
+from selformula.errors import DataError, FormulaError
+from selformula.report import plots
+
+
+class FishingPattern(SelectionCurve):
+    """S = F / `F_max` in each class. Called on lengths, it is a step function: the value of the nearest class."""
+
+    _title = "Selection from fishing mortality"
+
+    def _retention(self, length: Array) -> Array:
+        middle = self.worksheet["length"].to_numpy()
+        steps = self.worksheet["S"].to_numpy()[np.searchsorted((middle[1:] + middle[:-1]) / 2, length, side="right")]
+        return np.where(np.isnan(length), np.nan, steps)
+
+    def ogive(self, use: Any = None) -> Ogive:
+        """A logistic through the classes in `use`; by default, those below the highest F."""
+        length, share = self.worksheet["length"].to_numpy(), self.worksheet["S"].to_numpy()
+        y = log_odds_against(share)
+        used = ~np.isnan(y) & (length < length[share.argmax()] if use is None else inputs.within(length, use))
+        line = rising_line(length, share, used, length, "Check use=.")
+        sheet = pd.DataFrame({"length": length, "S_obs": share, "y": y, "used": used})
+        return Ogive(derived(lambda a, b: ogive_values(a, -b, None), line), None, sheet)
+
+
+def selection_from_mortality(length: Any, F: Any = None, *, Z: Any = None, M: float | None = None) -> FishingPattern:
+    """The effective selection of a fishery, from its mortalities by length class, as a cohort analysis gives them.
+
+    Args:
+        length: The classes' midpoints.
+        F: Each class's fishing mortality.
+        Z: In place of `F`, each class's total mortality.
+        M: The natural mortality, with `Z`.
+    """
+    if (F is None) == (Z is None) or (Z is None) != (M is None):
+        raise FormulaError("pass either F, or Z and M.")
+    length, given = inputs.columns(length=length, **({"F": F} if Z is None else {"Z": Z}))
+    inputs.check_rising("length", length)
+    fishing = given - (0 if M is None else inputs.number("M", M))
+    for i in np.flatnonzero(fishing < -1e-12)[:1]:
+        raise DataError(
+            f"Z is {given[i]:g} at length {length[i]:g}, below M = {M:g}, so F would be negative. Check both."
+        )
+    if not (fishing := np.maximum(fishing, 0)).any():
+        raise DataError("F is zero in every class, which shows no selection. Check the column.")
+    sheet = {"length": length} | ({} if Z is None else {"Z": given}) | {"F": fishing, "S": fishing / fishing.max()}
+    pattern = FishingPattern({"F_max": fishing.max()}, pd.DataFrame(sheet))
+    pattern._range = float(length[0]), float(length[-1])
+    return pattern
+
+
+class MortalityAtLength(Result):
+    """The worksheet has `S`, `F` = F_max × S, and `Z` = M + F."""
+
+    _title = "Mortality at length"
+
+    @property
+    def F(self) -> Array:
+        """Each class's fishing mortality."""
+        return np.asarray(self.worksheet["F"])
+
+    @property
+    def Z(self) -> Array:
+        """Each class's total mortality."""
+        return np.asarray(self.worksheet["Z"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw F and Z against length. Returns the axes."""
+        length = self.worksheet["length"].to_numpy()
+        return plots.draw_regression(
+            {"F": (length, self.F), "Z": (length, self.Z)}, None, plots.Labels("length", "mortality"), ax
+        )
+
+
+def mortality_at_length(length: Any, curve: Any, F_max: float, M: float = 0.0) -> MortalityAtLength:
+    """Fishing and total mortality in each class, from a selection curve and the mortality of fully selected fish."""
+    (length,), (rates,) = inputs.columns(length=length), inputs.columns(**{"F_max and M": [F_max, M]})
+    share = inputs.as_function(curve, "curve")(length)
+    sheet = pd.DataFrame({"length": length, "S": share, "F": rates[0] * share, "Z": rates[1] + rates[0] * share})
+    return MortalityAtLength({"F_max": rates[0], "M": rates[1]}, sheet)

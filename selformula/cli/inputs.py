@@ -1,0 +1,103 @@
+"""From flags to the library's objects."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from selformula.data.catch import Catch
+from selformula.data.files import decode_text, read_bytes
+from selformula.data.labels import encode
+from selformula.data.numbers import parse_number
+from selformula.data.table import Table, read_table
+from selformula.errors import DataError, FormulaError
+from selformula.formula.parser import parse
+from selformula.models.loading import load
+from selformula.models.ranking import Comparison
+
+_MEASURES = ("fractions", "raising", "effort", "mesh")
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def number_or_name(text: str) -> float | str:
+    number = parse_number(text, ".")
+    return text if number is None else number
+
+
+def _file_options(arguments: Namespace) -> dict[str, Any]:
+    options = given(arguments, "encoding", "separator", "decimal", "names", "sheet")
+    if options.get("separator") in ("\\t", "tab"):
+        options["separator"] = "\t"
+    if "sheet" in options and len(options["sheet"]) == 1:
+        options["sheet"] = options["sheet"][0]
+    where: dict[str, list[str]] = {}
+    for name, value in arguments.where or ():
+        where.setdefault(name, []).append(value)
+    return options | {"where": where}
+
+
+def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
+    options = _file_options(arguments)
+    options["where"] |= only or {}
+    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent")
+    measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
+    counts = arguments.counts
+    if counts is None and arguments.gear is None and formula is not None:
+        counts = next((list(statement.gears) for statement in parse(formula) if statement.target == "cbind"), None)
+    if (counts is None) == (arguments.gear is None):
+        raise DataError(
+            "say where the counts are: --counts A,B for a column a gear, or --gear COLUMN for a long table."
+        )
+    if counts is None:
+        single = {role: items[0] if len(items) == 1 else items for role, items in measures.items()}
+        return Catch.from_long(arguments.file, **given(arguments, "gear", "count", "gears"), **single, **options)  # type: ignore[arg-type]
+    if given(arguments, "count", "gears") or isinstance(options.get("sheet"), list):
+        raise DataError("--count, --gears and a list of sheets go with --gear, for a long table. Leave them out.")
+    return Catch.from_wide(arguments.file, counts, **measures, **options)  # type: ignore[arg-type]
+
+
+def read_species(arguments: Namespace) -> dict[str, Catch]:
+    table = Table(arguments.file, [arguments.species, arguments.length], **_file_options(arguments))
+    codes, names = encode(table.variable(arguments.species))
+    table.refuse(codes < 0, arguments.species, "but every row needs its species. Fill it in.")
+    return {name: read_catch(arguments, only={arguments.species: name}) for name in names}
+
+
+def fit_options(arguments: Namespace) -> dict[str, Any]:
+    options = given(arguments, "link", "support", "bin_width")
+    if arguments.bound:
+        options["bounds"] = dict(arguments.bound)
+    if arguments.age_key:
+        options["age_key"] = read_table(arguments.age_key)
+    return options | ({"search": False} if arguments.no_search else {})
+
+
+def read_models(path: str) -> dict[str, str]:
+    """A formula a line, with an optional name before a colon. Lines that start with # are remarks."""
+    models: dict[str, str] = {}
+    text = decode_text(read_bytes(Path(path)), Path(path).name, None)[0]
+    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+        if not line or line.startswith("#"):
+            continue
+        named = re.fullmatch(r"([^~:=\[]+)[:=](.*)", line)
+        name, formula = (named[1].strip(), named[2].strip()) if named else (line, line)
+        try:
+            parse(formula)
+        except FormulaError as error:
+            raise FormulaError(f"{Path(path).name}, line {number}: {error}") from None
+        if name in models:
+            raise FormulaError(
+                f"{Path(path).name}, line {number}: {name!r} is there already. Give each model its own name."
+            )
+        models[name] = formula
+    if not models:
+        raise FormulaError(f"{Path(path).name} holds no formula. Write one on each line.")
+    return models
+
+
+def load_curve(path: str) -> Any:
+    saved = load(path)
+    return saved.best if isinstance(saved, Comparison) else saved

@@ -1,0 +1,1 @@
+"""Predictions, intervals, resampling and residuals."""

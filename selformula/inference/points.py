@@ -1,0 +1,103 @@
+"""The points at which a fit is asked for a prediction: new data, or its own rows."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.assembly.structure import Structure
+from selformula.data.labels import label_of
+from selformula.data.table import find_name, plain_values
+from selformula.errors import DataError, listing
+from selformula.formula.expressions import Rows
+
+
+def as_frame(exog: Any, length: str) -> pd.DataFrame:
+    """A table, a dict of columns or single values, or lengths alone."""
+    if isinstance(exog, pd.DataFrame):
+        return exog
+    try:
+        if isinstance(exog, Mapping):
+            return pd.DataFrame(dict(exog), index=None if any(map(np.ndim, exog.values())) else [0])
+        index = exog.index if isinstance(exog, pd.Series) else None
+        return pd.DataFrame({length: np.atleast_1d(np.asarray(exog, dtype=float))}, index=index)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"new data is a DataFrame, a dict of columns of equal length, or a list of lengths ({error})."
+        ) from None
+
+
+def row_index(structure: Structure, rows: Array | slice = slice(None)) -> pd.Index:
+    """The haul and length of the fitted rows."""
+    catch, tally = structure.plan.catch, structure.tally
+    names = [name for name in (catch.haul, catch.length) if name is not None]
+    frame = pd.DataFrame({name: tally.variables[name][rows] for name in names})
+    return frame.set_index(names).index
+
+
+@dataclass
+class Points:
+    structure: Structure
+    # None stands for the rows that were fitted.
+    frame: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, structure: Structure, exog: Any) -> "Points":
+        return cls(structure, None if exog is None else as_frame(exog, structure.plan.catch.length))
+
+    def __len__(self) -> int:
+        return len(self.structure.tally if self.frame is None else self.frame)
+
+    @property
+    def index(self) -> pd.Index:
+        return row_index(self.structure) if self.frame is None else self.frame.index
+
+    def column(self, variable: str) -> Array | None:
+        """A variable's values, if the points have them."""
+        plan = self.structure.plan
+        if self.frame is None:
+            return self.structure.tally.variables.get(variable)
+        columns = {" ".join(label_of(name).split()): i for i, name in enumerate(self.frame.columns)}
+        aliases = ["length"] if variable == plan.catch.length else []
+        found = next(filter(None, (find_name(name, columns) for name in (variable, *aliases))), None)
+        if found is None:
+            return None
+        values = plain_values(self.frame.iloc[:, columns[found]])
+        if (blank := pd.isna(values)).any():
+            raise DataError(f"{self._place(int(blank.argmax()))}: {found!r} is missing. Fill it in, or drop the row.")
+        return values
+
+    def _place(self, row: int) -> str:
+        return f"row {self.index[row]} of the new data"
+
+    @property
+    def lengths(self) -> Array | None:
+        values = self.column(self.structure.plan.catch.length)
+        return None if values is None or values.dtype == object else values.astype(float)
+
+    def rows(self, variables: Collection[str], gear: int | None) -> Rows:
+        plan = self.structure.plan
+        values = {}
+        for variable in sorted(variables):
+            found = self.column(variable)
+            values[variable] = self._of_gear(variable, gear) if found is None else found
+        by_name = {name: values[variable] for name, variable in plan.names.items() if variable in values}
+        return Rows(len(self), by_name, (), self._place)
+
+    def _of_gear(self, variable: str, gear: int | None) -> Array:
+        tally = self.structure.tally
+        if variable not in tally.gear_variables or gear is None:
+            given = listing([] if self.frame is None else self.frame.columns) or "no columns"
+            advice = "Add it, or pass gear=." if variable in tally.gear_variables else "Add it to exog, or to at=."
+            raise DataError(f"the model needs {variable!r}, and the new data has {given}. {advice}")
+        by_row, fished = tally.gear_variables[variable][:, gear], tally.weights[:, gear] > 0
+        distinct = pd.unique(by_row[fished])
+        if self.frame is None:
+            return np.where(fished, by_row, distinct[0])
+        if len(distinct) > 1:
+            label = self.structure.plan.gear_labels[gear]
+            raise DataError(f"the {variable!r} of {label!r} differs between hauls. Add it to the new data.")
+        return np.repeat(distinct, len(self))

@@ -1,0 +1,267 @@
+"""What can be predicted, each as a function of the parts' linear predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
+from selformula.assembly.plan import GearCurve
+from selformula.assembly.structure import Structure
+from selformula.curves.jets import Value, terms_of, value_of, variable
+from selformula.data.fields import read_measure
+from selformula.data.table import Table
+from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, warn
+from selformula.formula.design import Block
+from selformula.formula.expressions import finite_numbers
+from selformula.inference.points import Points
+from selformula.inference.prediction import identity
+from selformula.likelihoods.shares import log_rates, log_sum, weighted_rates
+
+WHICH = ("curve", "link", "linear", "share", "phi", "population")
+
+
+@dataclass
+class Linear:
+    """One part's design at the points."""
+
+    blocks: dict[str, Block]
+    offset: Array
+
+    def values(self, means: Mapping[str, Array]) -> Array:
+        """`means` may hold replicates in place of levels; the result is then (replicates, points)."""
+        total = self.offset[None]
+        for key, block in self.blocks.items():
+            if key not in means:
+                raise FormulaError(
+                    f"this prediction needs coefficients of single hauls ({key.rstrip(':')}), which the bootstrap's "
+                    "replicates do not share. Resample within hauls only: levels=('tow', 'fish')."
+                )
+            if block.grouping is None:
+                total = total + means[key] @ block.values
+            else:
+                total = total + np.einsum("ij,ji->i", means[key][block.grouping.codes], block.values)
+        return total
+
+    def loadings(self, estimate: Estimate, name: str) -> Array | float:
+        total: Array | float = 0.0
+        for key, block in self.blocks.items():
+            table = getattr(estimate.effects[key], name)
+            if table is not None and block.grouping is None:
+                total = total + block.values.T @ table[0]
+            elif table is not None and block.grouping is not None:
+                total = total + np.einsum("ji,ijk->ik", block.values, table[block.grouping.codes])
+        return total
+
+
+@dataclass
+class Quantity:
+    """`function` gives it on a working scale where it is about normal, and `inverse` leads back."""
+
+    inputs: list[Linear]
+    function: Callable[[Sequence[Value]], Value]
+    inverse: Callable[[Value], Value]
+
+    def replicates(self, means: Mapping[str, Array]) -> Array:
+        with np.errstate(all="ignore"):
+            return self.function([linear.values(means) for linear in self.inputs])
+
+    def linearised(self, estimate: Estimate) -> tuple[Array, Array, Array]:
+        """The value, its loadings on the shared normals, and the variance from each point's own group."""
+        means = estimate.means
+        with np.errstate(all="ignore"):
+            result = self.function([variable(x.values(means)[0], k, 1) for k, x in enumerate(self.inputs)])
+        value = value_of(result)
+        n_normals = next(iter(estimate.effects.values())).loadings.shape[-1]
+        totals: dict[str, Any] = {
+            "loadings": np.zeros((len(value), n_normals)),
+            "local": np.zeros((len(value), 1)),
+        }
+        for (k,), slope in terms_of(result).items():
+            for name in totals:
+                totals[name] = totals[name] + np.reshape(slope, (-1, 1)) * self.inputs[k].loadings(estimate, name)
+        return value, totals["loadings"], (totals["local"] ** 2).sum(axis=1)
+
+
+class Quantities:
+    def __init__(self, points: Points, conditional: bool = False) -> None:
+        self.points, self.conditional = points, conditional
+        self.structure: Structure = points.structure
+        self.plan = self.structure.plan
+        self.inputs: list[Linear] = []
+
+    def build(self, which: str, gear: Any) -> Quantity:
+        check_choice("which", which, WHICH)
+        index = None if gear is None else self.plan.catch._gear_index(gear)
+        if which == "share":
+            return self._share(index)
+        if which in ("phi", "population"):
+            if gear is not None:
+                raise FormulaError(f"which={which!r} is the same for all gears. Leave out gear=.")
+            return self._phi() if which == "phi" else self._population()
+        function, inverse = self._curve(index)
+        return Quantity(self.inputs, function, inverse if which == "curve" else identity)
+
+    def part(self, index: int, gear: int | None = None, offsets: bool = True) -> int:
+        """Add a part's design at the points to the inputs, and give its place among them."""
+        laid = self.structure.laid[index]
+        rows = self.points.rows(self.plan.variables_of([index], offsets, self.conditional), gear)
+        blocks = {laid.key(block): block for block in laid.design.blocks(rows, with_groups=self.conditional)}
+        self.inputs.append(Linear(blocks, laid.design.offset(rows) if offsets else np.zeros(len(self.points))))
+        return len(self.inputs) - 1
+
+    def own_curve(self, gear: int | None) -> tuple[GearCurve, int | None]:
+        """The curve that is meant, and the gear that supplies the variables which the points lack."""
+        plan = self.plan
+        if gear is not None:
+            own = plan.curve_of(gear)
+            if own is None:
+                raise FormulaError(
+                    f"{plan.gear_labels[gear]!r} retains everything, and has no curve. "
+                    f"Name one of {listing(plan.gear_labels[j] for c in plan.curves for j in c.gears)}."
+                )
+            return own, gear
+        own = plan.curves[0]
+        lacking = [v for v in plan.curve_variables(own, self.conditional) if self.points.column(v) is None]
+        by_gear = len(own.gears) > 1 and self.structure.tally.gear_variables.keys() & lacking
+        if len(plan.curves) > 1 or by_gear:
+            gears = listing(plan.gear_labels[j] for c in plan.curves for j in c.gears)
+            raise FormulaError(f"this fit has a curve for each of {gears}. Say which with gear=.")
+        return own, own.gears[0]
+
+    def curve_inputs(self, own: GearCurve, gear: int | None) -> Callable[[Sequence[Value]], tuple[Array, list[Value]]]:
+        """A function from the inputs to the curve's argument and its parameters."""
+        places = [self.part(i, gear) for i in own.parts]
+        argument = np.zeros(len(self.points))
+        if own.argument is not None:
+            variables = {self.plan.names[name.name] for name in own.argument.names()}
+            argument = finite_numbers(own.argument, self.points.rows(variables, gear))
+        return lambda x: (argument, [kind._natural(x[k]) for kind, k in zip(own.curve.parameters, places)])
+
+    def _orientation(self, gear: int | None) -> int:
+        """1 for ρ as fitted, and −1 for the second gear over the first."""
+        if gear is None or gear == self.plan.focal:
+            return 1
+        if len(self.plan.catch.gears) > 2:
+            focal = self.plan.gear_labels[self.plan.focal]
+            raise FormulaError(f"this fit compares {focal!r} with the pooled rest, and has no curve for another gear.")
+        return -1
+
+    def _curve(self, gear: int | None) -> tuple[Callable[[Sequence[Value]], Value], Callable[[Value], Value]]:
+        if self.plan.kind == "comparison":
+            sign, place = self._orientation(gear), self.part(0, offsets=False)
+            return lambda x: sign * x[place], np.exp
+        own, gear = self.own_curve(gear)
+        read = self.curve_inputs(own, gear)
+        return lambda x: own.curve._linear(*read(x)), own.curve._from_linear
+
+    def log_retention(self, gear: int) -> Callable[[Sequence[Value]], Value]:
+        own = self.plan.curve_of(gear)
+        if own is None:
+            return lambda x: np.zeros(len(self.points))
+        read = self.curve_inputs(own, gear)
+        return lambda x: own.curve._log_scaled(*read(x))
+
+    def selectivity_ratio(self, first: Any, second: Any) -> Quantity:
+        above, below = (self.log_retention(self.plan.catch._gear_index(gear)) for gear in (first, second))
+        return Quantity(self.inputs, lambda x: above(x) - below(x), np.exp)
+
+    def _phi(self) -> Quantity:
+        if not self.plan.has_dispersion:
+            raise FormulaError("which='phi' needs a beta-binomial model. Add a part such as 'phi ~ 1'.")
+        self.part(self.plan.parts_named("phi")[0])
+        return Quantity(self.inputs, lambda x: x[0], np.exp)
+
+    def population_inputs(self) -> Callable[[Sequence[Value]], tuple[Value, Value]]:
+        if self.plan.population is None:
+            raise FormulaError("only a SELF model has a population. For other fits, use length_distribution().")
+        mu, sigma = (self.part(self.plan.parts_named(name)[0]) for name in ("mu", "sigma"))
+        return lambda x: (x[mu], np.exp(x[sigma]))
+
+    def _population(self) -> Quantity:
+        read, population, lengths = self.population_inputs(), self.plan.population, self.points.lengths
+        if lengths is None or population is None:
+            raise DataError(f"the new data needs a column of numbers called {self.plan.catch.length!r}.")
+        return Quantity(self.inputs, lambda x: population.log_density(lengths, *read(x)), np.exp)
+
+    def _share(self, gear: int | None) -> Quantity:
+        plan, structure = self.plan, self.structure
+        if plan.kind == "self":
+            raise FormulaError("a SELF model does not say how the catch is shared. Use which='curve', or SELECT.")
+        weights = self._weights()
+        if gear is None and weights.shape[1] > 2:
+            raise FormulaError(f"there is a share for each of {listing(plan.gear_labels)}. Say which with gear=.")
+        column = 0 if gear is None else int(structure.column[gear])
+        if plan.kind == "comparison":
+            self._orientation(gear)
+            place = self.part(0)
+            rates = [lambda x: x[place], lambda x: 0.0]
+        elif plan.kind == "covered":
+            own = plan.curves[0]
+            read = self.curve_inputs(own, plan.focal)
+            rates = [lambda x: own.curve._log_scaled(*read(x)), lambda x: own.curve._log_escape(*read(x))]
+        elif self.points.frame is None:
+            return self._fitted_share(column)
+        else:
+            rates = [self._log_rate(j) for j in range(len(plan.catch.gears))]
+        return Quantity(self.inputs, lambda x: _logit_share([rate(x) for rate in rates], weights, column), expit)
+
+    def _log_rate(self, gear: int) -> Callable[[Sequence[Value]], Value]:
+        retention = self.log_retention(gear)
+        places = [self.part(i, gear) for i in self.plan.intensity_of(gear)]
+        return lambda x: sum((x[k] for k in places), retention(x))
+
+    def _fitted_share(self, column: int) -> Quantity:
+        """On the fitted rows, where a gear's parts exist only in the hauls that it fished."""
+        structure = self.structure
+        places = []
+        for parts, gear in structure.predictors:
+            places.append(range(len(self.inputs), len(self.inputs) + len(parts)))
+            for laid in (structure.laid[i] for i in parts):
+                blocks = {
+                    laid.key(block): structure.spread_block(laid, gear, block)
+                    for block in laid.blocks
+                    if self.conditional or block.grouping is None
+                }
+                self.inputs.append(Linear(blocks, structure.spread(laid, gear, laid.offset)))
+
+        def function(x: Sequence[Value]) -> Value:
+            predictors = [sum(x[k] for k in own) for own in places]
+            return _logit_share(
+                log_rates(structure.gears, structure.column_arguments, predictors), structure.weights, column
+            )
+
+        return Quantity(self.inputs, function, expit)
+
+    def _weights(self) -> Array:
+        """Effort × fraction for each column of counts. New data can give them under their own names."""
+        structure, frame = self.structure, self.points.frame
+        if frame is None:
+            return structure.weights
+        weighting, tally = self.plan.catch._weighting, structure.tally
+        weights = np.ones((len(frame), tally.n_gears))
+        relative = tally.weights / tally.weights.max(axis=1, keepdims=True)
+        columns = [given for listed in weighting.values() for given in listed if isinstance(given, str)]
+        if any(self.points.column(name) is not None for name in columns):
+            table = Table(frame)
+            for role, listed in weighting.items():
+                weights *= np.column_stack([read_measure(table, role, g, np.ones(len(table), bool)) for g in listed])
+        elif np.allclose(relative, relative[0]):
+            weights *= relative[0]
+        else:
+            advice = f"Add the columns {listing(columns)} to use others." if columns else "The fitted rows keep theirs."
+            warn(
+                f"these shares are for equal effort and fractions, as the new data gives none. {advice}",
+                EstimateWarning,
+            )
+        return weights @ np.eye(structure.column.max() + 1)[structure.column]
+
+
+def _logit_share(rates: Sequence[Value], weights: Array, column: int) -> Value:
+    weighted = weighted_rates(rates, weights)
+    return weighted.pop(column) - log_sum(weighted)

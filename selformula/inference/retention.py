@@ -1,0 +1,117 @@
+"""The lengths at which a curve retains 25%, 50% and 75%, and the length at its peak."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
+from selformula.assembly.structure import Structure
+from selformula.errors import EstimateWarning, ExtrapolationWarning, FormulaError, listing, warn
+from selformula.inference.points import Points
+from selformula.inference.quantities import Quantities, Quantity
+
+_LEVELS = {"L25": 0.25, "L50": 0.5, "L75": 0.75}
+_MODE = "mode"
+
+
+class Landmarks:
+    """Of one gear's curve, at one set of covariates."""
+
+    def __init__(self, structure: Structure, gear: Any, at: Mapping[str, Any]) -> None:
+        if structure.plan.kind == "comparison":
+            raise FormulaError(
+                "rho is a ratio of two gears, and has no L50. Model r, on a catch with cover=, control= or mesh=."
+            )
+        self.structure, self.gear, self.at = structure, gear, at
+        low, high = structure.length_range
+        width = high - low or high
+        self.grid = np.unique(
+            [
+                *np.linspace(max(low - 3 * width, low / 1000, width / 1e6), low or width / 1e6, 150),
+                *np.linspace(low or width / 1e6, high, 801),
+                *np.linspace(high, high + 4 * width, 300),
+            ]
+        )
+        index = None if gear is None else structure.plan.catch._gear_index(gear)
+        self.curve = Quantities(self._points(self.grid[:1])).own_curve(index)[0].curve
+
+    def _points(self, lengths: Array) -> Points:
+        return Points(self.structure, pd.DataFrame({**self.at, self.structure.plan.catch.length: lengths}))
+
+    def _quantity(self, lengths: Array) -> Quantity:
+        return Quantities(self._points(lengths)).build("link", self.gear)
+
+    def find(self, means: Mapping[str, Array]) -> pd.DataFrame:
+        """A row for each replicate in `means`. NaN where the curve has no such length."""
+        heights = np.nan_to_num(self._quantity(self.grid).replicates(means), nan=-1e300, neginf=-1e300)
+        peak = heights.argmax(axis=1) if self.curve.dome else np.full(len(heights), len(self.grid))
+        found = {name: self._crossing(heights, peak, self.curve._to_linear(p)) for name, p in _LEVELS.items()}
+        found["SR"] = found["L75"] - found["L25"]
+        if self.curve.dome:
+            # A curve that never comes down again has no mode, wherever rounding puts its highest point.
+            interior = (peak > 0) & (heights[:, -1] < heights.max(axis=1) - 1e-3)
+            found[_MODE] = np.where(interior, _vertex(self.grid, heights, peak), np.nan)
+        return pd.DataFrame(found)
+
+    def _crossing(self, heights: Array, peak: Array, level: float) -> Array:
+        """The first rise through a level within the observed lengths, or failing that the nearest outside."""
+        grid = self.grid
+        low, high = self.structure.length_range
+        rises = (heights[:, :-1] < level) & (heights[:, 1:] >= level) & (np.arange(len(grid) - 1) < peak[:, None])
+        outside = np.maximum(np.maximum(low - grid[1:], grid[:-1] - high), 0)
+        place = np.where(rises, outside, np.inf).argmin(axis=1)
+        before, after = (heights[np.arange(len(heights)), place + step] for step in (0, 1))
+        with np.errstate(all="ignore"):
+            crossing = grid[place] + (level - before) / (after - before) * np.diff(grid)[place]
+        return np.where(rises.any(axis=1), crossing, np.nan)
+
+    def linearised(self, estimate: Estimate) -> tuple[pd.Series, Array]:
+        """The landmarks that exist, with their loadings by implicit differentiation."""
+        rough = self.find(estimate.means).iloc[0]
+        if rough.isna().any():
+            absent = listing(rough.index[rough.isna()])
+            warn(
+                f"the curve has no {absent} at or near the observed lengths, so those are left out.",
+                EstimateWarning,
+            )
+        lengths = rough.dropna().drop("SR", errors="ignore")
+        is_mode = (lengths.index == _MODE)[:, None]
+        levels = np.array([self.curve._to_linear(_LEVELS.get(name, 0.5)) for name in lengths.index])
+        at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.length_range) or 1e-4
+        loadings = np.zeros((0, 0))
+        for _ in range(2 if len(at) else 0):
+            value, spread, _own = self._quantity((at + step * np.array([-1, 0, 1])).ravel()).linearised(estimate)
+            value, spread = value.reshape(-1, 3, 1), spread.reshape(len(at), 3, -1)
+            slope, bend = (value[:, 2] - value[:, 0]) / (2 * step), np.diff(value, 2, axis=1)[:, 0] / step**2
+            rate = np.where(is_mode, bend, slope)
+            loadings = -np.where(is_mode, (spread[:, 2] - spread[:, 0]) / (2 * step), spread[:, 1]) / rate
+            # Newton's step polishes what the grid found, and may not leave its cell.
+            cell = np.diff(self.grid)[np.searchsorted(self.grid, at) - 1]
+            at = at - np.clip(np.where(is_mode, slope, value[:, 1] - levels[:, None]) / rate, -cell, cell)
+        table = pd.DataFrame(np.hstack([at, loadings]), index=lengths.index)
+        self._warn_outside(table[0])
+        if {"L25", "L75"} <= set(table.index):
+            table.loc["SR"] = table.loc["L75"] - table.loc["L25"]
+        table = table.loc[rough.dropna().index]
+        return table[0], table.to_numpy()[:, 1:]
+
+    def _warn_outside(self, lengths: pd.Series) -> None:
+        low, high = self.structure.length_range
+        if len(outside := lengths.index[(lengths < low) | (lengths > high)]):
+            warn(
+                f"{listing(outside)} lies outside the observed lengths, {low:g} to {high:g}, and rests on the "
+                "curve's assumed shape.",
+                ExtrapolationWarning,
+            )
+
+
+def _vertex(grid: Array, heights: Array, peak: Array) -> Array:
+    """The top of the parabola through each row's highest point and its neighbours."""
+    places = np.clip(peak, 1, len(grid) - 2)[:, None] + np.array([-1, 0, 1])
+    x, y = grid[places].T, np.take_along_axis(heights, places, axis=1).T
+    with np.errstate(all="ignore"):
+        left, right = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
+        return (x[0] + x[1]) / 2 + left / (left - right) * (x[2] - x[0]) / 2

@@ -1,0 +1,1 @@
+"""The statsmodels classes, their results, and the comparison of fits."""

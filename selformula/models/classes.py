@@ -1,0 +1,58 @@
+"""The four models, and `fit`, which picks among them."""
+
+from typing import Any
+
+from selformula.assembly.structure import Structure, own_tally
+from selformula.models.base import CatchModel, plan_for
+from selformula.models.results import Results
+
+
+class Binomial(CatchModel):
+    """A catch comparison or a covered codend: each length's fish fall between two gears independently.
+
+    Examples:
+        >>> import selformula as sf
+        >>> model = sf.Binomial.from_formula("r ~ length", sf.datasets.load_smelt_codend())
+        >>> model.fit().params.round(4).to_dict()
+        {'r:Intercept': -3.8943, 'r:length': 0.0585}
+    """
+
+
+class BetaBinomial(CatchModel):
+    """As `Binomial`, with extra variation: the share has a beta distribution of precision φ."""
+
+
+class SELECT(CatchModel):
+    """Any number of gears that share each length's catch, in proportion to weight × intensity × retention."""
+
+
+class SELF(CatchModel):
+    """Each gear's length frequency, as a population's length distribution seen through the gear's curve."""
+
+
+def model_of(structure: Structure) -> CatchModel:
+    name = CatchModel._name_for(structure.plan)
+    kind = next(kind for kind in (Binomial, BetaBinomial, SELECT, SELF) if kind.__name__ == name)
+    model = kind.__new__(kind)
+    model._adopt(structure)
+    return model
+
+
+def fit(formula: str, data: Any, **options: Any) -> Results:
+    """Fit the model that a formula and the catch's design call for.
+
+    Args:
+        formula: One or more parts, such as `"ρ ~ s(length) + 1|pair; φ ~ 1"`.
+        data: A `Catch`; or, with `cbind(a, b)` on the left, a DataFrame or a path.
+        **options: `link` (of a linear predictor for r), `bounds` (a dict of ranges or held values),
+            `start_params`, `search=False` (one start only), `curves` (your own); for SELF `support`,
+            `bin_width` and `age_key`; for a plain table `haul` and `length`.
+
+    Examples:
+        >>> import selformula as sf
+        >>> fit = sf.fit("r ~ logistic(length)", sf.datasets.load_smelt_codend())
+        >>> round(float(fit.retention_lengths().loc["L50", "estimate"]), 1)
+        66.6
+    """
+    plan = plan_for(formula, data, options)
+    return model_of(Structure(plan, own_tally(plan))).fit()

@@ -1,0 +1,120 @@
+"""One bootstrap replicate: a resample of the catch, and each model refitted to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.conclusion import conclude
+from selformula.assembly.structure import Structure
+from selformula.data.tally import Tally
+from selformula.errors import DataError, FormulaError
+from selformula.inference.parallel import Outcome, stream
+from selformula.inference.refitting import Refit, Refitter
+from selformula.inference.resampling import LEVELS, Resampler
+from selformula.inference.simulation import simulate_tally
+
+if TYPE_CHECKING:
+    from selformula.models.results import Results
+
+PARAMETRIC = "parametric"
+
+
+def choose_levels(fit: Results, levels: str | Sequence[str] | None) -> tuple[str, ...]:
+    """By default the highest level with replicates, whose resampling takes in the variation of those below."""
+    tally = fit._lead.tally
+    if levels is None:
+        if tally.n_hauls > 1:
+            return ("haul",)
+        if tally.has_repeated_tows:
+            return ("tow",)
+        return (PARAMETRIC,) if fit._estimate.n_groups else ("fish",)
+    chosen = [levels] if isinstance(levels, str) else list(levels)
+    if chosen == [PARAMETRIC]:
+        return (PARAMETRIC,)
+    if not chosen or not all(level in LEVELS for level in chosen):
+        raise FormulaError(f"levels= is some of {LEVELS}, or 'parametric', not {levels!r}.")
+    if "haul" in chosen and tally.n_hauls < 2:
+        raise DataError(
+            "there is one haul only, so hauls cannot be resampled. Give the Catch haul=, or change levels=."
+        )
+    if chosen == ["tow"] and not tally.has_repeated_tows:
+        raise DataError("no gear has several tows in a haul, so there are none to resample. Give the Catch tow=.")
+    return tuple(level for level in LEVELS if level in chosen)
+
+
+class Replicator:
+    def __init__(
+        self,
+        fits: Sequence[Results],
+        resampler: Resampler | None,
+        seed: int,
+        statistic: Callable[[Results], Any] | None,
+    ) -> None:
+        """With no resampler, replicates are simulated from the first fit."""
+        self.resampler, self.seed, self.statistic = resampler, seed, statistic
+        new_hauls = resampler is not None and "haul" in resampler.levels
+        self.refitters = [Refitter(fit._lead, fit._estimate, new_hauls) for fit in fits]
+        first = fits[0]._lead.tally
+        if not all(np.array_equal(fit._lead.tally.source, first.source) for fit in fits):
+            raise DataError(
+                "these models were fitted to different Catch objects. Pass formulas and one catch to compare."
+            )
+
+    def __call__(self, number: int) -> Outcome:
+        rng, lead = stream(self.seed, number), self.refitters[0]
+        tally, rows = self.resampler.draw(rng) if self.resampler else simulate_tally(lead.structure, lead.estimate, rng)
+        try:
+            refits = [
+                refitter.refit(_with_variables(tally, rows, refitter.structure), rows, self.statistic is not None)
+                for refitter in self.refitters
+            ]
+            fit = self._as_results(refits[0]) if self.statistic else None
+        except (DataError, FormulaError) as error:
+            return {"failure": str(error).splitlines()[0]}
+        outcome: Outcome = {
+            "fits": [
+                {
+                    "llf": -refit.run.point.value,
+                    "params": refit.params.tolist(),
+                    "means": {key: mean.tolist() for key, mean in refit.means.items()},
+                }
+                for refit in refits
+            ]
+        }
+        if self.statistic is not None and fit is not None:
+            outcome["statistic"] = statistic_of(self.statistic, fit)[0].tolist()
+        return outcome
+
+    @staticmethod
+    def _as_results(refit: Refit) -> Results:
+        from selformula.models.classes import model_of
+        from selformula.models.results import Results
+
+        return Results(model_of(refit.estimator.structure), conclude(refit.estimator, refit.run))
+
+
+def statistic_of(statistic: Callable[[Results], Any], fit: Results) -> tuple[Array, Any]:
+    """The numbers that a user's function gives, and their labels if it has any."""
+    value = statistic(fit)
+    index = list(value.keys()) if hasattr(value, "keys") and np.ndim(value) < 2 else None
+    try:
+        return np.ravel(np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)), index
+    except (TypeError, ValueError):
+        raise FormulaError(f"statistic= must return a number or several, and gave a {type(value).__name__}.") from None
+
+
+def _with_variables(tally: Tally, rows: Array, structure: Structure) -> Tally:
+    """A resample of one model's rows, with the variables that only another model uses."""
+    own = structure.tally
+    return replace(
+        tally,
+        variables={name: values[rows] for name, values in own.variables.items() if name not in tally.variables}
+        | tally.variables,
+        gear_variables={n: v[rows] for n, v in own.gear_variables.items() if n not in tally.gear_variables}
+        | tally.gear_variables,
+    )

@@ -1,0 +1,211 @@
+"""Draws tables: curves with bands, length frequencies, residual bubbles, rankings and time series."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.data.labels import label_of
+from selformula.report import canvas
+from selformula.report.escaping import for_plot
+
+
+@dataclass
+class Series:
+    name: object
+    x: Array
+    y: Array
+    bounds: Array | None = None
+    # Observed values: x, y, and the count that sizes each.
+    points: tuple[Array, Array, Array] | None = None
+    faint: list[tuple[Array, Array]] = field(default_factory=list)
+
+
+@dataclass
+class Labels:
+    x: str
+    y: str
+    # Written across each panel.
+    warning: str = ""
+
+
+def _open(titles: Sequence[str], ax: Any, labels: Labels, share_y: bool = True) -> list[Any]:
+    axes = canvas.panels(len(titles), ax, share_y)
+    for own, title in zip(axes, titles):
+        canvas.label(own, labels.x, labels.y, title)
+        if labels.warning:
+            canvas.stamp(own, labels.warning)
+    return axes
+
+
+def _limits(series: Sequence[Series], scale: str) -> tuple[float, float]:
+    """Wide enough for the curves, and for most of their bands and of the fish."""
+    if scale == "unit":
+        return -0.02, 1.02 + 0.2 * any(s.points is not None and (s.points[1] > 1.02).any() for s in series)
+    values = [s.y for s in series]
+    for own in series:
+        if own.bounds is not None and np.isfinite(own.bounds).any():
+            values.append(np.nanquantile(np.where(np.isfinite(own.bounds), own.bounds, np.nan), [0.03, 0.97]))
+        if own.points is not None:
+            usable = np.isfinite(own.points[1]) & (own.points[1] > 0)
+            values.append(own.points[1][usable & (own.points[2] >= 0.02 * own.points[2].max(initial=0))])
+        values += [y for _, y in own.faint]
+    joined = np.concatenate(values)
+    joined = joined[np.isfinite(joined) & (joined > 0)]
+    if scale == "log":
+        return max(joined.min(initial=1), 1e-12) / 1.25, min(joined.max(initial=1), 1e12) * 1.25
+    return 0.0, 1.08 * joined.max(initial=1e-12)
+
+
+def draw_curves(
+    panels: Mapping[str, Sequence[Series]],
+    labels: Labels,
+    scale: Literal["log", "unit", "free"],
+    ax: Any,
+    reference: float | None = None,
+) -> Any:
+    """Panels are laid over each other if a single axes is given."""
+    if ax is not None and np.size(ax) == 1 and len(panels) > 1:
+        joined = [
+            Series(", ".join(str(n) for n in (title, s.name) if n), s.x, s.y, s.bounds, s.points, s.faint)
+            for title, series in panels.items()
+            for s in series
+        ]
+        panels = {"": joined}
+    everything = [own for series in panels.values() for own in series]
+    low, high = _limits(everything, scale)
+    most = max((s.points[2].max(initial=1) for s in everything if s.points is not None), default=1)
+    axes = _open(list(panels), ax, labels)
+    for own, series in zip(axes, panels.values()):
+        # A curve that is added to a used axes takes the next colour, and leaves the earlier ones in view.
+        earlier = sum(line.get_gid() == "curve" for line in own.lines)
+        bottom, top = (min(low, own.get_ylim()[0]), max(high, own.get_ylim()[1])) if earlier else (low, high)
+        if scale == "log":
+            canvas.ratio_axis(own, bottom if bottom > 0 else low, top)
+        else:
+            own.set_ylim(bottom, top)
+        for i, one in enumerate(series, start=earlier):
+            shade = canvas.colour(i)
+            for x, y in one.faint:
+                own.plot(x, y, color=canvas.GREY, linewidth=0.6, alpha=min(0.6, 4 / np.sqrt(len(one.faint) + 30)))
+            if one.points is not None:
+                canvas.bubbles(own, *one.points, most, shade)
+            canvas.band(own, one.x, one.y, one.bounds, shade, one.name)
+        if reference is not None:
+            own.axhline(reference, color="black", linewidth=0.8, linestyle="--")
+        canvas.legend(own)
+    return canvas.returned(axes)
+
+
+def draw_frequencies(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> Any:
+    """Each table is indexed by length. Its first column is drawn as bars, and the others as lines."""
+    axes = _open(list(panels), ax, labels, share_y=False)
+    for own, table in zip(axes, panels.values()):
+        lengths = table.index.to_numpy(dtype=float)
+        width = np.diff(lengths).min() if len(lengths) > 1 else 1.0
+        own.bar(lengths, table.iloc[:, 0], 0.9 * width, color="#BBBBBB", label=for_plot(table.columns[0]))
+        for i, name in enumerate(table.columns[1:]):
+            own.plot(lengths, table[name], color=canvas.colour(i), linewidth=1.5, label=for_plot(name))
+    canvas.legend(axes[0])
+    return canvas.returned(axes)
+
+
+def draw_residuals(panels: Mapping[str, pd.DataFrame], rows: Sequence[str], labels: Labels, ax: Any) -> Any:
+    """Each table has `length`, `residual`, and `row`, a place among the names in `rows`."""
+    axes = _open(list(panels), ax, labels)
+    area = float(np.clip(900 / len(rows), 4, 35))
+    for own, table in zip(axes, panels.values()):
+        for i, chosen in enumerate((table["residual"] >= 0, table["residual"] < 0)):
+            part, shade = table[chosen], canvas.colour(i)
+            own.scatter(
+                part["length"], part["row"], area * part["residual"].abs().clip(upper=10),
+                facecolors="none" if i else shade, edgecolors=shade, linewidths=0.7, alpha=0.7,
+            )  # fmt: skip
+        shown = range(0, len(rows), 1 + len(rows) // 26)
+        own.set_yticks(list(shown), [for_plot(rows[i]) for i in shown], fontsize="small")
+        own.set_ylim(-0.8, len(rows) - 0.2)
+    for i, name in enumerate(("+2", "-2")):
+        shade = canvas.colour(i)
+        axes[-1].scatter([], [], 2 * area, facecolors="none" if i else shade, edgecolors=shade, label=name)
+    axes[-1].legend(title="residual", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return canvas.returned(axes)
+
+
+def draw_points(x: Array, y: Array, labels: Labels, ax: Any) -> Any:
+    """Residuals of a single haul, as stems from zero."""
+    (own,) = _open([""], ax, labels)
+    own.axhline(0, color="black", linewidth=0.8)
+    own.vlines(x, 0, y, color=canvas.GREY, linewidth=0.8)
+    own.scatter(x, y, 18, color=canvas.colour(0), zorder=3)
+    return own
+
+
+def draw_regression(
+    lines: Mapping[str, tuple[Array, Array]], points: tuple[Array, Array, Array] | None, labels: Labels, ax: Any
+) -> Any:
+    """`points` are x, y, and whether the regression used each."""
+    (own,) = _open([""], ax, labels)
+    for i, (name, (x, y)) in enumerate(lines.items()):
+        canvas.band(own, x, y, None, canvas.colour(i), name)
+    if points is not None:
+        x, y, used = points
+        for name, chosen, fill in (("used", used, "black"), ("not used", ~used & ~np.isnan(y), "none")):
+            if chosen.any():
+                own.scatter(x[chosen], y[chosen], 24, facecolors=fill, edgecolors="black", label=name, zorder=3)
+    canvas.legend(own)
+    return own
+
+
+def draw_ranking(delta: pd.Series, name: str, ax: Any) -> Any:
+    """Distances from the best model, on an axis that is linear up to 10 and logarithmic beyond."""
+    from matplotlib import ticker
+
+    (own,) = _open([""], ax, Labels(name, "model"))
+    places = np.arange(len(delta))[::-1]
+    own.barh(places, delta.fillna(0), color=canvas.colour(0), height=0.65)
+    for place, value in zip(places, delta):
+        text = "failed" if np.isnan(value) else f"{value:,.1f}"
+        own.annotate(
+            text,
+            (np.nan_to_num(value), place),
+            (3, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
+    own.set_yticks(places, [for_plot(label) for label in delta.index])
+    own.set_xscale("symlog", linthresh=10)
+    own.set_xlim(0, max(10, 2 * np.nanmax([*delta, 0])))
+    own.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    return own
+
+
+def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> Any:
+    """Each table is indexed by period, and has `estimate, ci_lower, ci_upper`."""
+    (own,) = _open([""], ax, labels)
+    periods = list(dict.fromkeys(period for table in series.values() for period in table.index))
+    for i, (name, table) in enumerate(series.items()):
+        x = np.array([periods.index(period) for period in table.index]) + 0.15 * (i - (len(series) - 1) / 2)
+        shade = canvas.colour(i)
+        own.vlines(x, table["ci_lower"], table["ci_upper"], color=shade, linewidth=1.2, alpha=0.7)
+        own.plot(
+            x,
+            table["estimate"],
+            "os^D"[i % 4] + "-",
+            color=shade,
+            markersize=4,
+            linewidth=1,
+            label=for_plot(name),
+        )
+    shown = range(0, len(periods), 1 + len(periods) // 13)
+    names = ["-".join(map(label_of, p if isinstance(p, tuple) else [p])) for p in periods]
+    slant = {"rotation": 45, "ha": "right"} if len(shown) * max(map(len, names)) > 55 else {}
+    own.set_xticks(list(shown), [for_plot(names[i]) for i in shown], **slant)
+    own.set_ylim(bottom=0)
+    canvas.legend(own)
+    return own

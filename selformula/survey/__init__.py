@@ -1,0 +1,1 @@
+"""Design-based estimates of abundance and biomass, corrected for the gear."""

@@ -1,0 +1,213 @@
+"""A gear's curve, from whatever source, as the factor that each of a survey's fish is multiplied by."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.data.labels import combine, first_of_each, label_of
+from selformula.errors import (
+    ConvergenceWarning,
+    DataError,
+    EstimateWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    listing,
+    warn,
+)
+from selformula.inference.prediction import ReplicatedPrediction
+from selformula.models.bootstrap import Bootstrap, Resamplable
+from selformula.models.fitted import FittedCurve
+from selformula.survey.tows import Tows
+
+_WRONG_KIND = {
+    "selectivity": "selectivity= takes a retention curve r, and this is a catch comparison's rho. Pass it as efficiency=, with gear=.",
+    "efficiency": "efficiency= takes a catch comparison's rho, and this is a retention curve r. Pass it as selectivity=.",
+}
+
+
+@runtime_checkable
+class RetentionCurve(Protocol):
+    """What the classical methods give."""
+
+    def _for_survey(self, gear: Any) -> tuple[Any, tuple[float, float] | None, bool]:
+        """A function of length, the lengths that it rests on, and whether it is known only up to scale."""
+
+
+class Calibration:
+    """One of `selectivity` and `efficiency`, at the lengths and covariates of the survey's fish."""
+
+    def __init__(self, role: str, source: Any, gear: Any, tows: Tows, hold: bool) -> None:
+        self.role, self.source, self.gear, self.tows, self.hold = role, source, gear, tows, hold
+        self.notes: list[str] = []
+        self.length_range: tuple[float, float] | None = None
+        self.is_relative, covariates = False, list[str]()
+        if isinstance(source, FittedCurve):
+            covariates = self._check_fit(source)
+        elif isinstance(source, RetentionCurve):
+            if role == "efficiency":
+                raise FormulaError(_WRONG_KIND[role])
+            self.source, self.length_range, self.is_relative = source._for_survey(gear)
+        elif not callable(source):
+            hint = " Use its .best or .average." if hasattr(type(source), "best") else ""
+            raise FormulaError(
+                f"{role}= takes a fit, a model average, a bootstrap, a classical result or a function of length, "
+                f"not a {type(source).__name__}.{hint}"
+            )
+        if self.is_relative:
+            self.notes.append(
+                warn(
+                    "The curve is known only up to scale, so this is an index, not an absolute estimate.",
+                    EstimateWarning,
+                )
+            )
+        self.covariates = {name: self._covariate(name) for name in covariates}
+
+    def _check_fit(self, source: FittedCurve) -> list[str]:
+        """The covariates to read from each tow."""
+        structure = source._lead
+        plan = structure.plan
+        if (plan.kind == "comparison") != (self.role == "efficiency"):
+            raise FormulaError(_WRONG_KIND[self.role])
+        if plan.kind == "comparison" and self.gear is None:
+            raise FormulaError(
+                f"say which of {listing(plan.gear_labels)} the survey fished with, by gear=. Its catches are then "
+                "scaled to what the other would have caught."
+            )
+        if not source._converged:
+            self.notes.append(
+                warn(f"The fit behind {self.role}= did not converge. Do not use these estimates.", ConvergenceWarning)
+            )
+        if isinstance(source, Bootstrap) and source.n_failed:
+            self.notes.append(f"In the gear's bootstrap, {source.notes[0]}")
+        self.length_range, self.is_relative = structure.length_range, plan.is_relative
+        by_gear = structure.tally.gear_variables.keys()
+        return sorted(
+            name
+            for name in source._covariates
+            if name not in by_gear or (self.gear is None and self.tows.table.has(name))
+        )
+
+    def _covariate(self, name: str) -> Array:
+        tows = self.tows
+        if not tows.table.has(name):
+            raise DataError(f"the {self.role} depends on {name!r}, and the table of tows has no such column. Add it.")
+        values = tows.table.variable(name)
+        for tow in np.flatnonzero(pd.isna(values) & (tows.catch > 0))[:1]:
+            raise DataError(f"{tows.name(tow)} has no {name!r}, which the {self.role} depends on. Fill it in.")
+        return values
+
+    def at(self, tow: Array, length: Array, number: Array) -> Array:
+        """The factor for each of these fish. It also fixes the points for `replicates`."""
+        low, high = self.length_range or (0, np.inf)
+        if (outside := (length < low) | (length > high)).any():
+            treated, other = ("held flat", "extend") if self.hold else ("extended", "hold")
+            self.notes.append(
+                warn(
+                    f"{number[outside].sum():,.0f} of {number.sum():,.0f} fish "
+                    f"({number[outside].sum() / number.sum():.1%}) lie outside "
+                    f"the experiment's lengths, {low:g} to {high:g}. The curve is {treated} there; the other choice is "
+                    f"extrapolate={other!r}.",
+                    ExtrapolationWarning,
+                )
+            )
+        used = np.clip(length, low, high) if self.hold else length
+        self.point = combine(used, *(values[tow] for values in self.covariates.values()))
+        first = first_of_each(self.point)
+        self.points = pd.DataFrame(
+            {name: values[tow[first]] for name, values in self.covariates.items()},
+            [f"of tow {label_of(label)}" for label in self.tows.labels[tow[first]]],
+        )
+        if isinstance(self.source, FittedCurve):
+            self.points[self.source._lead.plan.catch.length] = used[first]
+            self._check_covariates(self.source)
+            prediction = self.source._predict(self.points, gear=self.gear)
+            if not isinstance(self.source, Bootstrap) and np.isnan(prediction.se).any():
+                self.notes.append(
+                    warn(
+                        f"The experiment does not determine the {self.role} at some of these lengths.", EstimateWarning
+                    )
+                )
+            values = prediction.predicted
+        else:
+            values = _call(self.source, used[first], self.role)
+        self._check_values(values, used[first], tow[first])
+        return self._factor(values)[self.point]
+
+    def _check_covariates(self, source: FittedCurve) -> None:
+        for name, values in self.points.items():
+            seen = [fit._lead.tally.variables.get(name) for fit in source._fits]
+            known = next((own for own in seen if own is not None and own.dtype != object), None)
+            if name in self.covariates and known is not None and values.dtype.kind in "if":
+                if values.min() < known.min() or values.max() > known.max():
+                    message = (
+                        f"The tows' {name!r} runs from {values.min():g} to {values.max():g}, beyond the experiment's "
+                        f"{known.min():g} to {known.max():g}."
+                    )
+                    self.notes.append(warn(message, ExtrapolationWarning))
+
+    def _check_values(self, values: Array, length: Array, tow: Array) -> None:
+        most = 1 + 1e-9 if self.role == "selectivity" else 1e300
+        for i in np.flatnonzero(~((values > 1e-300) & (values <= most)))[:1]:
+            advice = (
+                "A retention is at most 1; a ratio of two gears goes in efficiency=."
+                if values[i] > most
+                else "Leave such lengths out with length_range=, or use another curve."
+            )
+            raise DataError(
+                f"{self.tows.name(tow[i])} has a fish of length {length[i]:g}, where the {self.role} is {values[i]:g}. "
+                f"{advice}"
+            )
+
+    def _factor(self, values: Array) -> Array:
+        # A fitted ρ is asked for with the survey's gear on top, so it divides as a retention does.
+        return values if self.role == "efficiency" and not isinstance(self.source, FittedCurve) else 1 / values
+
+    def replicates(self, n: int, seed: int, n_jobs: int | None, progress: bool | None) -> Array | None:
+        """The factor at each of `at`'s points in n replicates; None for a curve with no known error."""
+        source = self.source
+        if isinstance(source, Resamplable):
+            tally = source._lead.tally
+            # Newman resamples an experiment of a single haul parametrically.
+            levels = "parametric" if tally.n_hauls == 1 and not tally.has_repeated_tows else None
+            factors = [n for n in self.covariates if tally.variables.get(n, tally.length).dtype == object]
+            strata = [n for n in factors if combine(tally.haul, tally.variables[n]).max() + 1 == tally.n_hauls > 1]
+            source = source.bootstrap(n, seed, levels, strata or None, n_jobs, progress=progress)
+            self.notes.append(
+                f"The gear's fit was bootstrapped too ({source.levels[0]}), with {source.n_failed} failed refits."
+            )
+        if not isinstance(source, Bootstrap):
+            self.notes.append(
+                f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it."
+            )
+            return None
+        prediction = source._predict(self.points, gear=self.gear)
+        assert isinstance(prediction, ReplicatedPrediction)
+        values = prediction.replicates
+        if not (usable := (values > 1e-100).all(axis=1) & (values < 1e100).all(axis=1)).all():
+            if usable.sum() < 2:
+                raise DataError(
+                    f"the replicates of the {self.role} are zero at some lengths. Leave those out with length_range=."
+                )
+            self.notes.append(
+                warn(
+                    f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
+                    EstimateWarning,
+                )
+            )
+        if usable.sum() < n:
+            self.notes.append(f"The gear's {usable.sum():,} replicates were used in turn for the {n:,} of the survey.")
+        return self._factor(values[usable])[np.arange(n) % usable.sum()]
+
+
+def _call(function: Any, lengths: Array, role: str) -> Array:
+    try:
+        values = function(lengths.copy())
+    except (TypeError, ValueError):  # A function of one length at a time, such as one built on math.exp.
+        values = [function(length) for length in lengths.tolist()]
+    if np.shape(values) not in ((), lengths.shape):
+        raise FormulaError(
+            f"the function in {role}= must give one value for each length, and gave the shape {np.shape(values)}."
+        )
+    return np.asarray(values, dtype=float) * np.ones(len(lengths))

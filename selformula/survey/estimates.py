@@ -1,0 +1,50 @@
+"""The table of a survey's estimates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from selformula.inference.intervals import Reference
+from selformula.report.summary import Summary
+
+
+class Estimates(pd.DataFrame):
+    """A DataFrame with `estimate, se, cv, ci_lower, ci_upper`, which prints its notes beneath it."""
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return pd.DataFrame
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the numbers must know. They are also in `attrs["notes"]`."""
+        return list(self.attrs.get("notes", []))
+
+    def summary(self) -> Summary:
+        """The whole table and its notes, as text, HTML or LaTeX."""
+        return Summary(self.attrs.get("title", "Estimates"), {}, {"Estimates": pd.DataFrame(self)}, self.notes)
+
+    def __repr__(self) -> str:
+        return f"{pd.DataFrame(self)!r}\n{Summary('', {}, {}, self.notes)}".replace("\n\n\n", "\n")
+
+    def _repr_html_(self) -> str:
+        return str(pd.DataFrame(self)._repr_html_() or "") + Summary("", {}, {}, self.notes).as_html()
+
+
+def with_notes(table: pd.DataFrame, title: str, notes: Sequence[str]) -> Estimates:
+    estimates = Estimates(table.reset_index(drop=True))
+    estimates.attrs = {"title": title, "notes": list(dict.fromkeys(notes))}
+    return estimates
+
+
+def with_intervals(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """From `estimate` and the parts of its variance to log-normal limits, which cannot go below zero."""
+    estimate, se = table["estimate"], np.sqrt(table["var_tows"] + table["var_capture"])
+    cv = se / estimate.where(estimate > 0)
+    factor = np.exp(Reference().critical(alpha) * np.sqrt(np.log1p(cv.fillna(0) ** 2)))
+    parts = table[["var_tows", "var_capture"]]
+    table = table.drop(columns=parts.columns).assign(
+        se=se, cv=cv, ci_lower=estimate / factor, ci_upper=estimate * factor
+    )
+    return table.join(parts) if parts["var_capture"].any() else table

@@ -1,0 +1,177 @@
+"""What each of a survey's fish counts for, once the gear's curve and its weight are applied."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, plural, suggestion, warn
+from selformula.inference.intervals import check_alpha
+from selformula.models.fitted import FittedCurve
+from selformula.survey.calibration import Calibration
+from selformula.survey.estimators import Stratified
+from selformula.survey.length_weight import LengthWeightResults
+from selformula.survey.tows import Tows
+
+# A fish dominates if it is raised by more than this, and such fish make up more than this share of an estimate.
+_LARGE_FACTOR, _LARGE_SHARE = 20.0, 0.25
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords that all of a survey's estimates take."""
+
+    selectivity: Any = None
+    efficiency: Any = None
+    gear: Any = None
+    length_weight: Any = None
+    estimator: str = "total"
+    extrapolate: str = "extend"
+    length_range: tuple[float | None, float | None] | None = None
+    by_stratum: bool = False
+    alpha: float = 0.05
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Request":
+        known = [field.name for field in fields(cls)]
+        for name in keywords.keys() - set(known):
+            raise FormulaError(f"there is no keyword {name!r}; {suggestion(name, known)}")
+        request = cls(**keywords)
+        check_choice("extrapolate", request.extrapolate, ("extend", "hold"))
+        check_alpha(request.alpha)
+        if request.length_weight is not None and not isinstance(request.length_weight, LengthWeightResults):
+            raise FormulaError("length_weight takes the result of sf.LengthWeight(...).fit().")
+        if request.gear is not None and not request.is_calibrated:
+            raise FormulaError("gear= goes with selectivity= or efficiency=. Pass one of them, or leave it out.")
+        return request
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.selectivity is not None or self.efficiency is not None
+
+    @property
+    def title(self) -> str:
+        return ("Calibrated " * self.is_calibrated + ("biomass" if self.length_weight else "abundance")).capitalize()
+
+
+class Expansion:
+    """Arrays run over the survey's fish, as tow × length."""
+
+    def __init__(self, tows: Tows, request: Request, needs_lengths: bool = False) -> None:
+        self.tows, self.request, self.notes = tows, request, list[str]()
+        self.design = Stratified.of(tows, request.estimator, request.by_stratum)
+        fish = tows.fish
+        if needs_lengths or request.is_calibrated or request.length_weight or request.length_range:
+            for tow in fish.tow[np.isnan(fish.length)][:1]:
+                raise DataError(
+                    f"{tows.name(tow)} has fish, but neither it nor any tow of its period has lengths. Add lengths, "
+                    "use longer periods in by=, or pass missing='drop' to leave such tows out."
+                )
+        kept = self._within(fish.length, request.length_range)
+        self.tow, self.length, self.number = fish.tow[kept], fish.length[kept], fish.number[kept]
+        self.calibrations = self._calibrations()
+        self.factors = [
+            own.at(self.tow, self.length, self.number) if kept.any() else np.ones(0) for own in self.calibrations
+        ]
+        self.factor = np.prod([np.ones(len(self.tow)), *self.factors], axis=0)
+        self.weight = self._weights()
+        self._check_dominance()
+
+    @property
+    def value(self) -> Array:
+        return self.number * self.factor * self.weight
+
+    @property
+    def has_capture_variance(self) -> bool:
+        return self.request.estimator == "ratio" and self.request.selectivity is not None
+
+    @property
+    def capture(self) -> Array:
+        """The terms (1 − r)/r² of Horvitz and Thompson's variance, in the units of the estimate."""
+        if not self.has_capture_variance:
+            return np.zeros(len(self.tow))
+        return self.number * np.maximum(1 - 1 / self.factors[0], 0) * (self.factor * self.weight) ** 2
+
+    @property
+    def all_notes(self) -> list[str]:
+        return [*(note for own in self.calibrations for note in own.notes), *self.notes]
+
+    def _within(self, lengths: Array, given: Any) -> Array:
+        if given is None:
+            return np.ones(len(lengths), dtype=bool)
+        try:
+            low, high = (
+                default if end is None else float(end) for end, default in zip(given, (0, np.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not low <= high:
+            raise FormulaError(f"length_range= is (low, high), with None for no limit, not {given!r}.")
+        self.notes.append(f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
+        return (lengths >= low) & (lengths <= high)
+
+    def _calibrations(self) -> list[Calibration]:
+        request, found = self.request, []
+        both = request.selectivity is not None and request.efficiency is not None
+        for role in ("selectivity", "efficiency"):
+            if (source := getattr(request, role)) is not None:
+                # With both, the catch is turned into another gear's, and the selectivity is that gear's.
+                gear = (
+                    None
+                    if both and role == "selectivity" and isinstance(request.efficiency, FittedCurve)
+                    else request.gear
+                )
+                found.append(Calibration(role, source, gear, self.tows, request.extrapolate == "hold"))
+        if both:
+            self.notes.append(
+                "Both curves are applied: the selectivity must be that of the gear which the efficiency leads to."
+            )
+        return found
+
+    def _weights(self) -> Array:
+        fit, tows = self.request.length_weight, self.tows
+        if fit is None:
+            return np.ones(len(self.tow))
+        for name in (name for name in fit._model._by if not tows.table.has(name)):
+            raise DataError(
+                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
+            )
+        self.weight_group = fit._groups_of({name: tows.table.variable(name) for name in fit._model._by}, len(tows))[
+            self.tow
+        ]
+        for tow in self.tow[self.weight_group < 0][:1]:
+            raise DataError(
+                f"{tows.name(tow)} has fish, but none of its {' and '.join(fit._model._by)} were weighed. "
+                "Fit the length-weight relationship to wider groups."
+            )
+        low, high = np.exp([fit._model._x.min(), fit._model._x.max()])
+        if (outside := (self.length < low * 0.999) | (self.length > high * 1.001)).any():
+            share = self.number[outside].sum() / self.number.sum()
+            note = f"{share:.1%} of the fish lie outside the weighed lengths, {low:g} to {high:g}."
+            self.notes.append(
+                warn(f"{note} Check that both are in one unit.", EstimateWarning) if share > 0.2 else note
+            )
+        return np.exp(fit._log_mean(self.weight_group, np.log(self.length)))
+
+    def _check_dominance(self) -> None:
+        tows, design, large = self.tows, self.design, self.factor > _LARGE_FACTOR
+        if not large.any():
+            return
+        cell, period = tows.cell[self.tow], tows.period[self.tow]
+        part = self.value / design.divisor[self.tow] * (design.scale / np.bincount(tows.cell, design.x))[cell]
+        total, of_large, fish = (np.bincount(period, values) for values in (part, part * large, self.number * large))
+        share = of_large / np.maximum(total, 1e-300)
+        few = (fish <= 10) | (fish < share / 2 * np.bincount(period, self.number))
+        if (dominated := few & (share > _LARGE_SHARE)).any():
+            worst = int(np.where(dominated, share, 0).argmax())
+            self.notes.append(
+                warn(
+                    f"A few fish with a tiny retention dominate {plural(dominated.sum(), 'estimate')}. In "
+                    f"{tows.describe_period(worst)}, {fish[worst]:,.0f} fish raised up to "
+                    f"{self.factor[period == worst].max():,.0f} "
+                    f"times make up {share[worst]:.0%} of it. Leave out the lengths that the gear hardly "
+                    "catches, with length_range=.",
+                    EstimateWarning,
+                )
+            )

@@ -1,0 +1,403 @@
+"""A stratified survey, and the estimates that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.data.labels import label_of
+from selformula.data.table import FileOptions, Source, Table
+from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, plural, warn
+from selformula.inference.parallel import check_count, resolve_seed
+from selformula.report import plots
+from selformula.survey.estimates import Estimates, with_intervals, with_notes
+from selformula.survey.estimators import INDEX
+from selformula.survey.expansion import Expansion, Request
+from selformula.survey.length_weight import LengthWeightResults
+from selformula.survey.resampling import SurveyReplicates
+from selformula.survey.tows import Names, Tows
+
+_SAMPLING_ONLY = (
+    "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights."
+)
+
+
+class Survey:
+    """A stratified survey, from a table each of tows, lengths and strata.
+
+    All estimates take these keywords:
+
+    - `selectivity`: a retention r, by which catches are divided; `efficiency`: a ρ, by which they are multiplied.
+      Either is a fit, a model average, a bootstrap, a classical result or a function of length.
+    - `gear`: the survey's own gear, among those of the fit.
+    - `estimator`: `"total"` (Σ size × the mean of catch/effort), `"ratio"` (Σ size × Σcatch/Σeffort) or `"mean"`
+      (the stratified mean per tow).
+    - `extrapolate`: `"extend"` the curve beyond the experiment's lengths, or `"hold"` it flat.
+    - `length_range`: (low, high), the lengths to count; `by_stratum`: a row for each stratum; `alpha`.
+
+    Args:
+        tows: A row for each tow, empty ones included. Like the next two, it is a DataFrame or a path.
+        lengths: A row for each tow and length, or for each fish.
+        strata: A row for each stratum.
+        size: The column of `strata` with each one's area or volume, in the units of `effort`.
+        tow: The column, in `tows` and `lengths`, that names the tow.
+        stratum: The column, in `tows` and `strata`, that names the stratum.
+        effort: The column of `tows` with the area or volume swept.
+        catch: The column of `tows` with the whole catch in numbers. None means that all fish were measured.
+        count: The column of `lengths` with the number measured. None means a row for each fish.
+        length: The column of lengths.
+        by: The columns of `tows` that make up a period, such as `["year", "month"]`.
+        missing_effort: A number for blank efforts, or `"mean"` for that of their stratum and period.
+        missing: `"drop"` leaves out, with a note, tows that would otherwise be an error.
+        **file_options: `encoding`, `separator` or `decimal` for all three files. For more, use `read_table` first.
+
+    Attributes:
+        notes: What was left out, filled in or borrowed, and the strata with one tow or none.
+
+    Examples:
+        >>> import selformula as sf
+        >>> tables = sf.datasets.load_survey()
+        >>> survey = sf.Survey(*tables, effort="swept_km2", size="area_km2", catch="catch", by="year")
+        >>> list(survey.abundance().columns)
+        ['year', 'estimate', 'se', 'cv', 'ci_lower', 'ci_upper']
+    """
+
+    def __init__(
+        self,
+        tows: Source,
+        lengths: Source,
+        strata: Source,
+        *,
+        size: str = "size",
+        tow: str = "tow",
+        stratum: str = "stratum",
+        effort: str | None = None,
+        catch: str | None = None,
+        count: str | None = None,
+        length: str = "length",
+        by: str | Sequence[str] | None = None,
+        missing_effort: float | str | None = None,
+        missing: str = "error",
+        **file_options: Unpack[FileOptions],
+    ) -> None:
+        check_choice("missing", missing, ("error", "drop"))
+        is_number = isinstance(missing_effort, int | float | np.number) and 0 < missing_effort < np.inf
+        if missing_effort is not None and (effort is None or not (is_number or missing_effort == "mean")):
+            raise FormulaError(
+                f"missing_effort= is a number above zero or 'mean', and needs effort=; it is {missing_effort!r}."
+            )
+        names = Names(tow, stratum, effort, size, catch, count, length, [by] if isinstance(by, str) else list(by or ()))
+        tables = [
+            Table(tows, [tow, stratum, effort, catch, *names.by], "the table of tows", **file_options),
+            Table(lengths, [tow, length, count], "the table of lengths", True, **file_options),
+            Table(strata, [stratum, size], "the table of strata", **file_options),
+        ]
+        self._tows = Tows(tables, names, missing_effort, missing == "drop")
+        self.notes = [*self._tows.notes, *_design_notes(self._tows)]
+
+    def abundance(self, **keywords: Any) -> Estimates:
+        """The number of fish in each period: its columns, then `estimate, se, cv, ci_lower, ci_upper`.
+
+        With `estimator="ratio"` and a selectivity, `var_tows` and `var_capture` are the two parts of the variance.
+        """
+        if "length_weight" in keywords:
+            raise FormulaError("abundance is in numbers. For weights, use biomass(length_weight).")
+        return self._estimates(Request.of(keywords))
+
+    def biomass(self, length_weight: LengthWeightResults, **keywords: Any) -> Estimates:
+        """As `abundance`, with each fish at the mean weight for its length."""
+        return self._estimates(_with_weights(length_weight, keywords))
+
+    def at_length(self, bin_width: float | None = None, **keywords: Any) -> Estimates:
+        """The estimate at each length, or in classes of `bin_width` named by their midpoints. Zeros are included."""
+        if bin_width is not None and not (isinstance(bin_width, int | float) and 0 < bin_width < np.inf):
+            raise FormulaError(f"bin_width= is a number above zero, not {bin_width!r}.")
+        expansion = Expansion(self._tows, Request.of(keywords), needs_lengths=True)
+        lengths = expansion.length
+        classes = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
+        return self._finished(expansion, self._sums(expansion, classes), " at length")
+
+    def index(self, by: str | Sequence[str] | None = None, **keywords: Any) -> Estimates:
+        """Σ size × the mean catch per tow, whatever the effort.
+
+        Args:
+            by: Some of the survey's own `by`, over the rest of which the index is summed: `"year"` makes an
+                annual index from monthly ones.
+            **keywords: As for `abundance`, but for `estimator`.
+        """
+        if "estimator" in keywords:
+            raise FormulaError("the index has one definition. Leave out estimator=, or use abundance().")
+        expansion = Expansion(self._tows, replace(Request.of(keywords), estimator=INDEX))
+        table = self._sums(expansion)
+        if by is not None:
+            kept = [by] if isinstance(by, str) else list(by)
+            if not kept or not set(kept) <= set(self._tows.names.by):
+                raise FormulaError(f"by= takes some of the survey's own, {listing(self._tows.names.by)}, not {by!r}.")
+            sizes = self._tows.periods.groupby(kept).size()
+            if sizes.nunique() > 1:
+                short = listing(map(label_of, sizes.index[sizes < sizes.max()]))
+                expansion.notes.append(
+                    warn(f"Fewer periods are summed for {short}, whose index is too low by that.", EstimateWarning)
+                )
+            kept += [self._tows.names.stratum] * expansion.request.by_stratum
+            table = table.groupby(kept, as_index=False)[["estimate", "var_tows", "var_capture"]].sum()
+        return self._finished(expansion, table, " index")
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **keywords: Any,
+    ) -> Estimates:
+        """Abundance, or with `length_weight=` biomass, with every source of error in its `se` and percentile interval.
+
+        Tows are resampled within strata, and joined to replicates of the gear's curve and of the weights. A fit is
+        bootstrapped on the way, with `n_jobs` workers; pass a bootstrap to choose how, or to use it again.
+
+        Returns:
+            The columns of `abundance`, and for each source its share of the variance: `share_tows`, and as they
+                apply `share_capture`, `share_gear` and `share_weight`.
+        """
+        expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
+        table, alpha = self._sums(expansion).drop(columns=["var_tows", "var_capture"]), expansion.request.alpha
+        replicates = draws.varying(draws.sources)
+        table["se"] = replicates.std(axis=0, ddof=1)
+        table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
+        table["ci_lower"], table["ci_upper"] = np.quantile(replicates, [alpha / 2, 1 - alpha / 2], axis=0)
+        alone = np.array(
+            [(draws.varying([s]) if len(draws.sources) > 1 else replicates).var(axis=0) for s in draws.sources]
+        )
+        for source, variance in zip(draws.sources, alone):
+            table[f"share_{source}"] = variance / np.where(
+                table["se"] > 1e-9 * table["estimate"], alone.sum(axis=0), np.nan
+            )
+        method = f"se and the intervals come from {n:,} replicates (seed {draws.seed}) of: {', '.join(draws.sources)}."
+        return with_notes(table, expansion.request.title, [*self._notes(expansion, table), method])
+
+    def replicates(
+        self,
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **keywords: Any,
+    ) -> pd.DataFrame:
+        """The replicates behind `bootstrap`: a row each, and a column for each period. Use them for trends and ratios."""
+        expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
+        keys = self._keys(expansion.request.by_stratum)
+        return pd.DataFrame(
+            draws.varying(draws.sources), columns=keys.set_index(list(keys)).index if len(keys.columns) else None
+        )
+
+    def biomass_ratio(self, length_weight: LengthWeightResults, **keywords: Any) -> Estimates:
+        """Each period's `uncalibrated` and `calibrated` biomass, and their `ratio`: the gear's efficiency in weight."""
+        request = _with_weights(length_weight, keywords)
+        if not request.is_calibrated:
+            raise FormulaError("the ratio needs a curve to calibrate by. Pass efficiency= or selectivity=.")
+        plain = Expansion(self._tows, replace(request, selectivity=None, efficiency=None, gear=None))
+        expansion = Expansion(self._tows, request)
+        columns = {"uncalibrated": self._sums(plain)["estimate"], "calibrated": self._sums(expansion)["estimate"]}
+        return self._ratios(expansion, columns, "Uncalibrated over calibrated biomass")
+
+    def check_weights(self, length_weight: LengthWeightResults, weighed: str, estimator: str = "total") -> Estimates:
+        """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`. The `ratio` should be near 1."""
+        tows, expansion = self._tows, Expansion(self._tows, _with_weights(length_weight, {"estimator": estimator}))
+        weights = tows.table.numbers(weighed)
+        weights = np.where(np.isnan(weights) & (tows.catch == 0), 0.0, weights)
+        for tow in np.flatnonzero(~(weights >= 0))[:1]:
+            raise DataError(f"{tows.name(tow)} has fish, but its {weighed!r} is blank or negative. Correct it.")
+        cells = expansion.design.by_cell(np.arange(len(tows)), np.zeros(len(tows)), weights, np.zeros(len(tows)))
+        columns = {
+            "weighed": np.bincount(tows.cell_period, cells["estimate"]),
+            "from_lengths": self._sums(expansion)["estimate"],
+        }
+        return self._ratios(expansion, columns, "Weighed over computed biomass")
+
+    def tows_needed(self, cv: float, **keywords: Any) -> Estimates:
+        """The tows that each period would need for this CV of its sampling error.
+
+        Returns:
+            The `tows` and `cv` as they are; `needed`, with tows spread as now; and `needed_optimal`, with
+                them spread by Neyman's allocation.
+        """
+        if not (isinstance(cv, float) and 0 < cv <= 1):
+            raise FormulaError(f"cv is a share, such as 0.2 for 20%, not {cv!r}.")
+        tows, expansion = self._tows, Expansion(self._tows, Request.of(keywords))
+        by_stratum = expansion.request.by_stratum
+        cells = expansion.design.by_cell(
+            expansion.tow, np.zeros(len(expansion.tow)), expansion.value, expansion.capture
+        )
+        row = np.arange(len(tows.cell_period)) if by_stratum else tows.cell_period
+        n, variance = (
+            np.bincount(tows.cell),
+            np.bincount(cells["cell"], cells["var_tows"] + cells["var_capture"], len(row)),
+        )
+        now = with_intervals(self._sums(expansion), 0.05)
+        target = (cv * now["estimate"].where(now["se"] > 0)) ** 2
+        table = self._keys(by_stratum).assign(tows=np.bincount(row, n).astype(int), cv=now["cv"])
+        table["needed"] = np.ceil(table["tows"] * now["se"] ** 2 / target - 1e-9)
+        table["needed_optimal"] = np.ceil(np.bincount(row, np.sqrt(variance * n)) ** 2 / target - 1e-9)
+        notes = [
+            "The variances are this survey's own estimates, so the optimal figure is optimistic.",
+            *self._notes(expansion, now),
+        ]
+        return with_notes(table, f"Tows needed for a CV of {cv:g}", notes)
+
+    def plot(self, estimates: Mapping[str, pd.DataFrame] | None = None, *, ax: Any = None, **keywords: Any) -> Any:
+        """Draw the time series with its intervals, calibrated beside uncalibrated. Returns the axes.
+
+        Args:
+            estimates: Tables to draw, by name, such as those of `bootstrap`.
+            ax: The axes to draw in.
+            **keywords: In place of `estimates`, those of `abundance`; with `length_weight=`, biomass.
+        """
+        request, by = Request.of(keywords), self._tows.names.by
+        if request.by_stratum or (estimates is not None and keywords):
+            raise FormulaError("plot takes tables of periods, or keywords other than by_stratum, and not both.")
+        name = "biomass" if request.length_weight else "abundance"
+        if estimates is None:
+            estimates = {label: self._estimates(own) for label, own in _side_by_side(request).items()}
+        else:
+            estimates = {"": estimates} if isinstance(estimates, pd.DataFrame) else estimates
+            name = (
+                str(next(iter(estimates.values())).attrs.get("title", "estimate")).lower().removeprefix("calibrated ")
+            )
+        series = {
+            label: table.set_index([n for n in by if n in table] or table.index) for label, table in estimates.items()
+        }
+        return plots.draw_estimates(
+            series, plots.Labels("-".join(by) or "survey", name + " per tow" * (request.estimator == "mean")), ax
+        )
+
+    def plot_lengths(self, ax: Any = None, *, bin_width: float | None = None, **keywords: Any) -> Any:
+        """Draw the numbers at length in a panel for each period, calibrated over uncalibrated. Returns the axes."""
+        request, names = Request.of(keywords), self._tows.names
+        keys = [*names.by, *([names.stratum] if request.by_stratum else []), names.length]
+        table = pd.DataFrame(
+            {
+                label: self.at_length(bin_width, **vars(own)).set_index(keys)["estimate"]
+                for label, own in _side_by_side(request).items()
+            }
+        )
+        groups = table.groupby(keys[:-1]) if len(keys) > 1 else [((), table)]
+        panels = {", ".join(map(label_of, key)): own.set_axis(own.index.get_level_values(-1)) for key, own in groups}
+        return plots.draw_frequencies(
+            panels, plots.Labels(names.length, "biomass" if request.length_weight else "number"), ax
+        )
+
+    def _draws(
+        self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, keywords: dict[str, Any]
+    ) -> tuple[Expansion, SurveyReplicates]:
+        check_count("n", n, 2)
+        expansion = Expansion(self._tows, Request.of(keywords))
+        return expansion, SurveyReplicates(expansion, n, resolve_seed(seed), n_jobs, progress)
+
+    def _keys(self, by_stratum: bool) -> pd.DataFrame:
+        tows = self._tows
+        if not by_stratum:
+            return tows.periods.copy()
+        return (
+            tows.periods.iloc[tows.cell_period]
+            .reset_index(drop=True)
+            .assign(**{tows.names.stratum: tows.strata[tows.cell_stratum]})
+        )
+
+    def _sums(self, expansion: Expansion, classes: Array | None = None) -> pd.DataFrame:
+        """Estimates and variances for each period or cell, and each class."""
+        by_stratum = expansion.request.by_stratum
+        levels, group = (
+            ([0], np.zeros(len(expansion.tow), dtype=int))
+            if classes is None
+            else np.unique(classes, return_inverse=True)
+        )
+        cells = expansion.design.by_cell(expansion.tow, group, expansion.value, expansion.capture)
+        keys, cell = self._keys(by_stratum), cells["cell"].to_numpy()
+        row = (cell if by_stratum else self._tows.cell_period[cell]) * len(levels) + cells["group"].to_numpy()
+        table = keys.iloc[np.repeat(np.arange(len(keys)), len(levels))].reset_index(drop=True)
+        if classes is not None:
+            table[self._tows.names.length] = np.tile(levels, len(keys))
+        return table.assign(
+            **{
+                name: np.bincount(row, cells[name], len(table)) * 1.0
+                for name in ("estimate", "var_tows", "var_capture")
+            }
+        )
+
+    def _estimates(self, request: Request) -> Estimates:
+        expansion = Expansion(self._tows, request)
+        return self._finished(expansion, self._sums(expansion), "")
+
+    def _finished(self, expansion: Expansion, sums: pd.DataFrame, kind: str) -> Estimates:
+        table = with_intervals(sums, expansion.request.alpha)
+        return with_notes(table, expansion.request.title + kind, [*self._notes(expansion, table), _SAMPLING_ONLY])
+
+    def _ratios(self, expansion: Expansion, columns: dict[str, Any], title: str) -> Estimates:
+        table = self._keys(expansion.request.by_stratum).assign(**columns)
+        above, below = (table[name] for name in columns)
+        return with_notes(
+            table.assign(ratio=above / below.where(below > 0)), title, [*expansion.all_notes, *self.notes]
+        )
+
+    def _notes(self, expansion: Expansion, table: pd.DataFrame) -> list[str]:
+        notes = [*expansion.all_notes, *self.notes]
+        if self._tows.names.effort is None and expansion.request.estimator in ("total", "ratio"):
+            notes.insert(
+                0,
+                warn(
+                    "No effort= was given, so each tow counts as one unit of size, and this is an index.",
+                    EstimateWarning,
+                ),
+            )
+        if (table["estimate"] == 0).any():
+            notes.append(
+                "Where no fish were caught, the estimate and its interval are zero. "
+                "That does not show that none were there."
+            )
+        return notes
+
+    def __repr__(self) -> str:
+        tows = self._tows
+        return f"<Survey: {plural(len(tows), 'tow')} with {tows.catch.sum():,.0f} fish, in {len(tows.strata)} strata and {plural(len(tows.periods), 'period')}>"
+
+
+def _with_weights(length_weight: Any, keywords: dict[str, Any]) -> Request:
+    return Request.of(keywords | {"length_weight": False if length_weight is None else length_weight})
+
+
+def _side_by_side(request: Request) -> dict[str, Request]:
+    plain = {"uncalibrated": replace(request, selectivity=None, efficiency=None, gear=None)}
+    return plain | {"calibrated": request} if request.is_calibrated else plain
+
+
+def _design_notes(tows: Tows) -> list[str]:
+    n_tows = np.zeros((len(tows.periods), len(tows.strata)), dtype=int)
+    n_tows[tows.cell_period, tows.cell_stratum] = np.bincount(tows.cell)
+
+    def places(chosen: Array) -> str:
+        named = [f"stratum {label_of(tows.strata[s])} in {tows.describe_period(p)}" for p, s in np.argwhere(chosen)[:3]]
+        return "; ".join(named) + (f"; and {chosen.sum() - 3} more" if chosen.sum() > 3 else "")
+
+    notes = []
+    if (n_tows == 0).any():
+        most = ((n_tows == 0) @ tows.sizes).max() / tows.sizes.sum()
+        message = (
+            f"Unsampled: {places(n_tows == 0)}. A stratum with no tows adds nothing, so a total covers only the rest "
+            f"and is too low, with up to {most:.1%} of the size missing. A mean is of the sampled strata."
+        )
+        notes.append(warn(message, EstimateWarning))
+    if (n_tows == 1).any():
+        message = (
+            f"A single tow: {places(n_tows == 1)}. Such a stratum counts in the estimate, but its variance between "
+            "tows is unknown and taken as zero, so se is too small. Join it to a neighbour to avoid that."
+        )
+        notes.append(warn(message, EstimateWarning))
+    return notes

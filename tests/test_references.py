@@ -1,0 +1,52 @@
+"""The reference values, on real data and from default starts. They come from TMB, selfisher and SciPy."""
+
+import numpy as np
+import pytest
+
+import selformula as sf
+from tests.shared import needs_shared, real_catch, reference
+
+pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")]
+PAIRED = [(study, model) for study in reference("paired_tows") for model in study["models"]]
+
+
+@pytest.mark.parametrize(("study", "model"), PAIRED, ids=[f"{s['data']}-{m['name']}" for s, m in PAIRED])
+def test_paired_tows(study, model):
+    fit = sf.fit(model["formula"], real_catch(study["data"], study.get("species")))
+    assert fit.converged
+    assert fit.k_params == model["k_params"]
+    assert fit.llf == pytest.approx(model["llf"], abs=0.02)
+    assert fit.model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-5)
+    prediction = fit.get_prediction(study["at"], which="link")
+    assert np.isfinite(prediction.se).all()
+    if "log_rho" in model:
+        assert prediction.predicted == pytest.approx(model["log_rho"], abs=0.02)
+    if "se" in model:
+        assert prediction.se == pytest.approx(model["se"], rel=0.05)
+
+
+@pytest.mark.parametrize("study", reference("paired_tows"), ids=lambda study: study["data"])
+def test_the_table_of_13_has_the_reference_optima(study):
+    table = sf.compare_efficiency(real_catch(study["data"], study.get("species"))).table
+    assert table["converged"].all()
+    for model in study["models"][:13]:
+        assert table.loc[model["name"], "formula"] == model["formula"]
+        assert table.loc[model["name"], "llf"] == pytest.approx(model["llf"], abs=0.02)
+
+
+@pytest.mark.parametrize("case", reference("curves"), ids=lambda case: f"{case['data']}-{case['formula'][:60]}")
+def test_curves(case):
+    fit = sf.fit(case["formula"], real_catch(case["data"]), **case.get("options", {}))
+    assert fit.converged
+    assert fit.k_params == case["k_params"]
+    assert -case.get("below", 0.02) <= fit.llf - case["llf"] <= case.get("above", 0.02)
+    assert "Parameters" in str(fit.summary())
+    for name in {"L50", "SR", "mode"} & case.keys():
+        assert fit.retention_lengths(case.get("gear")).loc[name, "estimate"] == pytest.approx(case[name], rel=0.002)
+
+
+def test_the_haul_bootstrap_is_far_wider_than_the_naive_interval():
+    fit = sf.fit("r ~ logistic(length)", real_catch("haddock_covered_codend"))
+    naive, boot = (own.retention_lengths().loc["L50"] for own in (fit, fit.bootstrap(300, seed=1)))
+    assert boot["ci_upper"] - boot["ci_lower"] > 4 * (naive["ci_upper"] - naive["ci_lower"])
+    assert "overdispersed" in str(fit.summary())
