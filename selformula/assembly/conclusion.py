@@ -200,7 +200,7 @@ class _Conclusion:
         return covariance
 
     def _cause(self, flat: list[str]) -> str:
-        of_intensity = [label.startswith("log(p)") or label.startswith("log(p[") for label in flat]
+        of_intensity = [label.startswith(("log(p)", "log(p[")) for label in flat]
         if any(of_intensity) and not all(of_intensity):
             return " (the curve's scale is confounded with p)"
         if self.structure.plan.kind != "self" and not all("phi" in label for label in flat):

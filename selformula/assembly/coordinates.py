@@ -77,7 +77,7 @@ class Variance:
         if spectrum[0] < -1e-6:
             raise FormulaError(f"{listing(self.labels[size:])} = {values[size:]} are not valid correlations.")
         root = np.linalg.solve(self.transform, values[:size, None] * vectors * np.sqrt(np.maximum(spectrum, 0)))
-        factor = np.linalg.qr(root.T, mode="r").T
+        factor = np.asarray(np.linalg.qr(root.T, mode="r")).T
         return (factor * np.where(factor.diagonal() < 0, -1, 1))[self.places >= 0]
 
 
@@ -104,7 +104,8 @@ class Coordinates:
         self.n_fixed = len(self.limits)
         self.variances: dict[tuple[str, ...], Variance] = {}
         self.random = [self._random_set(laid, block) for laid in structure.laid for block in laid.blocks[1:]]
-        self.labels = [label for piece in (*self.fixed, *self.variances.values()) for label in piece.labels]
+        pieces: list[FixedSet | Variance] = [*self.fixed, *self.variances.values()]
+        self.labels = [label for piece in pieces for label in piece.labels]
         self.lower, self.upper = np.array(self.limits, dtype=float).reshape(-1, 2).T
         for name in sorted(self.unused_bounds) if not self.lenient else ():
             known = [*dict.fromkeys(laid.part.name for laid in structure.laid), *self.labels]
@@ -127,7 +128,7 @@ class Coordinates:
         if not isinstance(part.parameter, Location):
             return 1.0
         gears = list(part.gears or range(structure.tally.n_gears))
-        caught = (structure.tally.weights[:, gears] > 0) & structure.counts.any(axis=1)[:, None]
+        caught = (structure.tally.weights[:, gears] > 0) & (structure.counts.sum(axis=1, keepdims=True) > 0)
         values = structure.arguments[:, gears][caught] if part.gears else structure.tally.length[caught.any(axis=1)]
         if part.parameter.name == "mu" and isinstance(structure.plan.population, LogNormalPopulation):
             values = np.log(values)
@@ -175,7 +176,8 @@ class Coordinates:
         unit = self.unit(laid)
         group = f"|{block.grouping.name}" if block.grouping else ""
         if block.kind == "penalised":
-            size = np.sqrt(np.vdot(block.values, block.values) / max(np.count_nonzero(block.values.any(axis=0)), 1))
+            n_rows = int(np.count_nonzero(block.values.any(axis=0)))
+            size = np.sqrt(np.vdot(block.values, block.values) / max(n_rows, 1))
             pieces = [([block.name.removesuffix(group)], np.array([[unit / (size or 1.0)]]))]
         else:
             root = triangular_root(block.values)
@@ -256,7 +258,7 @@ def _whitening(
     order = np.argsort([bound is not None for bound in bounds], kind="stable")
     n_free = bounds.count(None)
     if n_free < len(root):
-        root = np.linalg.qr(root[:, order], mode="r")
+        root = np.asarray(np.linalg.qr(root[:, order], mode="r"))
         root[n_free:, n_free:] = np.diag(np.linalg.norm(root[n_free:, n_free:], axis=0))
     transform = np.empty_like(root)
     transform[order] = np.linalg.inv(root) * unit

@@ -34,6 +34,18 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+def _unsettled_parts(structure: Structure, estimate: Estimate) -> set[int]:
+    """The parts that a fit left where the likelihood is flat. A refit that started there would never move."""
+    parts = set()
+    for i, laid in enumerate(structure.laid):
+        marks = {estimate.marks.get(f"{laid.part.prefix}:{label}") for label in laid.blocks[0].labels}
+        if "not determined" in marks:
+            parts.update(next((own.parts for own in structure.plan.curves if i in own.parts), (i,)))
+        elif "boundary" in marks:
+            parts.add(i)
+    return parts
+
+
 class Estimator:
     def __init__(self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None) -> None:
         self.structure = structure
@@ -74,6 +86,10 @@ class Estimator:
             if original.frequencies is not None:
                 source = original.frequencies.unit[source]
             x[fixed.places] = coordinates.project(fixed, by_gear[0 if laid.gear is None else laid.gear, source])
+        if unsettled := _unsettled_parts(original, estimate):
+            default = Starts(coordinates, self.objective).first()
+            for places in (coordinates.fixed[part].places for part in unsettled):
+                x[places] = default[places]
         return off_the_boundary(coordinates, x)
 
     def refit(self, start: Array, confirm: bool = False) -> Run:

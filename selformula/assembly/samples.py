@@ -58,9 +58,9 @@ def bin_edges(lengths: Array, width: float) -> Array:
     step = class_width(lengths)
     apart = (lengths - lengths.min()) / width
     centred = np.allclose(apart, np.round(apart), atol=1e-6)
-    if not centred and np.allclose((lengths - lengths.min()) / step, np.round((lengths - lengths.min()) / step)):
-        if abs(width / step - round(width / step)) > 1e-6:
-            raise FormulaError(f"bin_width={width:g} cuts the length classes, which are {step:g} wide. Use a multiple.")
+    steps = (lengths - lengths.min()) / step
+    if not centred and np.allclose(steps, np.round(steps)) and abs(width / step - round(width / step)) > 1e-6:
+        raise FormulaError(f"bin_width={width:g} cuts the length classes, which are {step:g} wide. Use a multiple.")
     if apart.max() > 1e5:
         raise FormulaError(f"bin_width={width:g} makes over 100,000 bins. Use the width of a length class.")
     start = lengths.min() - (width if centred else step) / 2
@@ -135,7 +135,9 @@ class Frequencies:
             constant = gammaln(binned.sum(axis=1) + 1) - gammaln(binned + 1).sum(axis=1)
         own = plan.curve_of(gears[0])
         scale = scales[row[first], gear[first]]
-        return Samples(own.curve if own else None, *cells.T, scale, support, cell, length, count, bins), constant
+        return Samples(
+            own.curve if own else None, cells[:, 0], cells[:, 1], scale, support, cell, length, count, bins
+        ), constant
 
 
 def check_support(plan: Plan, tally: Tally, support: tuple[float, float]) -> None:

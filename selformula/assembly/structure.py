@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from selformula.arrays import Array
 from selformula.assembly.plan import Part, Plan
 from selformula.assembly.samples import Frequencies, age_limits, check_support, key_variables
 from selformula.curves.ogives import LinearPredictor
+from selformula.data.catch import Catch
 from selformula.data.labels import combine, first_of_each
 from selformula.data.tally import Tally
 from selformula.errors import DataError, FormulaError, plural
@@ -56,6 +57,10 @@ class Laid:
 def own_tally(plan: Plan) -> Tally:
     variables = [*plan.names.values(), *key_variables(plan).values(), *plan.kept_apart]
     return plan.catch._tally(variables, keep_empty=plan.kind == "self")
+
+
+def _place(catch: Catch, source: Array, case: int) -> str:
+    return catch._place(source[case])
 
 
 def block_key(part: Part, block: Block) -> str:
@@ -110,7 +115,7 @@ class Structure:
         return float(lengths.min()), float(lengths.max())
 
     def _usable(self, tally: Tally) -> Tally:
-        kept = tally.counts.any(axis=1)
+        kept = tally.counts.sum(axis=1) > 0
         if self.plan.kind == "self":
             older = tally.length >= age_limits(self.plan, tally)
             if tally.counts[older].any():
@@ -118,7 +123,7 @@ class Structure:
             units = self._units(tally)
             kept = ~older & np.isin(units, units[kept & ~older])
         elif self.column.max() == 1:
-            both = np.logical_and(*(tally.weights[:, self.column == side].any(axis=1) for side in (0, 1)))
+            both = (tally.weights @ (self.column == 0) > 0) & (tally.weights @ (self.column == 1) > 0)
             if (alone := kept & ~both).any():
                 self.notes.append(
                     f"{plural(alone.sum(), 'row')} with {tally.counts[alone].sum():,.0f} fish left out, "
@@ -159,7 +164,7 @@ class Structure:
             elif gears is not None:
                 values[name] = tally.gear_variables[variable][rows, gears]
         factors = [name for name, variable in self.plan.names.items() if variable == catch.haul]
-        return Rows(len(rows), values, factors, lambda i: catch._place(tally.source[rows[i]]))
+        return Rows(len(rows), values, factors, partial(_place, catch, tally.source[rows]))
 
     def _lay(self, part: Part, frozen: Frozen) -> Laid:
         design = Design(part.terms, frozen)

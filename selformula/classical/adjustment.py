@@ -28,7 +28,7 @@ def _draw(sheet: pd.DataFrame, ax: Any) -> Any:
 
 
 class Adjusted(Result):
-    """Has the `total`, `mean` and `sd` of the adjusted sample, and the same of the catch as `total_observed` and so on."""
+    """Has the `total`, `mean` and `sd` of the adjusted sample, and the catch's as `total_observed` and so on."""
 
     _title = "Length frequency adjusted for selection"
 

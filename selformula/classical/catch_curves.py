@@ -116,7 +116,7 @@ def catch_curve(
         Linf: The asymptotic length of von Bertalanffy's growth curve.
         K: Its curvature.
         t0: Its age at length zero.
-        use: (low, high), the midpoints of the fully selected classes. By default a rule, stated in the notes, picks them.
+        use: (low, high), the midpoints of the fully selected classes. By default a stated rule picks them.
     """
     lower, upper, catch = inputs.classes(lower, upper, catch)
     return CatchCurve(lower, upper, catch, Growth.of(Linf, K, t0), use)

@@ -1,6 +1,7 @@
 """Holt's model of gillnets: normal curves of one spread, whose modes are in proportion to the mesh."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Holt(SelectionCurve):
         order, labels = np.argsort(mesh), [label_of(size) for size in mesh]
         sheet = {"length": length} | {f"C_{label}": column for label, column in zip(labels, catches)}
         lines, chosen = [], inputs.within(length, use)
-        for small, large in zip(order[:-1], order[1:]):
+        for small, large in pairwise(order):
             suffix = f"_{labels[large]}/{labels[small]}" if len(mesh) > 2 else ""
             both = (catches[small] > 0) & (catches[large] > 0)
             y = np.log(np.where(both, ratio(catches[large], catches[small]), np.nan))

@@ -12,7 +12,7 @@ from selformula.models.fitted import FittedCurve
 
 def columns(**given: Any) -> list[Array]:
     """Columns of one length, all finite and none negative."""
-    found = []
+    found: list[Array] = []
     for name, values in given.items():
         try:
             column = np.array(values, dtype=float)

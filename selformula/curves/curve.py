@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.curves.jets import Jet, Value, terms_of, value_of, variable
+from selformula.curves.jets import Jet, Terms, Value, terms_of, value_of, variable
 from selformula.curves.links import LINKS, log_cloglog
 from selformula.curves.parameters import Location, Parameter, Proportion
 
@@ -71,7 +71,7 @@ class Curve(ABC):
         return log_cloglog(np.log(np.where(rounded_to_one, 1e-100, -log_retention)))
 
     def _linear(self, length: Value, values: Sequence[Value]) -> Value:
-        """The scale of intervals: the logit of an ogive, and the log of a dome, whose peak has no logit."""
+        """The link: the logit of an ogive, and the log of a dome, whose peak has no logit."""
         log_retention = self._log_scaled(length, values)
         return log_retention if self.dome else log_retention - self._log_escape(length, values)
 
@@ -101,7 +101,7 @@ class Curve(ABC):
             terms = terms_of(self.log_retention(variable(at, _LENGTH, 2), *raised))
             bend = 2 * terms.pop((_LENGTH, _LENGTH))
             bend = np.where(bend < -1e-100, bend, -np.inf)
-            moves = {k[1:]: -term / bend for k, term in terms.items() if len(k) == 2 and k[0] == _LENGTH}
+            moves: Terms = {k[1:]: -term / bend for k, term in terms.items() if len(k) == 2 and k[0] == _LENGTH}
             at = Jet(at, moves, max(orders))
         return self.log_retention(at, *values)
 

@@ -42,9 +42,12 @@ def overdispersion_note(structure: Structure, test: HypothesisTest) -> list[str]
         return []
     remedies = ["try another curve", "use correct_overdispersion()"]
     if structure.tally.n_hauls > 1:
-        remedies = ["add haul effects or phi", "bootstrap the hauls"]
+        has_effects = any(part.terms.random for part in structure.plan.parts)
+        remedies = ["try another curve" if has_effects else "add haul effects", "bootstrap the hauls"]
+    if structure.counts.shape[1] == 2 and structure.frequencies is None and structure.dispersion is None:
+        remedies.insert(1, "add a phi part")
     return [
         f"The counts are overdispersed: Pearson's chi-squared is {dispersion_of(test):.1f} times its "
-        f"{test.df:.0f} degrees of freedom, so these standard errors are too small. To allow for the "
+        f"{test.df:.0f} degrees of freedom, so these standard errors may be too small. To allow for the "
         f"overdispersion, {', or '.join(remedies)}."
     ]

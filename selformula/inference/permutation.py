@@ -54,7 +54,7 @@ def permutation_test(
     check_choice("null", null, _HYPOTHESES)
     check_count("n", n, 19)
     tally = catch._tally()
-    tally = tally.keep((tally.weights > 0).all(axis=1))
+    tally = tally.keep(tally.weights.min(axis=1) > 0)
     if not len(tally) or (tally.n_hauls < 2 and not tally.has_repeated_tows):
         raise DataError("a permutation test needs several hauls or tows of both gears. Give the Catch haul= or tow=.")
     design = _Paired(catch, tally) if tally.n_hauls > 1 else _Unpaired(catch, tally)

@@ -105,6 +105,8 @@ class Quantities:
                 raise FormulaError(f"which={which!r} is the same for all gears. Leave out gear=.")
             return self._phi() if which == "phi" else self._population()
         function, inverse = self._curve(index)
+        if which == "curve" and self.plan.kind != "comparison" and self.own_curve(index)[0].curve.dome:
+            return Quantity(self.inputs, lambda x: _depth(function(x)), _from_depth)
         return Quantity(self.inputs, function, inverse if which == "curve" else identity)
 
     def part(self, index: int, gear: int | None = None, offsets: bool = True) -> int:
@@ -260,6 +262,15 @@ class Quantities:
                 EstimateWarning,
             )
         return weights @ np.eye(structure.column.max() + 1)[structure.column]
+
+
+def _depth(log_retention: Value) -> Value:
+    """−√(−log r), the distance from a dome's peak. On the log scale an interval in the tails would reach up to 1."""
+    return -np.sqrt(np.maximum(-log_retention, 1e-18))
+
+
+def _from_depth(depth: Value) -> Value:
+    return np.exp(-(np.minimum(depth, 0.0) ** 2))
 
 
 def _logit_share(rates: Sequence[Value], weights: Array, column: int) -> Value:

@@ -70,7 +70,7 @@ def residuals(cells: Cells, kind: str, by_sample: bool, seed: int | None) -> Arr
 
 
 def _pool(sizes: list[float], groups: list[int], least: float) -> Array:
-    """Number runs of neighbours within a group, each holding at least `least`. A short last run joins the one before."""
+    """Number runs of neighbours in a group, each holding `least` or more. A short last run joins the one before."""
     pools: list[int] = []
     pool, held, opened, group_opened = -1, 0.0, 0, 0
     for i, (size, group) in enumerate(zip([*sizes, 0.0], [*groups, -1])):

@@ -9,7 +9,7 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.structure import Structure
-from selformula.errors import EstimateWarning, ExtrapolationWarning, FormulaError, listing, warn
+from selformula.errors import EstimateWarning, ExtrapolationWarning, FormulaError, warn
 from selformula.inference.points import Points
 from selformula.inference.quantities import Quantities, Quantity
 
@@ -26,6 +26,7 @@ class Landmarks:
                 "rho is a ratio of two gears, and has no L50. Model r, on a catch with cover=, control= or mesh=."
             )
         self.structure, self.gear, self.at = structure, gear, at
+        self.owner = "" if gear is None else f" of {gear}"
         low, high = structure.length_range
         width = high - low or high
         self.grid = np.unique(
@@ -72,9 +73,9 @@ class Landmarks:
         """The landmarks that exist, with their loadings by implicit differentiation."""
         rough = self.find(estimate.means).iloc[0]
         if rough.isna().any():
-            absent = listing(rough.index[rough.isna()])
+            absent = ", ".join(rough.index[rough.isna()])
             warn(
-                f"the curve has no {absent} at or near the observed lengths, so those are left out.",
+                f"the curve{self.owner} has no {absent} at or near the observed lengths, so those are left out.",
                 EstimateWarning,
             )
         lengths = rough.dropna().drop("SR", errors="ignore")
@@ -102,8 +103,8 @@ class Landmarks:
         low, high = self.structure.length_range
         if len(outside := lengths.index[(lengths < low) | (lengths > high)]):
             warn(
-                f"{listing(outside)} lies outside the observed lengths, {low:g} to {high:g}, and rests on the "
-                "curve's assumed shape.",
+                f"outside the observed lengths ({low:g} to {high:g}), and so resting on the curve's assumed shape: "
+                f"{', '.join(outside)}{self.owner}.",
                 ExtrapolationWarning,
             )
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.descent import Run, descend
+from selformula.laplace.descent import GAIN_TOLERANCE, Run, descend
 from selformula.laplace.objective import Infeasible, Objective, Point
 
 # A standardised SD below this is at zero, as far as the choice of the next start goes.
@@ -38,9 +38,9 @@ class Search:
                 return False
             return point.value - 4 * gain - patience > best.point.value or self._is_known(point)
 
-        tolerance = {} if first else {"tolerance": _ROUGH_TOLERANCE}
+        tolerance = GAIN_TOLERANCE if first else _ROUGH_TOLERANCE
         try:
-            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, **tolerance)
+            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, tolerance=tolerance)
         except Infeasible:
             return
         if not run.abandoned:
@@ -67,7 +67,7 @@ class Search:
 
     def finish(self, confirm: bool) -> Run:
         """Take the best run to full accuracy. If it fails there, the next best is tried."""
-        finished = []
+        finished: list[Run] = []
         while self.runs:
             run = self.best
             self.runs.remove(run)

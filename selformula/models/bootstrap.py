@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from selformula.arrays import Array
-from selformula.errors import ConvergenceWarning, DataError, EstimateWarning, FormulaError, plural, warn
+from selformula.errors import ConvergenceWarning, DataError, EstimateWarning, FormulaError, listing, plural, warn
 from selformula.inference.intervals import Reference, interval_frame
 from selformula.inference.parallel import Checkpoint, check_count, resolve_seed, run_tasks
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
@@ -241,12 +241,10 @@ class Bootstrap(FittedCurve):
         replicates = weighted_mean(
             np.array([table.reindex(columns=estimate._index) for table in tables]), self._weights
         )
-        for name, lacking in zip(estimate._index, np.isnan(replicates).sum(axis=0)):
-            if lacking:
-                warn(
-                    f"{lacking} of {len(replicates)} replicates have no {name}, and its interval leaves them out.",
-                    EstimateWarning,
-                )
+        if (lacking := np.isnan(replicates).sum(axis=0)).any():
+            names = ", ".join(estimate._index[lacking > 0]) + ("" if gear is None else f" of {gear}")
+            message = f"up to {lacking.max()} of {len(replicates)} replicates have no {names}, and are left out there."
+            warn(message, EstimateWarning)
         return self._replicated(estimate.predicted, replicates, estimate._index)
 
     @property
@@ -261,7 +259,12 @@ class Bootstrap(FittedCurve):
     @property
     def _parameters(self) -> ReplicatedPrediction:
         params = self.params
-        return self._replicated(self._fits[0].params[params.columns].to_numpy(), params.to_numpy(), params.columns)
+        replicates = np.where(params.columns.isin(self._undetermined), np.nan, params)
+        return self._replicated(self._fits[0].params[params.columns].to_numpy(), replicates, params.columns)
+
+    @property
+    def _undetermined(self) -> list[str]:
+        return [name for fit in self._members for name, mark in fit._estimate.marks.items() if mark == "not determined"]
 
     @property
     def bse(self) -> pd.Series:
@@ -278,7 +281,7 @@ class Bootstrap(FittedCurve):
         return pd.DataFrame(self._parameters.conf_int(alpha), self.params.columns)
 
     @property
-    def statistic(self) -> Prediction:
+    def statistic(self) -> ReplicatedPrediction:
         """What `statistic=` returned, with `replicates`, `se` and `summary_frame()`."""
         if self._statistic is None:
             raise FormulaError("this bootstrap was run without statistic=. Run it again with one.")
@@ -292,6 +295,11 @@ class Bootstrap(FittedCurve):
             reasons = "; ".join(f"{count} as {reason.rstrip('.')}" for reason, count in list(self.failures.items())[:3])
             notes.append(
                 f"{self.n_failed} of {self.n} refits failed and are left out, which can bias the intervals: {reasons}."
+            )
+        if self._undetermined:
+            notes.append(
+                f"The data does not determine {listing(self._undetermined)}. Their replicates are arbitrary too, so "
+                "do not trust the intervals of what depends on them."
             )
         tally = self._lead.tally
         if self.levels != (PARAMETRIC,) and "haul" not in self.levels and tally.n_hauls > 1:

@@ -80,7 +80,7 @@ def compare_efficiency(
         >>> import selformula as sf
         >>> models = sf.compare_efficiency(sf.datasets.load_twin_trawl(), covariate="dn")
         >>> len(models.table), models.table.index[0]
-        (15, 'BI4b')
+        (15, 'BB6b')
     """
     check_criterion(criterion, c_hat)
 

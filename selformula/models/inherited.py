@@ -147,7 +147,7 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
         result = _Contrasts(self).t_test(self._constraints(r_matrix), cov_p, use_t)
         if use_t and self.use_t:
             result.dist_args = (self._reference.df, 0.0, self._reference.inflation)
-            result.pvalue = self._reference.p_value(result.tvalue)
+            result.pvalue = np.squeeze(self._reference.p_value(result.tvalue))
         return result
 
     def wald_test(

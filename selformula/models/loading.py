@@ -73,12 +73,12 @@ def load(path: Location, curves: Sequence[Any] = ()) -> Any:
 
 
 def _catch(saved: dict[str, Any]) -> Catch:
-    return Catch(
-        *(saved[name] for name in ("gears", "length", "haul", "tow", "cover", "control", "notes")),
-        Records(**saved["records"]),
-        {name: Column(own["values"], tuple(own["notes"]), own["problem"]) for name, own in saved["columns"].items()},
-        *(saved[name] for name in ("source", "index", "ordered", "rows_stand_alone", "weighting")),
-    )
+    public = {name: saved[name] for name in ("gears", "length", "haul", "tow", "cover", "control", "notes")}
+    private = {f"_{name}": saved[name] for name in ("source", "index", "ordered", "rows_stand_alone", "weighting")}
+    columns = {
+        name: Column(own["values"], tuple(own["notes"]), own["problem"]) for name, own in saved["columns"].items()
+    }
+    return Catch(**public, **private, _records=Records(**saved["records"]), _columns=columns)
 
 
 class _Reader:

@@ -164,7 +164,8 @@ class CurvePicture:
             return self._shares(rows, gear)
         lengths = self.tally.length[rows & self.structure.counts.any(axis=1)]
         wide = len(lengths) and np.ptp(lengths) > 0 and self.which != "population"
-        grid = np.linspace(*((lengths.min(), lengths.max()) if wide else self.structure.length_range), 200)
+        low, high = (lengths.min(), lengths.max()) if wide else self.structure.length_range
+        grid = np.linspace(low, high, 200)
         prediction = self.curve._predict({**setting, self.plan.catch.length: grid}, self.which, gear)
         series = plots.Series(gear, grid, prediction.predicted, prediction.conf_int(self.alpha, self.simultaneous))
         if self.which == "curve" and self.plan.kind != "self":

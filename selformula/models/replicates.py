@@ -12,7 +12,7 @@ from selformula.arrays import Array
 from selformula.assembly.conclusion import conclude
 from selformula.assembly.structure import Structure
 from selformula.data.tally import Tally
-from selformula.errors import DataError, FormulaError
+from selformula.errors import DataError, EstimateWarning, FormulaError, warn
 from selformula.inference.parallel import Outcome, stream
 from selformula.inference.refitting import Refit, Refitter
 from selformula.inference.resampling import LEVELS, Resampler
@@ -39,9 +39,10 @@ def choose_levels(fit: Results, levels: str | Sequence[str] | None) -> tuple[str
     if not chosen or not all(level in LEVELS for level in chosen):
         raise FormulaError(f"levels= is some of {LEVELS}, or 'parametric', not {levels!r}.")
     if "haul" in chosen and tally.n_hauls < 2:
-        raise DataError(
-            "there is one haul only, so hauls cannot be resampled. Give the Catch haul=, or change levels=."
-        )
+        reason = "there is one haul only, so hauls cannot be resampled. Give the Catch haul=, or change levels=."
+        if not (chosen := [level for level in chosen if level != "haul"]):
+            raise DataError(reason)
+        warn(reason, EstimateWarning)
     if chosen == ["tow"] and not tally.has_repeated_tows:
         raise DataError("no gear has several tows in a haul, so there are none to resample. Give the Catch tow=.")
     return tuple(level for level in LEVELS if level in chosen)

@@ -193,7 +193,7 @@ class Results(Resamplable, StatsmodelsResults):
         return goodness.dispersion_of(self._goodness)
 
     def correct_overdispersion(self, c_hat: float | None = None) -> Results:
-        """The same fit, with all standard errors multiplied by √ĉ. By default ĉ is `dispersion`, or 1 if that is less."""
+        """The same fit, with standard errors multiplied by √ĉ. By default ĉ is `dispersion`, but at least 1."""
         c_hat = float(np.maximum(self.dispersion, 1.0)) if c_hat is None else c_hat
         if not 1 <= c_hat < np.inf:
             raise DataError(

@@ -51,7 +51,11 @@ def retention_table(curve: FittedCurve, alpha: float, notes: list[str]) -> dict[
             notes.append(f"Retention lengths are not shown: {error}")
             return {}
     said = (str(warning.message) for warning in caught if issubclass(warning.category, SelformulaWarning))
-    notes += dict.fromkeys(text[0].upper() + text[1:] for text in said if "did not converge" not in text)
+    endings: dict[str, list[str]] = {}
+    for text in dict.fromkeys(text for text in said if "did not converge" not in text):
+        start, _, end = text.rstrip(".").partition(": ")
+        endings.setdefault(start[0].upper() + start[1:], []).append(end)
+    notes += [f"{start}: {'; '.join(ends)}".rstrip(": ") + "." for start, ends in endings.items()]
     steady = {name: values.iloc[0] for name, values in settings.items() if values.nunique() == 1}
     if table.index.nlevels > 1 and len(table) > 24:
         table = table[table.index.get_level_values(-1).isin(["L50", "SR", "mode"])]

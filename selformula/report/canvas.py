@@ -44,7 +44,7 @@ def panels(count: int, given: Any = None, share_y: bool = True) -> list[Axes]:
         if len(axes) < count:
             raise FormulaError(f"this plot has {count} panels and was given {len(axes)} axes. Pass more, or none.")
         return axes[:count]
-    columns = min(count, 3 if count < 10 else 4)
+    columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
     rows = math.ceil(count / columns)
     size = (6.4, 4.2) if count == 1 else (min(4.4 * columns, 12), 3.6 if rows == 1 else 2.7 * rows)
     if _offscreen.get():
@@ -75,10 +75,13 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
         ax.set_title(for_plot(title), fontsize="medium")
 
 
-def legend(ax: Axes, title: str | None = None, least: int = 2) -> None:
+def legend(ax: Axes) -> None:
+    """A long one stands beside the plot, where it hides nothing."""
     entries = len(ax.get_legend_handles_labels()[0])
-    if entries >= least:
-        ax.legend(frameon=False, fontsize="small", title=title and for_plot(title), ncols=1 + entries // 9)
+    if entries > 3:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + entries // 17)
+    elif entries > 1:
+        ax.legend(frameon=False, fontsize="small")
 
 
 def band(ax: Axes, x: Array, y: Array, bounds: Array | None, shade: str, name: object = None) -> None:

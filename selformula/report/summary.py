@@ -32,6 +32,8 @@ def _column(name: str, values: pd.Series) -> tuple[list[str], bool]:
     filled = values.dropna()
     if name in _TWO_DECIMALS or name == "weight":
         return ["-" if pd.isna(v) else f"{v:.{3 if name == 'weight' else 2}f}" for v in values], True
+    if name == "p_value":
+        return ["-" if pd.isna(v) else "<0.0001" if v < 1e-4 else f"{v:.4f}" for v in values], True
     if (filled == np.round(filled)).all() and (filled.abs() < 1e12).all():
         grouped = "," if (filled.abs() >= 1e4).any() else ""
         return ["-" if pd.isna(v) else f"{v:{grouped}.0f}" for v in values], True

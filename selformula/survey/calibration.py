@@ -22,8 +22,8 @@ from selformula.models.fitted import FittedCurve
 from selformula.survey.tows import Tows
 
 _WRONG_KIND = {
-    "selectivity": "selectivity= takes a retention curve r, and this is a catch comparison's rho. Pass it as efficiency=, with gear=.",
-    "efficiency": "efficiency= takes a catch comparison's rho, and this is a retention curve r. Pass it as selectivity=.",
+    "selectivity": "selectivity= takes a retention r, and this is a ratio rho. Pass it as efficiency=, with gear=.",
+    "efficiency": "efficiency= takes a ratio rho, and this is a retention r. Pass it as selectivity=.",
 }
 
 
@@ -139,13 +139,14 @@ class Calibration:
         for name, values in self.points.items():
             seen = [fit._lead.tally.variables.get(name) for fit in source._fits]
             known = next((own for own in seen if own is not None and own.dtype != object), None)
-            if name in self.covariates and known is not None and values.dtype.kind in "if":
-                if values.min() < known.min() or values.max() > known.max():
-                    message = (
-                        f"The tows' {name!r} runs from {values.min():g} to {values.max():g}, beyond the experiment's "
-                        f"{known.min():g} to {known.max():g}."
-                    )
-                    self.notes.append(warn(message, ExtrapolationWarning))
+            if name not in self.covariates or known is None or values.dtype.kind not in "if":
+                continue
+            if values.min() < known.min() or values.max() > known.max():
+                message = (
+                    f"The tows' {name!r} runs from {values.min():g} to {values.max():g}, beyond the experiment's "
+                    f"{known.min():g} to {known.max():g}."
+                )
+                self.notes.append(warn(message, ExtrapolationWarning))
 
     def _check_values(self, values: Array, length: Array, tow: Array) -> None:
         most = 1 + 1e-9 if self.role == "selectivity" else 1e300

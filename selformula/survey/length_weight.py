@@ -111,7 +111,10 @@ class LengthWeightResults:
         self.table = model._groups.assign(
             alpha=np.exp(self._log_alpha), beta=self._beta, sigma=np.sqrt(self._variance), n=self._n
         )
-        group = model._group
+        self._doubt_outliers()
+
+    def _doubt_outliers(self) -> None:
+        model, group = self._model, self._model._group
         residual = model._y - self._log_mean(group, model._x) + self._variance[group] / 2
         spread = 1.5 * pd.Series(np.abs(residual)).groupby(group).transform("median").to_numpy()
         if (far := np.abs(residual) > np.maximum(_OUTLIER * spread, np.log(3))).any():

@@ -40,7 +40,7 @@ class SurveyReplicates:
         n_tows, size = len(expansion.tows), max(1, _CHUNK // (len(expansion.tows) + len(expansion.tow)))
         for start in range(0, self.n, size):
             chunk = np.arange(start, min(start + size, self.n))
-            drawn = np.ones((len(chunk), n_tows))
+            drawn: Array = np.ones((len(chunk), n_tows))
             if "tows" in sources:
                 tows = self.cells.draw(np.tile(self.draws, (len(chunk), 1)), stream(self.seed, 2, start))
                 places = tows + n_tows * np.arange(len(chunk))[:, None]

@@ -191,7 +191,7 @@ class Survey:
         progress: bool | None = None,
         **keywords: Any,
     ) -> pd.DataFrame:
-        """The replicates behind `bootstrap`: a row each, and a column for each period. Use them for trends and ratios."""
+        """The replicates behind `bootstrap`: a row each and a column a period, for trends and ratios."""
         expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
         keys = self._keys(expansion.request.by_stratum)
         return pd.DataFrame(
@@ -209,7 +209,7 @@ class Survey:
         return self._ratios(expansion, columns, "Uncalibrated over calibrated biomass")
 
     def check_weights(self, length_weight: LengthWeightResults, weighed: str, estimator: str = "total") -> Estimates:
-        """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`. The `ratio` should be near 1."""
+        """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`: a `ratio` near 1."""
         tows, expansion = self._tows, Expansion(self._tows, _with_weights(length_weight, {"estimator": estimator}))
         weights = tows.table.numbers(weighed)
         weights = np.where(np.isnan(weights) & (tows.catch == 0), 0.0, weights)
@@ -366,7 +366,8 @@ class Survey:
 
     def __repr__(self) -> str:
         tows = self._tows
-        return f"<Survey: {plural(len(tows), 'tow')} with {tows.catch.sum():,.0f} fish, in {len(tows.strata)} strata and {plural(len(tows.periods), 'period')}>"
+        design = f"{len(tows.strata)} strata and {plural(len(tows.periods), 'period')}"
+        return f"<Survey: {plural(len(tows), 'tow')} with {tows.catch.sum():,.0f} fish, in {design}>"
 
 
 def _with_weights(length_weight: Any, keywords: dict[str, Any]) -> Request:

@@ -201,7 +201,9 @@ class Tows:
         doubts = list(mistakes.stray_length(table, length[measured], np.flatnonzero(measured)))
         if names.count is not None:
             doubts += mistakes.duplicated_rows(table, number, combine(tow + 1, length), certain=True)
-        unused = [("count", table, ("n", "count", "number", "freq", "frequency"), "each row is taken as one fish")]
+        unused: list[tuple[str, Table, Sequence[str], str]] = [
+            ("count", table, ("n", "count", "number", "freq", "frequency"), "each row is taken as one fish")
+        ]
         unused.append(("catch", self.table, ("catch", "catch_n", "total_catch"), "all fish are taken as measured"))
         for role, own, usual, effect in unused:
             for name in (name for name in usual if getattr(names, role) is None and own.has(name)):
