@@ -53,7 +53,7 @@ class _Conclusion:
         self.estimator, self.run, self.x = estimator, run, run.point.x
         self.coordinates, self.structure = estimator.coordinates, estimator.structure
         self.labels = labels = self.coordinates.labels
-        self.means = estimator.means(run.point)
+        self.means = estimator.means(self.x, run.point.mode.effects(self.coordinates.n_fixed))
         self.marks: dict[str, str] = {}
         self.notes: list[str] = []
         if self.structure.plan.kind != "self" and labels and run.point.mode.rows.value.sum() > -1e-3:

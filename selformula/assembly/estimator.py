@@ -18,7 +18,7 @@ from selformula.assembly.structure import Structure
 from selformula.assembly.wiring import wire
 from selformula.errors import DataError
 from selformula.laplace.descent import Run, descend
-from selformula.laplace.objective import Infeasible, Objective, Point
+from selformula.laplace.objective import Infeasible, Objective
 from selformula.laplace.search import maximise
 
 
@@ -30,6 +30,8 @@ def _controller() -> ThreadpoolController:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices are small, and BLAS threads only get in each other's way on them."""
+    # Freeing one large block makes glibc keep the next ones, which saves a fifth of the time in page faults.
+    np.empty(3_000_000)
     with _controller().limit(limits=1, user_api="blas"):
         yield
 
@@ -102,11 +104,11 @@ class Estimator:
             pass
         return self.search(None, thorough=False, confirm=confirm)
 
-    def means(self, point: Point) -> dict[str, Array]:
-        """Each block's coefficients, of shape (levels, columns)."""
-        grouped, shared = point.mode.effects(self.problem.n_fixed)
-        means = {seat.random.laid.key(seat.random.block): seat.read(grouped, shared)[..., 0] for seat in self.seats}
+    def means(self, x: Array, effects: tuple[Array, Array], with_groups: bool = True) -> dict[str, Array]:
+        """Each block's coefficients, of shape (levels, columns), from the engine's."""
+        seats = [seat for seat in self.seats if with_groups or seat.random.block.grouping is None]
+        means = {seat.random.laid.key(seat.random.block): seat.read(*effects)[..., 0] for seat in seats}
         for fixed in self.coordinates.fixed:
-            values = np.where(fixed.undefined, np.nan, fixed.transform @ point.x[fixed.places])
+            values = np.where(fixed.undefined, np.nan, fixed.transform @ x[fixed.places])
             means[fixed.laid.key(fixed.laid.blocks[0])] = values[None]
         return means

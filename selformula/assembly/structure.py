@@ -90,7 +90,7 @@ class Structure:
         self.predictors: list[tuple[tuple[int, ...], int | None]] = []
         self.gears = self._gear_terms()
         self.dispersion = self._predictor(plan.parts_named("phi"), None)
-        self.likelihood = self._likelihood()
+        self.likelihood = self._frequency_likelihood(self.frequencies) if self.frequencies else self.share_likelihood()
 
     @property
     def frozen(self) -> list[Frozen]:
@@ -240,13 +240,13 @@ class Structure:
         linear = isinstance(curve, LinearPredictor) and curve.link.name == "logit"
         return self.plan.kind == "comparison" or (self.plan.kind == "covered" and linear)
 
-    def _likelihood(self) -> Likelihood:
-        if self.frequencies is not None:
-            return self._frequency_likelihood(self.frequencies)
+    def share_likelihood(self, rows: Array | slice = slice(None)) -> Likelihood:
+        """Of these rows, for any model but SELF."""
         if self.is_logit_linear:
-            return (BinomialLikelihood if self.dispersion is None else BetaBinomialLikelihood)(self.counts)
+            return (BinomialLikelihood if self.dispersion is None else BetaBinomialLikelihood)(self.counts[rows])
         constant = [all(self.plan.parts[i].terms == Terms() for i in parts) for parts, _ in self.predictors]
-        return ShareLikelihood(self.counts, self.weights, self.gears, self.column_arguments, constant, self.dispersion)
+        arguments = [values[rows] for values in self.column_arguments]
+        return ShareLikelihood(self.counts[rows], self.weights[rows], self.gears, arguments, constant, self.dispersion)
 
     def _frequency_likelihood(self, frequencies: Frequencies) -> FrequencyLikelihood:
         plan, lengths = self.plan, self.tally.length

@@ -10,7 +10,7 @@ from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates, RandomSet
 from selformula.errors import FormulaError
 from selformula.formula.design import Grouping, check_design_size
-from selformula.laplace.problem import Factor, Predictor, Problem
+from selformula.laplace.problem import Factor, Predictor, Problem, distinct_rows
 
 
 @dataclass
@@ -76,7 +76,7 @@ def wire(coordinates: Coordinates) -> tuple[Problem, list[Seat]]:
         predictors[0].offset = predictors[0].offset + np.log(structure.weights[:, 0] / structure.weights[:, 1])
     problem = Problem(
         structure.likelihood,
-        predictors,
+        *distinct_rows(predictors),
         main.codes if main else np.zeros(n_rows, dtype=np.intp),
         len(main.levels) if main else 1,
         coordinates.n_fixed,

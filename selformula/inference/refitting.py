@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selformula.arrays import Array
+from selformula.assembly.conclusion import conclude
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.structure import Laid, Structure
@@ -12,18 +13,18 @@ from selformula.data.tally import Tally
 from selformula.errors import DataError
 from selformula.formula.terms import Term
 from selformula.formula.variables import Frozen, key_of_variable
-from selformula.laplace.descent import Run
 
 _ORIGIN = " origin"
 
 
 @dataclass
 class Refit:
-    estimator: Estimator
-    run: Run
+    llf: float
     # Of the parameters and the population's blocks that resamples share.
     params: Array
     means: dict[str, Array]
+    # The whole of the refit, where it was asked for.
+    whole: tuple[Structure, Estimate] | None = None
 
 
 class Refitter:
@@ -42,14 +43,14 @@ class Refitter:
         plan = structure.plan
         self.curve_parts = [i for own in plan.curves for i in own.parts] or [0]
 
-    def _has_haul(self, term: Term) -> bool:
+    def has_haul(self, term: Term) -> bool:
         plan = self.structure.plan
         return self.new_hauls and any(plan.names[n.name] == plan.catch.haul for node in term for n in node.names())
 
     def _haul_labels(self, laid: Laid) -> list[str]:
         """The coefficients of single hauls, and those that are measured against the first haul."""
         fixed = laid.blocks[0]
-        with_haul = [{node.text for node in term} for term in laid.part.terms.fixed if self._has_haul(term)]
+        with_haul = [{node.text for node in term} for term in laid.part.terms.fixed if self.has_haul(term)]
         return [
             f"{laid.part.prefix}:{label}"
             for label, term in zip(fixed.labels, fixed.terms)
@@ -58,11 +59,11 @@ class Refitter:
 
     def _kept_frozen(self, laid: Laid) -> Frozen:
         terms = laid.part.terms
-        renewed = {key_of_variable(node) for term in terms.fixed for node in term if self._has_haul((node,))}
-        renewed |= {f"|{term.group_name}" for term in terms.random if self._has_haul(term.group)}
+        renewed = {key_of_variable(node) for term in terms.fixed for node in term if self.has_haul((node,))}
+        renewed |= {f"|{term.group_name}" for term in terms.random if self.has_haul(term.group)}
         return {key: state for key, state in laid.design.frozen.items() if key not in renewed}
 
-    def refit(self, tally: Tally, rows: Array, confirm: bool = False) -> Refit:
+    def refit(self, tally: Tally, rows: Array, whole: bool = False) -> Refit:
         """`rows` are the fitted tally's rows behind the new one's. A failure is a ValueError."""
         original = self.structure
         # The rows ride along as a gear variable, which no pooling looks at, through those that get dropped.
@@ -73,7 +74,7 @@ class Refitter:
             if estimator.coordinates.fixed[part].undefined.any():
                 raise DataError("a level of a factor was not drawn; pass strata= to keep every level")
         origin = structure.tally.gear_variables[_ORIGIN][:, 0]
-        run = estimator.refit(estimator.start_from(original, self.estimate, origin), confirm)
+        run = estimator.refit(estimator.start_from(original, self.estimate, origin), confirm=whole)
         if run.failure:
             raise DataError(f"it did not converge: {run.failure}")
         coordinates = estimator.coordinates
@@ -81,6 +82,7 @@ class Refitter:
         for fixed in coordinates.fixed:
             values[fixed.places[fixed.undefined[fixed.kept]]] = np.nan
         by_label = dict(zip(coordinates.labels, values))
-        means = estimator.means(run.point)
+        means = estimator.means(run.point.x, run.point.mode.effects(coordinates.n_fixed), with_groups=False)
         params = np.array([by_label.get(label, np.nan) for label in self.labels])
-        return Refit(estimator, run, params, {key: means[key][0] for key in self.keys})
+        shared = {key: means[key][0] for key in self.keys}
+        return Refit(-run.point.value, params, shared, (structure, conclude(estimator, run)) if whole else None)

@@ -108,11 +108,8 @@ class Resampler:
                 return int(sizes.sum()), int(sizes.sum() - len(sizes))
         return 0, 0
 
-    def draw(self, rng: np.random.Generator) -> tuple[Tally, Array]:
-        hauls = self.hauls
-        if "haul" in self.levels:
-            hauls = hauls[self.haul_strata.draw(self.haul_strata.group, rng)]
-        return self.of_hauls(hauls, rng, rename="haul" in self.levels)
+    def draw_hauls(self, rng: np.random.Generator) -> Array:
+        return self.hauls[self.haul_strata.draw(self.haul_strata.group, rng)] if "haul" in self.levels else self.hauls
 
     def of_hauls(self, hauls: Array, rng: np.random.Generator | None, rename: bool) -> tuple[Tally, Array]:
         """The resample, and the original row behind each of its rows. With `rename`, each draw is a new haul."""

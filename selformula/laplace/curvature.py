@@ -53,6 +53,10 @@ def average_information(problem: Problem, point: Point) -> Array:
 def _add_bend(information: Array, problem: Problem, point: Point, places: Array) -> None:
     """The curvature that comes from Σ = ΛΛ′ being quadratic. At a zero variance it is all there is."""
     size = len(places)
+    if size == 1:
+        place = places[0, 0]
+        information[place, place] += point.gradient[place] * point.x[place] / (point.x[place] ** 2 + 1e-14)
+        return
     factor = np.where(places >= 0, point.x[places], 0.0)
     by_entry = sum(
         _sum_over_copies(layout, entries, places)

@@ -16,6 +16,8 @@ BEND_TOLERANCE = 1e-3
 # Below this smallest eigenvalue of the inner Hessian, the Laplace value climbs without limit.
 FALSE_OPTIMUM = 0.2
 MAX_STEPS = 300
+# The longest step that is taken unchecked.
+_LAST_STEP = 0.1
 _ABANDONED = "it was abandoned"
 
 
@@ -71,7 +73,7 @@ class _Quadratic:
 
 def descend(
     objective: Objective,
-    start: Array | Run,
+    start: Array | Point | Run,
     near: Point | None = None,
     *,
     confirm: bool = True,
@@ -87,6 +89,8 @@ def descend(
     problem = objective.problem
     if isinstance(start, Run):
         point = start.point
+    elif isinstance(start, Point):
+        point = start
     else:
         point = objective.at(np.clip(start, problem.lower, problem.upper), near, tolerance=1e-2)
     approximate = average_information(problem, point)
@@ -114,7 +118,7 @@ def descend(
             continue
         if failure := _reason_to_stop(stuck, walls, steps >= max_steps):
             return Run(point, information, steps, failure)
-        if abandon is not None and abandon(point, model.gain):
+        if abandon is not None and abandon(point, max(model.gain, 0.02 * model.bends_down)):
             return Run(point, information, steps, _ABANDONED)
 
         steps += 1
@@ -145,6 +149,15 @@ def descend(
             observed = False
             correction = _secant(approximate, correction, step, trial.gradient - point.gradient, gained)
         point = trial
+
+
+def last_step(objective: Objective, run: Run) -> tuple[Array, float]:
+    """Where Newton's method leads from the end of a run, and the value that it expects there."""
+    point = run.point
+    model = _Quadratic(run.information, point.gradient, free_parameters(objective, point))
+    target = _step_within_bounds(objective, point, run.information, model, _LAST_STEP)
+    step = target - point.x
+    return target, float(point.value + point.gradient @ step + step @ run.information @ step / 2)
 
 
 def _false_optimum(point: Point) -> str:

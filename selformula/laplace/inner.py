@@ -18,14 +18,14 @@ def _right(batch: Array, matrix: Array) -> Array:
     return (flatten(batch) @ matrix).reshape(*batch.shape[:2], matrix.shape[1])
 
 
-def invert_blocks(blocks: Array) -> tuple[Array, float]:
-    """The inverses of positive definite blocks, and the sum of their log determinants.
+def invert_blocks(blocks: Array) -> tuple[Array, Array]:
+    """The inverses of positive definite blocks, and their log determinants.
 
     Gauss-Jordan steps over all blocks at once beat a LAPACK call for each, at the sizes that occur.
     """
     q = blocks.shape[1]
     inverse = np.empty_like(blocks)
-    log_determinant = 0.0
+    log_determinants = np.empty(len(blocks))
     for start in range(0, len(blocks), _BATCH):
         work = blocks[start : start + _BATCH].transpose(1, 2, 0).copy()
         pivots = np.empty((q, work.shape[2]))
@@ -40,9 +40,9 @@ def invert_blocks(blocks: Array) -> tuple[Array, float]:
             work[j] = row
         if not (pivots > 0).all():
             raise NotPositiveDefinite
-        log_determinant += float(np.log(pivots).sum())
+        log_determinants[start : start + _BATCH] = np.log(pivots).sum(axis=0)
         inverse[start : start + _BATCH] = work.transpose(2, 0, 1)
-    return inverse, log_determinant
+    return inverse, log_determinants
 
 
 def _invert_border(schur: Array) -> tuple[Array, float]:
@@ -63,7 +63,8 @@ class InnerHessian:
         r = len(border)
         self.own_block = _right(cross.own, block)
         blocks = block.T @ self.own_block + (1 + damping) * np.eye(len(block))
-        self.block_inverse, self.log_determinant = invert_blocks(blocks)
+        self.block_inverse, by_group = invert_blocks(blocks)
+        self.log_determinant = float(by_group.sum() if cross.copies is None else by_group @ cross.copies.ravel())
         self.half_local = _right(self.block_inverse, block.T)
         self.mixed = np.ascontiguousarray(cross.mixed[:, :, :r])
         # How far a group's mode gives way to the border's effects: in u, and in the effects Λu.
@@ -94,7 +95,8 @@ class InnerHessian:
 
     def factor_gradient(self) -> tuple[Array, Array]:
         """The derivative of ½ log det H in the entries of both factors, with W held."""
-        block = flatten(self.own_block.mT).T @ flatten(self.block_inverse)
+        inverse = self.block_inverse if self.cross.copies is None else self.block_inverse * self.cross.copies
+        block = flatten(self.own_block.mT).T @ flatten(inverse)
         if len(self.border) and len(self.block):
             left = _right(self.cross.own @ self.drag - self.mixed, self.border_covariance())
             block += (left @ self.give.mT).sum(axis=0)

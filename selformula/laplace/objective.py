@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.design import CrossProducts, TiledDesign
+from selformula.laplace.design import CrossProducts, Design, RepeatedDesign
+from selformula.laplace.gridded import GriddedDesign, suits_grid
 from selformula.laplace.inner import InnerHessian, NotPositiveDefinite
 from selformula.laplace.problem import Problem
+from selformula.laplace.tiled import TiledDesign
 from selformula.likelihoods.derivatives import Derivatives
 
 # The Newton decrement at which the mode counts as found, when full accuracy is wanted.
@@ -62,7 +64,9 @@ def _over_groups(a: Array, b: Array) -> Array:
 class Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.design = TiledDesign(problem)
+        self.design: Design = (GriddedDesign if suits_grid(problem) else TiledDesign)(problem)
+        if problem.copies is not None:
+            self.design = RepeatedDesign(self.design, problem.copies)
         self.order = 3 if problem.has_random_effects else 2
 
     def without_effects(self, x: Array) -> float:
@@ -73,13 +77,19 @@ class Objective:
             value = -float(self.problem.likelihood(eta, 0).value.sum())
         return value if np.isfinite(value) else np.inf
 
-    def at(self, x: Array, near: Point | None = None, tolerance: float = EXACT) -> Point:
-        """The value and gradient at x. The mode is predicted from the point `near`, if there is one."""
+    def at(self, x: Array, near: Point | tuple[Array, Array] | None = None, tolerance: float = EXACT) -> Point:
+        """The value and gradient at x. The search for the mode starts from `near`: a point, or a guess at u."""
         with np.errstate(all="ignore"):
-            point = self._differentiate(self._find_mode(x, near.mode if near else None, tolerance))
+            point = self._differentiate(self._find_mode(x, near, tolerance))
         if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
             raise Infeasible
         return point
+
+    def predicted_effects(self, x: Array, near: Point) -> tuple[Array, Array]:
+        """As `Mode.effects`, for a small step from a point."""
+        block, border = self.problem.block.matrix(x), self.problem.border.matrix(x)
+        u = self._predict(x, block, border, near.mode)
+        return block @ u[0], np.concatenate([border @ u[1], x[: self.problem.n_fixed, None]])
 
     def _predict(self, x: Array, block: Array, border: Array, near: Mode | None) -> tuple[Array, Array]:
         """The mode of the quadratic likelihood that was last seen. It costs no pass over the rows."""
@@ -95,7 +105,7 @@ class Objective:
             return hessian.solve(*hessian.to_standard(near.score[0] + pull[0], near.score[1] + pull[1]))
         return np.zeros((problem.n_groups, problem.block.size, 1)), np.zeros((problem.border.size, 1))
 
-    def _find_mode(self, x: Array, near: Mode | None, tolerance: float) -> Mode:
+    def _find_mode(self, x: Array, near: Point | tuple[Array, Array] | None, tolerance: float) -> Mode:
         problem, design = self.problem, self.design
         block, border = problem.block.matrix(x), problem.border.matrix(x)
 
@@ -104,12 +114,12 @@ class Objective:
             rows = problem.likelihood(design.eta(u[0][:, :, 0] @ block.T, shared), self.order)
             return rows, 0.5 * _dot(u, u) - float(rows.value.sum())
 
-        u = self._predict(x, block, border, near)
+        u = near if isinstance(near, tuple) else self._predict(x, block, border, near.mode if near else None)
         rows, joint = evaluate(u)
         for _ in range(_INNER_STEPS):
             if not np.isfinite(joint):
                 break
-            grouped, shared = design.project(design.tiles.spread(rows.first))
+            grouped, shared = design.project(rows.first)
             score = grouped[:, :, None], shared[:, None]
             hessian, damped = _factor(design.cross_products(rows.second), block, border)
             pull = hessian.to_standard(*score)

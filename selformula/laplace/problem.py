@@ -4,7 +4,7 @@ Random effects are of two kinds. Those of one grouping form a small dense block 
 others form the border. The outer parameters are x = (β, θ).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Factor:
 
 @dataclass
 class Predictor:
-    """One linear predictor. Designs are stored as (columns, rows of data).
+    """One linear predictor. Designs are stored as (columns, patterns), and the offset by row.
 
     `shared_index` places the shared columns in the vector (border effects, β), and `grouped_index` places
     the grouped ones in a group's block. Several predictors may use the same coefficient.
@@ -53,10 +53,29 @@ class Predictor:
     grouped_index: Array
 
 
+def distinct_rows(predictors: list[Predictor]) -> tuple[list[Predictor], Array]:
+    """From designs by row to designs by pattern, and each row's pattern."""
+    designs = [design for p in predictors for design in (p.shared, p.grouped)]
+    rng, n_rows = np.random.default_rng(0), len(predictors[0].offset)
+    key = sum((rng.uniform(1, 2, len(design)) @ design for design in designs), np.zeros(n_rows))
+    order = np.argsort(key)
+    is_new = np.diff(key[order], prepend=-np.inf) > 1e-13 * np.abs(key).max()
+    pattern = np.empty(n_rows, dtype=np.intp)
+    pattern[order] = np.cumsum(is_new) - 1
+    first = order[is_new]
+    # Unlike rows can share a key by chance, so that is checked.
+    alike = first[pattern]
+    if any(np.abs(column - column[alike]).max() > 1e-11 * np.abs(column).max() for d in designs for column in d):
+        return predictors, np.arange(n_rows)
+    return [replace(p, shared=p.shared[:, first], grouped=p.grouped[:, first]) for p in predictors], pattern
+
+
 @dataclass
 class Problem:
     likelihood: Likelihood
     predictors: list[Predictor]
+    # For each row: which of the distinct rows of the designs it has, and its group.
+    pattern: Array
     group: Array
     n_groups: int
     n_fixed: int
@@ -66,6 +85,12 @@ class Problem:
     triangles: list[Array]
     lower: Array
     upper: Array
+    # How many identical groups each stands for. The likelihood must weigh their rows to match.
+    copies: Array | None = None
+
+    @property
+    def random_predictors(self) -> list[int]:
+        return [k for k, p in enumerate(self.predictors) if len(p.grouped) or (p.shared_index < self.border.size).any()]
 
     @property
     def n_outer(self) -> int:

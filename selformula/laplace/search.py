@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.descent import GAIN_TOLERANCE, Run, descend
+from selformula.laplace.descent import Run, descend
 from selformula.laplace.objective import Infeasible, Objective, Point
 
 # A standardised SD below this is at zero, as far as the choice of the next start goes.
@@ -28,7 +28,7 @@ class Search:
                 best = run
         return best
 
-    def run_from(self, start: Array, patience: float = np.inf, first: bool = False) -> None:
+    def run_from(self, start: Array, patience: float = np.inf) -> None:
         """One more run. It is given up once it lags the best by `patience` beyond the gain that it expects."""
         best = self.best if self.runs else None
         near = best.point if best else None
@@ -36,11 +36,12 @@ class Search:
         def is_pointless(point: Point, gain: float) -> bool:
             if best is None or best.failure or point.value < best.point.value:
                 return False
-            return point.value - 4 * gain - patience > best.point.value or self._is_known(point)
+            lag = point.value - best.point.value
+            is_settling = gain < 0.02 and lag > 25 * gain
+            return lag > patience + 4 * gain or is_settling or self._is_known(point)
 
-        tolerance = GAIN_TOLERANCE if first else _ROUGH_TOLERANCE
         try:
-            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, tolerance=tolerance)
+            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, tolerance=_ROUGH_TOLERANCE)
         except Infeasible:
             return
         if not run.abandoned:
@@ -90,7 +91,7 @@ def maximise(
     """Run from each start, then from the other side of each of the `variances`, then the caller's own."""
     search = Search(objective)
     for start in starts:
-        search.run_from(start, first=not search.runs)
+        search.run_from(start)
     if not search.runs:
         raise Infeasible
     if variations is not None:

@@ -35,6 +35,18 @@ class Likelihood(Protocol):
 NOT_ASKED = np.empty(0)
 
 
+@dataclass
+class Weighted:
+    """A likelihood in which each row counts several times."""
+
+    likelihood: Likelihood
+    weights: Array
+
+    def __call__(self, eta: Array, order: int) -> Derivatives:
+        parts = vars(self.likelihood(eta, order)).values()
+        return Derivatives(*(part * self.weights if part.size else part for part in parts))
+
+
 @cache
 def _factorial(key: tuple[int, ...]) -> int:
     """A derivative over its Taylor coefficient."""

@@ -124,7 +124,10 @@ class CatchModel(GenericLikelihoodModel):
         with one_blas_thread():
             run = self._estimator.search(options.start_params, options.search)
             self._optimum = run.point
-            return Results(self, conclude(self._estimator, run))
+            estimate = conclude(self._estimator, run)
+        # A table of many fits would otherwise keep every one's working arrays.
+        del self._estimator
+        return Results(self, estimate)
 
     def _column_notes(self) -> list[str]:
         columns = self.catch._columns

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.assembly.conclusion import conclude
+from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.structure import Structure
 from selformula.data.tally import Tally
 from selformula.errors import DataError, EstimateWarning, FormulaError, warn
 from selformula.inference.parallel import Outcome, stream
 from selformula.inference.refitting import Refit, Refitter
 from selformula.inference.resampling import LEVELS, Resampler
+from selformula.inference.reweighting import Reweighter
 from selformula.inference.simulation import simulate_tally
 
 if TYPE_CHECKING:
@@ -65,38 +67,44 @@ class Replicator:
             raise DataError(
                 "these models were fitted to different Catch objects. Pass formulas and one catch to compare."
             )
+        by_weights = resampler is not None and tuple(resampler.levels) == ("haul",) and statistic is None
+        with one_blas_thread():
+            self.reweighters = [Reweighter.of(refitter) if by_weights else None for refitter in self.refitters]
 
     def __call__(self, number: int) -> Outcome:
-        rng, lead = stream(self.seed, number), self.refitters[0]
-        tally, rows = self.resampler.draw(rng) if self.resampler else simulate_tally(lead.structure, lead.estimate, rng)
         try:
-            refits = [
-                refitter.refit(_with_variables(tally, rows, refitter.structure), rows, self.statistic is not None)
-                for refitter in self.refitters
-            ]
-            fit = self._as_results(refits[0]) if self.statistic else None
+            refits = list(self._refits(stream(self.seed, number)))
         except (DataError, FormulaError) as error:
             return {"failure": str(error).splitlines()[0]}
         outcome: Outcome = {
             "fits": [
-                {
-                    "llf": -refit.run.point.value,
-                    "params": refit.params.tolist(),
-                    "means": {key: mean.tolist() for key, mean in refit.means.items()},
-                }
-                for refit in refits
+                {"llf": own.llf, "params": own.params.tolist(), "means": {k: v.tolist() for k, v in own.means.items()}}
+                for own in refits
             ]
         }
-        if self.statistic is not None and fit is not None:
-            outcome["statistic"] = statistic_of(self.statistic, fit)[0].tolist()
+        if self.statistic is not None and refits[0].whole is not None:
+            from selformula.models.classes import model_of
+            from selformula.models.results import Results
+
+            structure, estimate = refits[0].whole
+            outcome["statistic"] = statistic_of(self.statistic, Results(model_of(structure), estimate))[0].tolist()
         return outcome
 
-    @staticmethod
-    def _as_results(refit: Refit) -> Results:
-        from selformula.models.classes import model_of
-        from selformula.models.results import Results
+    def _refits(self, rng: np.random.Generator) -> Iterator[Refit]:
+        resampler, lead = self.resampler, self.refitters[0]
+        hauls = resampler.draw_hauls(rng) if resampler else np.empty(0)
 
-        return Results(model_of(refit.estimator.structure), conclude(refit.estimator, refit.run))
+        @cache
+        def sample() -> tuple[Tally, Array]:
+            if resampler is None:
+                return simulate_tally(lead.structure, lead.estimate, rng)
+            return resampler.of_hauls(hauls, rng, rename="haul" in resampler.levels)
+
+        for refitter, reweighter in zip(self.refitters, self.reweighters):
+            refit = reweighter.refit(hauls) if reweighter else None
+            yield refit or refitter.refit(
+                _with_variables(*sample(), refitter.structure), sample()[1], bool(self.statistic)
+            )
 
 
 def statistic_of(statistic: Callable[[Results], Any], fit: Results) -> tuple[Array, Any]:
