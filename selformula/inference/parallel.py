@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
@@ -98,14 +99,23 @@ def _run_batch(task: Callable[[int], Outcome], numbers: Iterable[int]) -> list[t
         return [(number, task(number)) for number in numbers]
 
 
+def _run_packed(packed: bytes, numbers: Iterable[int]) -> list[tuple[int, Outcome]]:
+    return _run_batch(pickle.loads(packed), numbers)
+
+
 def _batches(task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | None) -> Any:
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
     if workers == 1:
         return (_run_batch(task, [number]) for number in numbers)
-    size = max(1, min(25, math.ceil(len(numbers) / (4 * workers))))
-    calls = (joblib.delayed(_run_batch)(task, numbers[i : i + size]) for i in range(0, len(numbers), size))
+    # The task holds the data, so it is pickled once, and sent with batches that shrink to end the workers together.
+    packed, calls = pickle.dumps(joblib.wrap_non_picklable_objects(task, keep_wrapper=False)), []
+    least = min(6, math.ceil(len(numbers) / (4 * workers)))
+    while numbers:
+        size = min(50, max(least, len(numbers) // (2 * workers)))
+        calls.append(joblib.delayed(_run_packed)(packed, numbers[:size]))
+        numbers = numbers[size:]
     return joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(calls)
 
 

@@ -92,11 +92,11 @@ def descend(
     elif isinstance(start, Point):
         point = start
     else:
-        point = objective.at(np.clip(start, problem.lower, problem.upper), near, tolerance=1e-2)
+        point = objective.at(np.clip(start, problem.lower, problem.upper), near, objective.rough)
     approximate = average_information(problem, point)
     correction = start.information - approximate if isinstance(start, Run) else np.zeros_like(approximate)
     observed = not problem.has_random_effects
-    radius, walls = 1.0, 0
+    radius, walls = 0.4 if problem.has_random_effects else 1.0, 0
     steps = start.steps if isinstance(start, Run) else 0
     while True:
         information = approximate + correction
@@ -127,7 +127,7 @@ def descend(
         promised = -(point.gradient @ step + step @ information @ step / 2)
         length = float(np.linalg.norm(step))
         try:
-            trial = objective.at(target, point, tolerance=min(1e-2, max(1e-3 * model.gain, EXACT)))
+            trial = objective.at(target, point, tolerance=min(objective.rough, max(1e-3 * model.gain, EXACT)))
         except Infeasible:
             radius = min(radius, length) / 4
             continue
@@ -149,6 +149,13 @@ def descend(
             observed = False
             correction = _secant(approximate, correction, step, trial.gradient - point.gradient, gained)
         point = trial
+
+
+def gain_without(objective: Objective, point: Point, place: int) -> float:
+    """What Newton's method promises from a point, with one parameter held."""
+    free = free_parameters(objective, point) & (np.arange(len(point.x)) != place)
+    information = average_information(objective.problem, point)
+    return _Quadratic(information, point.gradient, free).gain if np.isfinite(information).all() else np.inf
 
 
 def last_step(objective: Objective, run: Run) -> tuple[Array, float]:

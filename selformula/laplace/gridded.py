@@ -57,7 +57,10 @@ class GriddedDesign:
             columns = predictors[k].grouped
             if other in self.grouped:
                 self.own[k, other] = _products(columns, self.grouped[other])
-            self.mixed[k, other] = _products(columns, predictors[other].shared)
+            # A sole predictor has every coefficient, so its products can be in their order.
+            self.mixed[k, other] = _products(
+                columns, predictors[other].shared if len(predictors) > 1 else self.all_shared[0]
+            )
             self.bordering[k, other] = _products(columns, self.all_shared[other, : self.r])
 
     def _grid(self, by_row: Array) -> Array:
@@ -82,6 +85,14 @@ class GriddedDesign:
 
     def cross_products(self, second: Array) -> CrossProducts:
         n_groups = self.shape[0]
+        if len(second) == 1 and self.grouped:
+            weights = -second[0, 0]
+            grid, columns = self._grid(weights), self.all_shared[0]
+            return CrossProducts(
+                (grid @ self.own[0, 0]).reshape(n_groups, self.q, self.q),
+                (grid @ self.mixed[0, 0]).reshape(n_groups, self.q, self.n_shared),
+                (columns * self._by_pattern(weights)) @ columns.T,
+            )
         own, mixed = np.zeros((n_groups, self.q, self.q)), np.zeros((n_groups, self.q, self.n_shared))
         shared = np.zeros((self.n_shared, self.n_shared))
         for k, other in itertools.combinations_with_replacement(range(len(second)), 2):
@@ -108,7 +119,7 @@ class GriddedDesign:
     def leverage_gradient(self, third: Array, local: Array, drag: Array, border: Array) -> Array:
         n_groups, in_border = self.shape[0], self.all_shared[:, : self.r]
         # The covariance of a group's effects with the border's, and with each other.
-        across = -(flatten(drag) @ border).reshape(drag.shape)
+        across = (flatten(drag) @ -border).reshape(drag.shape)
         within = local - across @ drag.mT if self.r else local
         gradient = np.zeros(third.shape[2:])
         for k, other in itertools.combinations_with_replacement(self.random, 2):
@@ -118,8 +129,8 @@ class GriddedDesign:
                 terms.append(within[:, self.own_at[k]].reshape(n_groups, -1) @ self.own[k, other].T)
             for left, right in dict.fromkeys([(k, other), (other, k)]) if self.r else ():
                 if left in self.grouped:
-                    term = across[:, self.own_at[left]].reshape(n_groups, -1) @ self.bordering[left, right].T
-                    terms.append(2 * term if k == other else term)
+                    table = self.bordering[left, right].T * (2 if k == other else 1)
+                    terms.append(across[:, self.own_at[left]].reshape(n_groups, -1) @ table)
             by_row = sum((term.take(self.cell) for term in terms), covariance.take(self.pattern))
             gradient -= third[k, other] * (by_row / 2 if k == other else by_row)
         return gradient

@@ -62,7 +62,8 @@ class InnerHessian:
         self.cross, self.block, self.border = cross, block, border
         r = len(border)
         self.own_block = _right(cross.own, block)
-        blocks = block.T @ self.own_block + (1 + damping) * np.eye(len(block))
+        blocks = block.T @ self.own_block
+        blocks += (1 + damping) * np.eye(len(block))
         self.block_inverse, by_group = invert_blocks(blocks)
         self.log_determinant = float(by_group.sum() if cross.copies is None else by_group @ cross.copies.ravel())
         self.half_local = _right(self.block_inverse, block.T)
@@ -101,6 +102,10 @@ class InnerHessian:
             left = _right(self.cross.own @ self.drag - self.mixed, self.border_covariance())
             block += (left @ self.give.mT).sum(axis=0)
         return block, self.reduced @ self.border @ self.border_inverse
+
+    def shed(self) -> None:
+        """Free what only the gradient needs, since a search keeps several points."""
+        del self.own_block, self.half_local, self.mixed, self.drag
 
     def smallest_eigenvalue(self) -> float:
         """An upper bound on the smallest eigenvalue of H, from the diagonal blocks of its inverse."""

@@ -15,6 +15,7 @@ from selformula.likelihoods.derivatives import Derivatives
 # The Newton decrement at which the mode counts as found, when full accuracy is wanted.
 EXACT = 1e-12
 _INNER_STEPS = 60
+_TINY_STEP = 2e-4
 
 
 class Infeasible(ArithmeticError):
@@ -67,6 +68,8 @@ class Objective:
         self.design: Design = (GriddedDesign if suits_grid(problem) else TiledDesign)(problem)
         if problem.copies is not None:
             self.design = RepeatedDesign(self.design, problem.copies)
+        # The inner decrement that will do far from the optimum. It is a sum over the groups.
+        self.rough = max(1e-2, 2e-4 * problem.n_groups)
         self.order = 3 if problem.has_random_effects else 2
 
     def without_effects(self, x: Array) -> float:
@@ -97,6 +100,15 @@ class Objective:
         if near is not None and problem.has_random_effects:
             grouped, shared = near.effects(problem.n_fixed)
             shared[problem.border.size :] -= x[: problem.n_fixed, None]
+            if np.abs(x - near.x).max() < _TINY_STEP:
+                # One Newton step with the old Hessian is exact to second order, and saves factoring a new one.
+                shared[: problem.border.size] -= border @ near.border
+                pull = near.hessian.cross.times(grouped - block @ near.grouped, shared)
+                in_border = (near.score[1] + pull[1])[: problem.border.size]
+                step = near.hessian.solve(
+                    block.T @ (near.score[0] + pull[0]) - near.grouped, border.T @ in_border - near.border
+                )
+                return near.grouped + step[0], near.border + step[1]
             pull = near.hessian.cross.times(grouped, shared)
             try:
                 hessian = InnerHessian(near.hessian.cross, block, border)
@@ -119,6 +131,7 @@ class Objective:
         for _ in range(_INNER_STEPS):
             if not np.isfinite(joint):
                 break
+            hessian = None  # The last one is freed before the next is made.
             grouped, shared = design.project(rows.first)
             score = grouped[:, :, None], shared[:, None]
             hessian, damped = _factor(design.cross_products(rows.second), block, border)
@@ -172,6 +185,7 @@ class Objective:
         border += total_shared[:r] @ mode.border.T + score_shared[:r] @ adjoint[1].T
         gradient = problem.block.collect(block, n_outer) + problem.border.collect(border, n_outer)
         gradient[: problem.n_fixed] = total_shared[r:, 0]
+        hessian.shed()
         return Point(mode.x, value, gradient, mode, (block, border), decrement)
 
 

@@ -48,7 +48,7 @@ def posterior(problem: Problem, point: Point, information: Array, free: Array) -
     return Posterior(
         np.concatenate([np.zeros((problem.n_outer, r)), outer], axis=1),
         np.concatenate([border, shared @ outer], axis=1),
-        np.concatenate([-hessian.drag @ border[:r], grouped @ outer], axis=2),
+        np.concatenate([-hessian.block @ (hessian.give @ border[:r]), grouped @ outer], axis=2),
         hessian.block @ np.linalg.cholesky(hessian.block_inverse),
         int(flat.sum()),
         1 - hessian.border_inverse.diagonal(),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.descent import Run, descend
+from selformula.laplace.descent import Run, descend, gain_without
 from selformula.laplace.objective import Infeasible, Objective, Point
 
 # A standardised SD below this is at zero, as far as the choice of the next start goes.
@@ -28,7 +28,7 @@ class Search:
                 best = run
         return best
 
-    def run_from(self, start: Array, patience: float = np.inf) -> None:
+    def run_from(self, start: Array | Point, patience: float = np.inf) -> None:
         """One more run. It is given up once it lags the best by `patience` beyond the gain that it expects."""
         best = self.best if self.runs else None
         near = best.point if best else None
@@ -59,12 +59,26 @@ class Search:
                 return True
         return False
 
-    def other_sides(self, variances: Sequence[int]) -> Iterator[Array]:
+    def other_sides(self, variances: Sequence[int]) -> Iterator[Point]:
         """A smooth's variance can have a maximum at zero and another inside: start from the one not found."""
+        problem = self.objective.problem
         for place in variances:
             start = self.best.point.x.copy()
             start[place] = 0.3 if abs(start[place]) < NEAR_ZERO else NEAR_ZERO / 10
-            yield start
+            try:
+                point = self.objective.at(
+                    np.clip(start, problem.lower, problem.upper), self.best.point, self.objective.rough
+                )
+            except Infeasible:
+                continue
+            # A run from zero would only climb back if zero is far behind, with all else at its best.
+            lag = point.value - self.best.point.value
+            if (
+                start[place] > NEAR_ZERO
+                or self.best.failure
+                or lag < 10 + 2 * gain_without(self.objective, point, place)
+            ):
+                yield point
 
     def finish(self, confirm: bool) -> Run:
         """Take the best run to full accuracy. If it fails there, the next best is tried."""
@@ -96,6 +110,6 @@ def maximise(
         raise Infeasible
     if variations is not None:
         variations(search)
-    for start in search.other_sides(variances):
-        search.run_from(start, patience=3.0)
+    for point in search.other_sides(variances):
+        search.run_from(point, patience=3.0)
     return search.finish(confirm)
