@@ -62,6 +62,11 @@ class _Conclusion:
             self.notes.append(
                 f"The fit did not converge: {run.failure}. Do not use its numbers; try a simpler model or start_params."
             )
+        if run.restrained:
+            self.notes.append(
+                "The smooth of phi is held to a straight line: with more freedom the Laplace approximation breaks "
+                "down, and its likelihood is false."
+            )
         free = self._mark_bounds() & self._mark_proportions()
         for variance in self.coordinates.variances.values():
             self._mark_variance(variance)
@@ -146,7 +151,9 @@ class _Conclusion:
         self._mark([*at_zero, *labels[len(diagonal) :]], "boundary")
         if at_zero:
             plain = "the smooth is a straight line" if variance.is_smooth else "the term adds no variation"
-            self.notes.append(f"{' and '.join(at_zero)} is at the boundary of zero: {plain}.")
+            self.notes.append(
+                f"{' and '.join(at_zero)} {'are' if at_zero[1:] else 'is'} at the boundary of zero: {plain}."
+            )
         elif len(diagonal) == 2:
             self.notes.append(f"{labels[2]} is at its boundary of {np.sign(variance.to_user(self.x)[2]):+.0f}.")
         else:

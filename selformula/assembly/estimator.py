@@ -61,10 +61,13 @@ class Estimator:
         default = starts.first()
         firsts = [default] if start_params is None else [starts.given(default, start_params), default]
         smooths = [int(v.places[0, 0]) for v in self.coordinates.variances.values() if v.is_smooth]
+        variances = self.coordinates.variances.values()
+        of_phi = [int(v.slots[0]) for v in variances if v.is_smooth and v.prefix == "log(phi)"]
+        of_phi = [place for place in of_phi if self.coordinates.lower[place] < 0]
         try:
             if not thorough:
-                return maximise(self.objective, firsts[:1], confirm=confirm)
-            return maximise(self.objective, firsts, smooths, lambda s: starts.explore(s, default), confirm)
+                return maximise(self.objective, firsts[:1], confirm=confirm, treacherous=of_phi)
+            return maximise(self.objective, firsts, smooths, lambda s: starts.explore(s, default), confirm, of_phi)
         except Infeasible:
             raise DataError(
                 "the likelihood is not finite at any start. Check the bounds and start_params, and that a curve "

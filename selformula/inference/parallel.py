@@ -111,11 +111,11 @@ def _batches(task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | N
         return (_run_batch(task, [number]) for number in numbers)
     # The task holds the data, so it is pickled once, and sent with batches that shrink to end the workers together.
     packed, calls = pickle.dumps(joblib.wrap_non_picklable_objects(task, keep_wrapper=False)), []
-    least = min(6, math.ceil(len(numbers) / (4 * workers)))
-    while numbers:
-        size = min(50, max(least, len(numbers) // (2 * workers)))
-        calls.append(joblib.delayed(_run_packed)(packed, numbers[:size]))
-        numbers = numbers[size:]
+    least, start = min(6, math.ceil(len(numbers) / (4 * workers))), 0
+    while start < len(numbers):
+        size = min(50, max(least, (len(numbers) - start) // (2 * workers)))
+        calls.append(joblib.delayed(_run_packed)(packed, numbers[start : start + size]))
+        start += size
     return joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(calls)
 
 

@@ -124,7 +124,10 @@ class Resampler:
         tow = combine(drawn * tally.n_gears + tally.tow_gear[old.tow])
         count = old.count
         if rng is not None and "fish" in self.levels:
-            count = multinomial_within(tow, np.bincount(tow, count), count, rng)
+            # Where tows are not drawn, a fish must be free to change gear, or the gears' totals would never vary.
+            by_tow = self.structure.frequencies is not None or ("tow" in self.levels and tally.has_repeated_tows)
+            group = (drawn if self.structure.plan.catch.cover is not None else tow) if by_tow else copy[drawn]
+            count = multinomial_within(group, np.bincount(group, count), count, rng)
         entries = Entries((np.cumsum(sizes) - sizes)[copy[drawn]] + self.rank[old.row], tow, count, old.weight)
         origin, haul = np.empty((2, tow.max() + 1), dtype=int)
         origin[tow], haul[tow] = old.tow, copy[drawn] if rename else tally.tow_haul[old.tow]

@@ -28,6 +28,8 @@ class Run:
     steps: int
     # Why the run stopped short; empty if it converged.
     failure: str
+    # Whether variances had to be held at zero to keep the search from where the approximation breaks down.
+    restrained: bool = False
 
     @property
     def abandoned(self) -> bool:

@@ -1,6 +1,8 @@
 """Looks for the best of several optima, and chooses among converged runs only."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -73,11 +75,8 @@ class Search:
                 continue
             # A run from zero would only climb back if zero is far behind, with all else at its best.
             lag = point.value - self.best.point.value
-            if (
-                start[place] > NEAR_ZERO
-                or self.best.failure
-                or lag < 10 + 2 * gain_without(self.objective, point, place)
-            ):
+            is_near = lag < 10 or (lag < 200 and lag < 10 + 2 * gain_without(self.objective, point, place))
+            if is_near or start[place] > NEAR_ZERO or self.best.failure:
                 yield point
 
     def finish(self, confirm: bool) -> Run:
@@ -97,19 +96,32 @@ class Search:
 
 def maximise(
     objective: Objective,
-    starts: Iterable[Array],
+    starts: Sequence[Array],
     variances: Sequence[int] = (),
     variations: Callable[[Search], None] | None = None,
     confirm: bool = True,
+    treacherous: Sequence[int] = (),
 ) -> Run:
-    """Run from each start, then from the other side of each of the `variances`, then the caller's own."""
+    """Run from each start, then the caller's own `variations`, then from the other side of each of the `variances`.
+
+    The `treacherous` variances can lead to false optima. If the first run fails, they are also tried held at zero.
+    """
     search = Search(objective)
     for start in starts:
         search.run_from(start)
     if not search.runs:
         raise Infeasible
+    went_astray = bool(search.runs[0].failure)
     if variations is not None:
         variations(search)
     for point in search.other_sides(variances):
         search.run_from(point, patience=3.0)
-    return search.finish(confirm)
+    run = search.finish(confirm)
+    if not (went_astray and len(treacherous)):
+        return run
+    pinned, held = copy(objective), np.isin(np.arange(objective.problem.n_outer), treacherous)
+    lower, upper = (np.where(held, 0.0, limits) for limits in (objective.problem.lower, objective.problem.upper))
+    pinned.problem = replace(objective.problem, lower=lower, upper=upper)
+    plain = maximise(pinned, starts, [place for place in variances if not held[place]], variations, confirm)
+    is_better = not plain.failure and (run.failure or plain.point.value + _BETTER < run.point.value)
+    return replace(plain, restrained=True) if is_better else run

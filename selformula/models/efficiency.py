@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -128,12 +129,13 @@ def _lift(candidate: Candidate, nested: list[Candidate]) -> None:
     if fit is None or inner is None or (fit.converged and fit.llf > inner.llf - 0.005):
         return
     start = dict.fromkeys(fit.params.index, 0.0) | {"log(phi):Intercept": 12.0} | inner.params.to_dict()
-    try:
+    with suppress(DataError):
         again = fit.model._fit(start_params={label: start[label] for label in fit.params.index}, search=False)
-    except DataError:
-        return
-    if again.converged and (again.llf > fit.llf or not fit.converged):
-        candidate.fit = again
+        if again.converged and (again.llf > fit.llf or not fit.converged):
+            candidate.fit = fit = again
+    if fit.converged and fit.llf < inner.llf - 0.05:
+        note = "The fit did not converge: a model nested in it is more likely, so this is not the maximum."
+        candidate.fit = Results(fit.model, replace(fit._estimate, converged=False, notes=[note, *fit._estimate.notes]))
 
 
 def _straightened(shape: Shape, fit: Results) -> tuple[Shape, list[str]]:

@@ -1,0 +1,55 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import selformula as sf
+from tests import simulated
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def pairs_frame():
+    return simulated.paired_frame(1, hauls=16, slope_sd=0.2, night=-0.6)
+
+
+@pytest.fixture(scope="session")
+def pairs(pairs_frame):
+    return sf.Catch.from_wide(pairs_frame, ["a", "b"], haul="haul", fractions=["q", 1])
+
+
+@pytest.fixture(scope="session")
+def pairs_fit(pairs):
+    return sf.fit("rho ~ dn + s(length) + 1|haul", pairs)
+
+
+@pytest.fixture(scope="session")
+def codend_fit():
+    return sf.fit("r ~ logistic(length); L50 ~ mesh + (1|haul)", sf.datasets.load_covered_codend())
+
+
+@pytest.fixture(scope="session")
+def smelt_fit():
+    return sf.fit("r ~ logistic(length)", sf.datasets.load_smelt_codend())
+
+
+@pytest.fixture(scope="session")
+def gang_fit():
+    return sf.fit("r ~ lognormal(length/mesh)", sf.datasets.load_gillnets())
+
+
+@pytest.fixture(scope="session")
+def self_fit():
+    return sf.fit("r ~ logistic(length); psi ~ lognormal(length); mu ~ date", simulated.frequencies(1))

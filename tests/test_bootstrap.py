@@ -1,0 +1,195 @@
+"""Resampling, and running it in parallel."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import selformula as sf
+from selformula.inference.parallel import stream
+from selformula.inference.resampling import Resampler, multinomial_within
+from tests import simulated
+
+
+def resample(fit, levels, seed=0, **options):
+    resampler, rng = Resampler(fit._lead, levels, **options), stream(seed)
+    return resampler.of_hauls(resampler.draw_hauls(rng), rng, "haul" in levels)[0]
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 50)), min_size=1, max_size=20))
+def test_fish_stay_in_their_tow_and_their_lengths(members):
+    group, counts = np.array(members).T
+    drawn = multinomial_within(group, np.bincount(group, counts), counts, stream(1))
+    assert np.bincount(group, drawn).tolist() == np.bincount(group, counts).tolist()
+    assert not drawn[counts == 0].any()
+
+
+def test_a_haul_drawn_twice_is_two_hauls_within_its_stratum(pairs_fit):
+    sample = resample(pairs_fit, ("haul",), strata=["dn"])
+    hauls = pd.DataFrame({"haul": sample.variables["haul"], "dn": sample.variables["dn"]}).drop_duplicates()
+    assert hauls["dn"].value_counts().to_dict() == {"day": 8, "night": 8}
+    assert len(np.unique(sample.source)) < len(sample)
+
+
+def test_tows_are_drawn_within_haul_and_gear():
+    fit = sf.fit("rho[STN] ~ length", sf.datasets.load_smelt_gears())
+    sample, original = resample(fit, ("tow",)), fit._lead.tally
+    assert sample.weights == pytest.approx(original.weights[np.argsort(original.haul, kind="stable")])
+    assert sample.counts.sum() != original.counts.sum()
+    positive = resample(fit, ("tow",), positive_tows=True).entries
+    assert np.count_nonzero(np.bincount(positive.tow, positive.count)) == np.count_nonzero(
+        np.bincount(original.entries.tow, original.entries.count)
+    )
+
+
+def test_a_replicate_is_the_fit_of_its_resample(pairs_frame, pairs):
+    fit = sf.fit("rho ~ length + (length|haul)", pairs)
+    drawn = Resampler(fit._lead, ("haul",)).draw_hauls(stream(5, 0))
+    frame = pd.concat([pairs_frame[pairs_frame["haul"] == haul + 1].assign(haul=i) for i, haul in enumerate(drawn)])
+    direct = sf.fit("cbind(a, b) ~ length + offset(log(q)) + (length|haul)", frame.reset_index(drop=True))
+    assert (abs(fit.bootstrap(2, seed=5).params.iloc[0] - direct.params) < 0.03 * direct.bse).all()
+
+
+@pytest.mark.parametrize("name", ["pairs_fit", "codend_fit"])
+def test_hauls_as_weights_give_what_copies_of_them_give(name, request):
+    fit = request.getfixturevalue(name)
+    weighted, copied = (
+        fit.bootstrap(10, seed=1, statistic=own).get_prediction(which="link") for own in (None, lambda f: 0)
+    )
+    assert (np.abs(weighted.replicates - copied.replicates) < 0.1 * copied.se).all()
+
+
+@pytest.mark.parametrize("levels", ["fish", "parametric"])
+def test_without_haul_variation_it_matches_the_models_errors(levels):
+    fit = sf.fit("r ~ logistic(length)", simulated.covered(1, hauls=2, L50_sd=0))
+    boot = fit.bootstrap(250, seed=1, levels=levels)
+    assert boot.bse.to_numpy() == pytest.approx(fit.bse.to_numpy(), rel=0.15)
+    assert boot.retention_lengths()["se"]["L50"] == pytest.approx(boot.bse["L50:Intercept"], rel=1e-3)
+    assert boot.cv.to_numpy() == pytest.approx(boot.bse / fit.params)
+
+
+def test_the_haul_bootstrap_sees_the_variation_that_a_fixed_model_misses():
+    catch = simulated.covered(1, hauls=30, L50_sd=2.5)
+    naive, mixed = sf.fit("r ~ logistic(length)", catch), sf.fit("r ~ logistic(length); L50 ~ 1 + (1|haul)", catch)
+    error = naive.bootstrap(150, seed=1, levels=("haul", "fish")).bse["L50:Intercept"]
+    assert error == pytest.approx(mixed.bse["L50:Intercept"], rel=0.35)
+    assert error > 4 * naive.bse["L50:Intercept"]
+
+
+def test_unpaired_tows_are_resampled_within_gear():
+    catch = simulated.unpaired(1, tows=20)
+    fit, totals = sf.fit("rho ~ 1", catch), catch.to_frame().groupby(["gear", "tow"])["count"].sum().groupby("gear")
+    boot = fit.bootstrap(150, seed=1)
+    assert boot.levels == ("tow",)
+    assert boot.bse.iloc[0] == pytest.approx(np.hypot(*(totals.sem() / totals.mean())), rel=0.15)
+    assert "Only the bootstrap" in str(fit.summary())
+
+
+def test_coefficients_of_single_hauls_are_not_shared(self_fit):
+    boot = self_fit.bootstrap(3, seed=1)
+    assert list(boot.params) == ["L50:Intercept", "log(SR):Intercept", "log(sigma):Intercept"]
+    with pytest.raises(sf.FormulaError, match="single hauls"):
+        boot.predict({"length": [25], "date": "2020-04-01"}, which="population")
+    assert self_fit.bootstrap(3, seed=1, levels="parametric").params.shape == (3, 7)
+
+
+def test_any_function_of_a_fit(smelt_fit):
+    boot = smelt_fit.bootstrap(
+        20, seed=1, statistic=lambda fit: {"L50": fit.retention_lengths().loc["L50", "estimate"]}
+    )
+    assert boot.statistic.replicates[:, 0] == pytest.approx(boot.params["L50:Intercept"].to_numpy())
+    assert list(boot.statistic.summary_frame().index) == ["L50"]
+
+
+def test_bands_and_differences(pairs_fit):
+    boot = pairs_fit.bootstrap(150, seed=1, strata="dn")
+    day, night = (boot.get_prediction({"length": np.arange(12.0, 45, 2), "dn": dn}, "link") for dn in ("day", "night"))
+    low, high = day.conf_int(simultaneous=True).T
+    assert ((low <= day.replicates) & (day.replicates <= high)).all(axis=1).mean() >= 0.95
+    assert night.difference(day).se == pytest.approx(boot.bse["rho:dn[night]"])
+
+
+def test_failed_refits_are_counted_and_shown(pairs_frame):
+    frame = pairs_frame.assign(rare=pairs_frame["haul"] == 1)
+    with pytest.warns(sf.ConvergenceWarning, match="refits failed"):
+        boot = sf.fit("cbind(a, b) ~ rare + (1|haul)", frame).bootstrap(30, seed=1)
+    assert 0 < boot.n_failed == 30 - len(boot.params)
+    assert "strata=" in str(boot.summary())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n": 0}, "whole number"),
+        ({"levels": "pair"}, "levels="),
+        ({"levels": "tow"}, "several tows"),
+        ({"strata": "length"}, "varies within a haul"),
+        ({"strata": "haul"}, "single haul"),
+        ({"strata": "x"}, "no such column"),
+        ({"n_jobs": 0}, "n_jobs"),
+    ],
+)
+def test_a_fault_is_named(pairs_fit, options, message):
+    with pytest.raises(ValueError, match=message):
+        pairs_fit.bootstrap(**({"n": 5} | options))
+
+
+def test_a_seed_gives_the_same_replicates_for_any_n_jobs(pairs_fit, capsys):
+    serial, parallel = (pairs_fit.bootstrap(12, seed=3, n_jobs=n_jobs, progress=True).params for n_jobs in (1, 2))
+    pd.testing.assert_frame_equal(serial, parallel, check_exact=True)
+    assert "12/12" in capsys.readouterr().err
+    assert not serial.equals(pairs_fit.bootstrap(12, seed=4).params)
+
+
+def test_the_same_call_runs_on_a_dask_cluster(pairs_fit):
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster), joblib.parallel_config("dask"):
+        boot = pairs_fit.bootstrap(12, seed=3, n_jobs=-1)
+        assert cluster.scheduler.n_tasks > 0
+    pd.testing.assert_frame_equal(boot.params, pairs_fit.bootstrap(12, seed=3).params)
+
+
+def test_a_run_resumes_from_its_checkpoint(smelt_fit, pairs_fit, tmp_path):
+    path, calls = tmp_path / "run.jsonl", []
+
+    def counted(fit):
+        calls.append(fit)
+        return fit.llf
+
+    smelt_fit.bootstrap(6, seed=1, statistic=counted, checkpoint=path)
+    path.write_bytes(path.read_bytes()[:-20])
+    calls.clear()
+    resumed = smelt_fit.bootstrap(10, statistic=counted, checkpoint=path)
+    assert len(calls) == 1 + 5
+    pd.testing.assert_frame_equal(resumed.params, smelt_fit.bootstrap(10, seed=1, statistic=counted).params)
+    with pytest.raises(sf.DataError, match="another run"):
+        pairs_fit.bootstrap(10, seed=1, checkpoint=path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it uses process groups")
+def test_ctrl_c_leaves_no_workers(tmp_path):
+    data, path = tmp_path / "pairs.csv", tmp_path / "run.jsonl"
+    simulated.paired_frame(1).to_csv(data)
+    flags = f"--counts a,b --haul haul --bootstrap 1000000 --jobs 2 --checkpoint {path}".split()
+    command = [sys.executable, "-m", "selformula", "fit", data, "rho ~ 1|haul", *flags]
+    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            while process.poll() is None and not (path.exists() and path.read_text().count("\n") > 5):
+                time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            # The pipe closes only when the workers, which hold it too, have gone.
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert "Traceback" not in errors
