@@ -76,7 +76,7 @@ def swapped_cover(records: Records, cover: int, gears: Sequence[Any]) -> Iterato
 
 def duplicated_rows(table: Table, fish: Array, keys: Array, certain: bool) -> Iterator[str]:
     """Rows with fish that repeat another in every column. Unless `certain`, small ones may do so by chance."""
-    if keys.max() + 1 == len(keys) or fish.max() <= 1:
+    if keys.max(initial=-1) + 1 == len(keys) or fish.max() <= 1:
         return
     same = combine(keys, *table.cells.values())
     first = first_of_each(same)[same]
