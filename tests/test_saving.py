@@ -1,0 +1,127 @@
+"""Saved results open whole, in another process and in every later release."""
+
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import selformula as sf
+from selformula.assembly.estimator import Estimator
+from tests import simulated
+from tests.test_curves import Weibull
+from tests.test_survey import small
+
+SAVED = Path(__file__).parent / "saved"
+AT = {"length": [20.0, 30.0], "dn": "night"}
+
+
+@pytest.fixture
+def reopened(tmp_path, monkeypatch):
+    def reopen(item, **options):
+        path = item.save(tmp_path / "item.json")
+        with monkeypatch.context() as patch:
+            patch.delattr(Estimator, "search")
+            return sf.load(path, **options)
+
+    return reopen
+
+
+@pytest.mark.parametrize("name", ["pairs_fit", "codend_fit", "gang_fit", "self_fit"])
+def test_a_fit_comes_back_exactly(name, request, reopened):
+    fit = request.getfixturevalue(name)
+    again, gear = reopened(fit), "M70" if name == "gang_fit" else None
+    assert type(again.model) is type(fit.model)
+    assert str(again.summary()) == str(fit.summary())
+    assert (
+        again.get_prediction(gear=gear, conditional=True)
+        .summary_frame()
+        .equals(fit.get_prediction(gear=gear, conditional=True).summary_frame())
+    )
+    assert again.bootstrap(2, seed=1).params.equals(fit.bootstrap(2, seed=1).params)
+    assert np.array_equal(*(np.ravel(own.plot())[0].lines[0].get_ydata() for own in (again, fit)))
+
+
+def test_comparisons_averages_and_bootstraps_come_back(pairs, reopened):
+    with pytest.warns(sf.ConvergenceWarning):
+        ranked = sf.compare({"$array": "rho ~ dn + length", "b": "rho ~ dn * length", "c": "rho ~ x"}, pairs, "qaic")
+    assert reopened(ranked).table.equals(ranked.table)
+    assert reopened(sf.compare({"cod": ranked})).table.equals(sf.compare({"cod": ranked}).table)
+    for item in (
+        ranked.average,
+        ranked.average.bootstrap(5, seed=1),
+        ranked.best.bootstrap(5, seed=1, statistic=lambda fit: fit.params),
+    ):
+        again = reopened(item)
+        assert again.get_prediction(AT).summary_frame().equals(item.get_prediction(AT).summary_frame())
+        assert (
+            small()
+            .bootstrap(5, 1, efficiency=again, gear="b")
+            .equals(small().bootstrap(5, 1, efficiency=item, gear="b"))
+        )
+    assert str(again.summary()) == str(item.summary())
+
+
+def test_a_new_process_gives_the_same_summary(pairs_fit, tmp_path):
+    code = "import sys, selformula; print(selformula.load(sys.argv[1]).summary())"
+    output = subprocess.check_output([sys.executable, "-c", code, pairs_fit.save(tmp_path / "fit.json")], text=True)
+    assert output.strip() == str(pairs_fit.summary())
+
+
+def test_a_users_curve_must_be_passed_again_unchanged(reopened):
+    fit = sf.fit("r ~ weibull(length)", simulated.covered(1), curves=[Weibull])
+    assert reopened(fit, curves=[Weibull]).predict([25]) == fit.predict([25])
+    with pytest.raises(sf.FormulaError, match="curves="):
+        reopened(fit)
+    altered = type(
+        "Weibull", (Weibull,), {"log_retention": lambda self, length, L50, shape: -((L50 / length) ** shape)}
+    )
+    with pytest.raises(sf.FormulaError, match="changed"):
+        reopened(fit, curves=[altered])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[: len(text) // 2].encode(), "truncated"),
+        (lambda text: b"", "not a file that selformula saved"),
+        (lambda text: b'{"llf": 3}', "not a file that selformula saved"),
+        (lambda text: pickle.dumps([1]), "not a file that selformula saved"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99').encode(), "newer"),
+        (lambda text: text.replace("logistic", "probit").encode(), "edited"),
+    ],
+)
+def test_a_bad_file_is_explained(smelt_fit, tmp_path, spoil, message):
+    path = smelt_fit.save(tmp_path / "fit.json")
+    path.write_bytes(spoil(path.read_text()))
+    with pytest.raises(sf.DataError, match=message):
+        sf.load(path)
+
+
+def test_a_failed_write_leaves_the_old_file(smelt_fit, pairs_fit, tmp_path, monkeypatch):
+    path = smelt_fit.save(tmp_path / "fit.json")
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        pairs_fit.save(path)
+    assert sf.load(path).llf == smelt_fit.llf
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("format_*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_files_of_every_format_version_still_open(path):
+    """Never write these files again. A new format adds a folder of its own."""
+    expected = json.loads(path.with_suffix(".expected").read_text())
+    item = sf.load(path)
+    curve = getattr(item, "best", item)
+    table = curve.get_prediction(expected["at"], gear=expected["gear"]).summary_frame()
+    assert table.to_numpy() == pytest.approx(np.array(expected["prediction"]), rel=1e-9)
+    assert expected["title"] in str(item.summary())
