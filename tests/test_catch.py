@@ -140,6 +140,11 @@ def test_a_length_ten_times_the_rest_is_noticed(pairs_frame):
         wide(changed(pairs_frame, 18, length=280))
 
 
+def test_a_misspelt_level_is_noticed(pairs_frame):
+    with pytest.warns(sf.DataWarning, match="row 18: 'dn' is 'dya' in this row alone"):
+        sf.fit("rho ~ dn", wide(changed(pairs_frame, 18, dn="dya")))
+
+
 def test_duplicated_rows_and_hauls_across_trips_are_noticed_in_a_long_table():
     with pytest.warns(sf.DataWarning, match="duplicates row 2"):
         long(pd.concat([LONG, LONG[2:3]], ignore_index=True))

@@ -74,7 +74,7 @@ FORMS = {
         HEADER,
         ROWS[0].replace("day", "Day"),
         ROWS[1].replace("day", '"day "'),
-        ROWS[2].replace("day", "DAY"),
+        ROWS[2].replace("day", "DAY."),
         *ROWS[3:],
     ),
     "one date spelt in three ways": lines(

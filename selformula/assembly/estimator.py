@@ -38,7 +38,7 @@ def one_blas_thread() -> Iterator[None]:
 
 def _unsettled_parts(structure: Structure, estimate: Estimate) -> set[int]:
     """The parts that a fit left where the likelihood is flat. A refit that started there would never move."""
-    parts = set()
+    parts: set[int] = set()
     for i, laid in enumerate(structure.laid):
         marks = {estimate.marks.get(f"{laid.part.prefix}:{label}") for label in laid.blocks[0].labels}
         if "not determined" in marks:

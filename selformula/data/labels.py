@@ -74,7 +74,7 @@ def match_key(label: str) -> str:
     if _PLAIN_NUMBER.fullmatch(key):
         return label_of(float(key))
     dates = _date_readings(key)
-    return next(iter(dates.values())) if len(set(dates.values())) == 1 else key
+    return next(iter(dates.values())) if len(set(dates.values())) == 1 else re.sub(r"(?<=\w\w[^\W\d])\.$", "", key)
 
 
 def find_label(label: str, known: Sequence[str]) -> int | None:

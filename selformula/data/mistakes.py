@@ -1,13 +1,13 @@
 """Looks for the field's common mistakes in data that is otherwise valid."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.data.labels import combine, first_of_each, is_constant_within
+from selformula.data.labels import combine, encode, first_of_each, is_constant_within
 from selformula.data.records import Records
 from selformula.data.table import Table
 from selformula.errors import plural
@@ -88,6 +88,18 @@ def duplicated_rows(table: Table, fish: Array, keys: Array, certain: bool) -> It
         yield (
             f"{table.place(row)} duplicates row {table.index[first[row]]} ({plural(repeats.sum(), 'such row')} "
             "in all), and both were counted. Delete duplicates, or add a column that tells them apart."
+        )
+
+
+def stray_label(name: str, values: Array, haul: Array, place: Callable[[int], str]) -> Iterator[str]:
+    """A level that one row has, in a column that otherwise describes whole hauls, is likely a slip of the pen."""
+    codes = encode(values)[0]
+    rare = (np.bincount(codes)[codes] == 1) & (np.bincount(haul)[haul] > 3)
+    if 0 < rare.sum() <= 3 and is_constant_within(codes[~rare], haul[~rare]):
+        row = int(rare.argmax())
+        yield (
+            f"{place(row)}: {name!r} is {values[row]!r} in this row alone, which makes it a level of its own. "
+            "Check its spelling."
         )
 
 

@@ -18,6 +18,7 @@ from selformula.assembly.options import read_options
 from selformula.assembly.plan import Plan
 from selformula.assembly.planner import make_plan
 from selformula.assembly.structure import Structure, own_tally
+from selformula.data.mistakes import stray_label
 from selformula.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, warn
 from selformula.formula.terms import Smooth
 from selformula.formula.variables import key_of_variable
@@ -134,7 +135,11 @@ class CatchModel(GenericLikelihoodModel):
         notes = (
             note for name in dict.fromkeys(self._plan.names.values()) if name in columns for note in columns[name].notes
         )
-        return [note for note in notes if note not in self.catch.notes]
+        tally, strays = self._structure.tally, list[str]()
+        for name, values in tally.variables.items():
+            if values.dtype == object and name != self.catch.haul:
+                strays += stray_label(name, values, tally.haul, lambda row: self.catch._place(tally.source[row]))
+        return [note for note in (*notes, *strays) if note not in self.catch.notes]
 
     def _in_order(self, params: Any) -> Array:
         labels = self.exog_names

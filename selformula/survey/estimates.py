@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from selformula.inference.intervals import Reference
 from selformula.report.summary import Summary
+from selformula.survey.estimators import SUMS
 
 
 class Estimates(pd.DataFrame):
@@ -42,9 +43,8 @@ def with_intervals(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """From `estimate` and the parts of its variance to log-normal limits, which cannot go below zero."""
     estimate, se = table["estimate"], np.sqrt(table["var_tows"] + table["var_capture"])
     cv = se / estimate.where(estimate > 0)
-    factor = np.exp(Reference().critical(alpha) * np.sqrt(np.log1p(cv.fillna(0) ** 2)))
+    df = (se**4 / table["satterthwaite"].where(table["satterthwaite"] > 0)).fillna(1e6)
+    factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.sqrt(np.log1p(cv.fillna(0) ** 2)))
     parts = table[["var_tows", "var_capture"]]
-    table = table.drop(columns=parts.columns).assign(
-        se=se, cv=cv, ci_lower=estimate / factor, ci_upper=estimate * factor
-    )
+    table = table.drop(columns=SUMS[1:]).assign(se=se, cv=cv, ci_lower=estimate / factor, ci_upper=estimate * factor)
     return table.join(parts) if parts["var_capture"].any() else table

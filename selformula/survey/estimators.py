@@ -12,6 +12,8 @@ from selformula.survey.tows import Tows
 
 ESTIMATORS = ("total", "ratio", "mean")
 INDEX = "index"
+# What `by_cell` gives. Each adds up over cells; the last is the divisor of Satterthwaite's degrees of freedom.
+SUMS = ["estimate", "var_tows", "var_capture", "satterthwaite"]
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,12 @@ class Stratified:
         ratio, expansion = sums["y"] / x_sum[own], self.scale[own] / x_sum[own]
         # The tows without such fish have a residual too.
         squares = sums["squares"] + ratio**2 * np.maximum(x_squares[own] - sums["x"], 0)
+        variance = expansion**2 * squares * np.where(n > 1, n / np.maximum(n - 1, 1), 0)[own]
         return sums[["cell", "group"]].assign(
             estimate=self.scale[own] * ratio,
-            var_tows=expansion**2 * squares * np.where(n > 1, n / np.maximum(n - 1, 1), 0)[own],
+            var_tows=variance,
             var_capture=expansion**2 * sums["capture"],
+            satterthwaite=variance**2 / np.maximum(n - 1, 1)[own],
         )
 
     def replicates(self, values: Array, drawn: Array, caught: Array, by_stratum: bool) -> Array:

@@ -1,7 +1,7 @@
 """The combined bootstrap: tows within strata, the gear's curve, the weights, and which fish were retained."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from selformula.arrays import Array
 from selformula.inference.parallel import stream
@@ -58,6 +58,15 @@ class SurveyReplicates:
             by_tow = (values @ self.to_tow) * times
             pieces.append(expansion.design.replicates(by_tow, drawn, self.caught, expansion.request.by_stratum))
         return np.concatenate(pieces)
+
+    def limits(self, replicates: Array, alpha: float) -> Array:
+        """Percentiles, widened as Student's t widens a normal interval for the tows' degrees of freedom."""
+        df = self.cells.sizes - 1
+        if not self.expansion.request.by_stratum:
+            df = np.bincount(self.expansion.tows.cell_period, df)
+        tails = special.ndtr(special.stdtrit(np.where(df > 0, df, 1e6), alpha / 2))
+        pairs = zip(replicates.T, tails)
+        return np.array([np.quantile(own, [tail, 1 - tail], method="median_unbiased") for own, tail in pairs]).T
 
     def _weights(self, chunk: Array | None) -> Array:
         expansion = self.expansion

@@ -16,7 +16,7 @@ from selformula.errors import DataError, EstimateWarning, FormulaError, check_ch
 from selformula.inference.parallel import check_count, resolve_seed
 from selformula.report import plots
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
-from selformula.survey.estimators import INDEX
+from selformula.survey.estimators import INDEX, SUMS
 from selformula.survey.expansion import Expansion, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
@@ -145,7 +145,7 @@ class Survey:
                     warn(f"Fewer periods are summed for {short}, whose index is too low by that.", EstimateWarning)
                 )
             kept += [self._tows.names.stratum] * expansion.request.by_stratum
-            table = table.groupby(kept, as_index=False)[["estimate", "var_tows", "var_capture"]].sum()
+            table = table.groupby(kept, as_index=False)[SUMS].sum()
         return self._finished(expansion, table, " index")
 
     def bootstrap(
@@ -167,11 +167,11 @@ class Survey:
                 apply `share_capture`, `share_gear` and `share_weight`.
         """
         expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
-        table, alpha = self._sums(expansion).drop(columns=["var_tows", "var_capture"]), expansion.request.alpha
+        table, alpha = self._sums(expansion).drop(columns=SUMS[1:]), expansion.request.alpha
         replicates = draws.varying(draws.sources)
         table["se"] = replicates.std(axis=0, ddof=1)
         table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
-        table["ci_lower"], table["ci_upper"] = np.quantile(replicates, [alpha / 2, 1 - alpha / 2], axis=0)
+        table["ci_lower"], table["ci_upper"] = draws.limits(replicates, alpha)
         alone = np.array(
             [(draws.varying([s]) if len(draws.sources) > 1 else replicates).var(axis=0) for s in draws.sources]
         )
@@ -325,12 +325,7 @@ class Survey:
         table = keys.iloc[np.repeat(np.arange(len(keys)), len(levels))].reset_index(drop=True)
         if classes is not None:
             table[self._tows.names.length] = np.tile(levels, len(keys))
-        return table.assign(
-            **{
-                name: np.bincount(row, cells[name], len(table)) * 1.0
-                for name in ("estimate", "var_tows", "var_capture")
-            }
-        )
+        return table.assign(**{name: np.bincount(row, cells[name], len(table)) * 1.0 for name in SUMS})
 
     def _estimates(self, request: Request) -> Estimates:
         expansion = Expansion(self._tows, request)
