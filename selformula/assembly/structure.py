@@ -175,7 +175,9 @@ class Structure:
             gear = gears[column]
         else:
             row = np.flatnonzero(self.fished[:, gears].any(axis=1) | (part.terms == Terms()))
-        if not len(row):
+        if not self.fished[:, gears].any():
+            if self.is_resample:
+                raise DataError(f"no haul of {part.owner or 'a gear'} was drawn; pass strata= to keep every gear")
             raise DataError(f"no fish are left for {part.name}. Leave its gear out with catch.select.")
         cases = self.all_rows if gear is None and len(row) == len(self.rows) else self.cases(row, gear)
         for term in part.terms.random:

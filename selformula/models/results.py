@@ -79,7 +79,8 @@ class Results(Resamplable, StatsmodelsResults):
             np.where(is_range, np.log(np.abs(values)), values),
             loadings / np.where(is_range, values, 1)[:, None],
             self._estimate.n_flat,
-            np.zeros(len(values)),
+            # A length that a bound fixes has no standard error.
+            np.where(np.abs(loadings).max(axis=1, initial=0) > 1e-7 * values, 0.0, np.nan),
             lambda x: np.where(is_range, np.exp(x * is_range), x),
             self._reference,
             self._origin,

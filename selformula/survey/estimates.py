@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from selformula.report.summary import Summary
+from selformula.report.escaping import for_console
+from selformula.report.summary import Summary, table_as_text
 from selformula.survey.estimators import SUMS
 
 
@@ -27,7 +28,10 @@ class Estimates(pd.DataFrame):
         return Summary(self.attrs.get("title", "Estimates"), {}, {"Estimates": pd.DataFrame(self)}, self.notes)
 
     def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n{Summary('', {}, {}, self.notes)}".replace("\n\n\n", "\n")
+        shown = self if len(self) <= 100 else self.iloc[[*range(10), *range(-10, 0)]]
+        cut = "" if shown is self else f"\n(the first and last 10 of {len(self):,} rows)"
+        text = for_console(table_as_text(pd.DataFrame(shown).reset_index(drop=True)))
+        return f"{text}{cut}\n\n{str(Summary('', {}, {}, self.notes)).strip()}".rstrip()
 
     def _repr_html_(self) -> str:
         return str(pd.DataFrame(self)._repr_html_() or "") + Summary("", {}, {}, self.notes).as_html()

@@ -1,0 +1,27 @@
+"""Draws the pictures in the docs: python -m tests.pictures"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import selformula as sf
+from tests.test_curves import CURVES, EQUATIONS, true_curve
+
+FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+
+if __name__ == "__main__":
+    sf.fit("ρ ~ dn * s(length) + s(length)|pair", sf.datasets.load_twin_trawl()).plot()
+    plt.savefig(FOLDER / "efficiency.png", dpi=90)
+
+    figure, axes = plt.subplots(3, 5, figsize=(11, 5.5), sharey=True, layout="constrained")
+    lengths = np.linspace(10, 50, 200)
+    for ax, (name, curve) in zip(axes.flat, CURVES.items()):
+        ax.plot(lengths, true_curve(name)(lengths), color="#D55E00" if curve.dome else "#0072B2")
+        ax.set_title(f"{name}\n{', '.join(map(str, EQUATIONS[name][1]))}", fontsize="small")
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in axes.flat[len(CURVES) :]:
+        ax.remove()
+    figure.supxlabel("length")
+    figure.supylabel("retention")
+    figure.savefig(FOLDER / "curves.png", dpi=90)
