@@ -148,7 +148,8 @@ class Expansion:
         low, high = np.exp([fit._model._x.min(), fit._model._x.max()])
         if (outside := (self.length < low * 0.999) | (self.length > high * 1.001)).any():
             share = self.number[outside].sum() / self.number.sum()
-            note = f"Outside the weighed lengths, {low:g} to {high:g}: {self.number[outside].sum():,.0f} fish ({share:.1%})."
+            fish = f"{self.number[outside].sum():,.0f} fish ({share:.1%})"
+            note = f"Outside the weighed lengths, {low:g} to {high:g}: {fish}."
             self.notes.append(
                 warn(f"{note} Check that both are in one unit.", EstimateWarning) if share > 0.2 else note
             )
