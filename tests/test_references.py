@@ -7,7 +7,8 @@ import selformula as sf
 from tests.shared import needs_shared, real_catch, reference
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")]
-PAIRED = [(study, model) for study in reference("paired_tows") for model in study["models"]]
+STUDIES, CURVES = reference("paired_tows"), reference("curves")
+PAIRED = [(study, model) for study in STUDIES for model in study["models"]]
 
 
 @pytest.mark.parametrize(("study", "model"), PAIRED, ids=[f"{s['data']}-{m['name']}" for s, m in PAIRED])
@@ -25,7 +26,7 @@ def test_paired_tows(study, model):
         assert prediction.se == pytest.approx(model["se"], rel=0.05)
 
 
-@pytest.mark.parametrize("study", reference("paired_tows"), ids=lambda study: study["data"])
+@pytest.mark.parametrize("study", STUDIES, ids=[study["data"] for study in STUDIES])
 def test_the_table_of_13_has_the_reference_optima(study):
     table = sf.compare_efficiency(real_catch(study["data"], study.get("species"))).table
     assert table["converged"].all()
@@ -34,7 +35,7 @@ def test_the_table_of_13_has_the_reference_optima(study):
         assert table.loc[model["name"], "llf"] == pytest.approx(model["llf"], abs=0.02)
 
 
-@pytest.mark.parametrize("case", reference("curves"), ids=lambda case: f"{case['data']}-{case['formula'][:60]}")
+@pytest.mark.parametrize("case", CURVES, ids=[f"{case['data']}-{case['formula'][:60]}" for case in CURVES])
 def test_curves(case):
     fit = sf.fit(case["formula"], real_catch(case["data"]), **case.get("options", {}))
     assert fit.converged
