@@ -73,7 +73,7 @@ def test_three_orders_of_derivatives(name, side):
         return from_jet(getattr(CURVES[name], side)(x, jets), len(at), 3)
 
     exact = derivatives(at)
-    for k, step in enumerate(np.diag(at * 1e-4)):
+    for k, step in enumerate(np.diag(at * 1e-5)):
         above, below = derivatives(at + step), derivatives(at - step)
         for lower, higher in (("value", "first"), ("first", "second"), ("second", "third")):
             numerical = (getattr(above, lower) - getattr(below, lower)) / (2 * step[k])

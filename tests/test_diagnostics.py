@@ -90,6 +90,8 @@ def test_overdispersion_is_noted_and_corrected_on_request():
     assert corrected.bse.to_numpy() == pytest.approx(fit.bse * np.sqrt(fit.dispersion))
     assert corrected.get_prediction([25]).se == pytest.approx(fit.get_prediction([25]).se * np.sqrt(fit.dispersion))
     assert "overdispersed" not in str(corrected.summary())
+    profile, wald = corrected.profile_intervals("L50").iloc[0, 1:], corrected.conf_int().iloc[0]
+    assert profile.tolist() == pytest.approx(wald.tolist(), abs=0.05)
 
 
 def test_the_check_of_k():

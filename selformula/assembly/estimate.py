@@ -38,6 +38,8 @@ class Estimate:
     # The groups behind the random effects, and the degrees of freedom between them; 0 without any.
     n_groups: int
     group_df: int
+    # The overdispersion that the variances have been multiplied by; None if they are not corrected.
+    c_hat: float | None = None
 
     @property
     def means(self) -> dict[str, Array]:

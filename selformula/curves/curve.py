@@ -113,6 +113,8 @@ class Curve(ABC):
             heights = np.nan_to_num(self.log_retention(grid, *values), nan=-np.inf)
             best = np.take_along_axis(grid, heights.argmax(axis=0)[None], axis=0)[0]
             low, high = best - (high - low) / 64, best + (high - low) / 64
-        terms = terms_of(self.log_retention(variable(best, _LENGTH, 2), *values))
-        bend = np.minimum(2 * terms[_LENGTH, _LENGTH], -1e-100)
-        return np.clip(best - terms[_LENGTH,] / bend, low, high)
+        for _newton in range(2):
+            terms = terms_of(self.log_retention(variable(best, _LENGTH, 2), *values))
+            bend = np.minimum(2 * terms[_LENGTH, _LENGTH], -1e-100)
+            best = np.clip(best - terms[_LENGTH,] / bend, low, high)
+        return best

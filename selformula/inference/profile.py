@@ -38,7 +38,7 @@ class _Profile:
         if run.failure:
             raise DataError(run.failure)
         self.known[value] = coordinates.to_user(run.point.x)
-        return float(np.sqrt(max(2 * (self.estimate.llf + run.point.value), 0.0)))
+        return float(np.sqrt(max(2 * (self.estimate.llf + run.point.value), 0.0) / (self.estimate.c_hat or 1.0)))
 
     def limit(self, step: float, end: float, critical: float) -> float:
         inner = centre = float(self.estimate.params[self.place])

@@ -13,8 +13,8 @@ from scipy import special
 from selformula.arrays import Array
 from selformula.errors import FormulaError
 from selformula.inference.prediction import NormalPrediction, Origin, Prediction, identity
-from selformula.models.bootstrap import Resamplable
 from selformula.models.fitted import Builder, weighted_mean
+from selformula.models.resamplable import Resamplable
 
 if TYPE_CHECKING:
     from selformula.models.results import Results

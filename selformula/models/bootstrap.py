@@ -1,11 +1,8 @@
-"""The bootstrap of a fit or of a model average."""
+"""The replicates of a bootstrap, and the intervals that they give."""
 
 from __future__ import annotations
 
-import hashlib
-import os
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,144 +12,21 @@ import pandas as pd
 from scipy.special import softmax
 
 from selformula.arrays import Array
-from selformula.errors import ConvergenceWarning, DataError, EstimateWarning, FormulaError, listing, plural, warn
+from selformula.errors import EstimateWarning, FormulaError, listing, plural, warn
 from selformula.inference.intervals import Reference, interval_frame
-from selformula.inference.parallel import Checkpoint, check_count, resolve_seed, run_tasks
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
-from selformula.inference.resampling import Resampler
 from selformula.inference.retention import Landmarks
 from selformula.models import summaries
 from selformula.models.fitted import Builder, FittedCurve, weighted_mean
-from selformula.models.replicates import PARAMETRIC, Replicator, choose_levels, statistic_of
+from selformula.models.replicates import PARAMETRIC
 from selformula.report.summary import Summary
 
 if TYPE_CHECKING:
+    from selformula.models.resamplable import Resamplable
     from selformula.models.results import Results
 
 # Models with less weight than this are not refitted in the bootstrap of an average.
-_LEAST_WEIGHT = 1e-3
-
-
-class Resamplable(FittedCurve):
-    """A fit or a model average."""
-
-    @property
-    def _weights(self) -> Array:
-        return np.ones(1)
-
-    def _criteria(self, fit: Results, llf: Array) -> Array:
-        """The model's score in replicates with these log-likelihoods; the lower, the more weight."""
-        return np.zeros_like(llf)
-
-    def _mix(self, build: Builder, values: Array, weights: Array) -> Array:
-        """The members' values on the scale of the answer, combined along the first axis."""
-        return values[0]
-
-    def bootstrap(
-        self,
-        n: int = 1000,
-        seed: int | None = None,
-        levels: str | Sequence[str] | None = None,
-        strata: str | Sequence[str] | None = None,
-        n_jobs: int | None = None,
-        *,
-        positive_tows: bool = False,
-        statistic: Callable[[Results], Any] | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        progress: bool | None = None,
-    ) -> Bootstrap:
-        """Refit to resamples of the catch.
-
-        Args:
-            n: The number of replicates.
-            seed: Gives the same replicates for any `n_jobs`.
-            levels: Some of `("haul", "tow", "fish")`, or `"parametric"`. By default the highest level that has
-                replicates. `("haul", "fish")` is Millar's double bootstrap.
-            strata: Columns within which hauls, or unpaired tows, are drawn.
-            n_jobs: The number of joblib workers; −1 for all cores.
-            positive_tows: Draw only among the tows that caught fish.
-            statistic: A function of a fit that returns numbers, to be bootstrapped too.
-            checkpoint: A file that keeps finished replicates. The same call again resumes from it.
-            progress: Whether to show a bar. By default there is one in a terminal or a notebook.
-
-        Examples:
-            >>> import selformula as sf
-            >>> fit = sf.fit("r ~ logistic(length)", sf.datasets.load_covered_codend())
-            >>> boot = fit.bootstrap(50, seed=1)
-            >>> boot.params.shape, boot.n_failed
-            ((50, 2), 0)
-        """
-        check_count("n", n, 2)
-        if not self._converged:
-            raise DataError("the fit did not converge, so it cannot be bootstrapped. Fit a simpler model first.")
-        members = [i for i, weight in enumerate(self._weights) if weight >= _LEAST_WEIGHT or i == 0]
-        fits = [self._fits[i] for i in members]
-        if statistic is not None and self._fits[0] is not self:
-            raise FormulaError("statistic= takes one fit. Bootstrap a single model to use it.")
-        chosen = choose_levels(fits[0], levels)
-        names = [strata] if isinstance(strata, str) else list(strata or ())
-        if (names and not {"haul", "tow"} & set(chosen)) or (positive_tows and "tow" not in chosen):
-            raise FormulaError(
-                f"strata= needs hauls or tows among the levels, and positive_tows= tows; they are {chosen}."
-            )
-        resampler = None if chosen == (PARAMETRIC,) else Resampler(self._lead, chosen, names, positive_tows)
-        units = resampler.independent_units() if resampler else (fits[0]._reference.n_groups, fits[0]._reference.df)
-        if (
-            resampler
-            and "fish" not in chosen
-            and not units[0]
-            and not ("tow" in chosen and self._lead.tally.has_repeated_tows and "haul" in chosen)
-        ):
-            raise DataError(
-                "every stratum holds a single haul or tow, so all resamples are the same. Use wider strata."
-            )
-        kept = Checkpoint(checkpoint) if checkpoint is not None else None
-        seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)
-        own_statistic = statistic_of(statistic, fits[0]) if statistic else None
-        task = Replicator(fits, resampler, seed, statistic)
-        run = {
-            "seed": seed,
-            "levels": [*chosen, *names, positive_tows],
-            "data": _digest(fits),
-            "statistic": None if own_statistic is None else [f"{value:.5g}" for value in own_statistic[0]],
-        }
-        outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap", kept, run)
-        done = [outcome for outcome in outcomes if "failure" not in outcome]
-        failures = dict(Counter(outcome["failure"] for outcome in outcomes if "failure" in outcome).most_common())
-        if len(done) < 2:
-            raise DataError(f"{n - len(done)} of the {n} refits failed, most often because {next(iter(failures))}.")
-        draws = [
-            Draws(
-                member,
-                refitter.labels,
-                np.array([outcome["fits"][i]["params"] for outcome in done]),
-                np.array([outcome["fits"][i]["llf"] for outcome in done]),
-                {key: np.array([outcome["fits"][i]["means"][key] for outcome in done]) for key in refitter.keys},
-            )
-            for i, (member, refitter) in enumerate(zip(members, task.refitters))
-        ]
-        numbers = [number for number, outcome in enumerate(outcomes) if "failure" not in outcome]
-        design = Design(n, seed, list(chosen), names, positive_tows, *units, numbers, failures)
-        found = None
-        if own_statistic is not None:
-            if any(len(outcome["statistic"]) != len(own_statistic[0]) for outcome in done):
-                raise FormulaError("statistic= must return as many numbers for each replicate as for the fit.")
-            found = Statistic(*own_statistic, np.array([outcome["statistic"] for outcome in done]))
-        result = Bootstrap(self, design, draws, found)
-        if failures:
-            warn(result.notes[0], ConvergenceWarning)
-        return result
-
-
-def _digest(fits: Sequence[Results]) -> str:
-    """Changes with anything that changes the replicates: the formulas, the rows in their order, the estimates."""
-    digest, tally = hashlib.sha256(), fits[0]._lead.tally
-    for array in (tally.length, tally.haul, tally.entries.tow, tally.entries.count, tally.entries.weight):
-        digest.update(np.asarray(array, dtype=float).tobytes())
-    digest.update(
-        repr([(fit.model.formula, fit.model._plan.options.bounds, f"{fit.llf:.3f}") for fit in fits]).encode()
-    )
-    return digest.hexdigest()
+LEAST_WEIGHT = 1e-3
 
 
 @dataclass
@@ -309,7 +183,7 @@ class Bootstrap(FittedCurve):
         if len(design.numbers) < 200:
             notes.append(f"{len(design.numbers)} replicates give rough limits only. Use 1,000 for a result.")
         if len(self._members) < len(self._fits):
-            notes.append(f"Models with a weight under {_LEAST_WEIGHT} were not refitted.")
+            notes.append(f"Models with a weight under {LEAST_WEIGHT} were not refitted.")
         return notes
 
     def summary(self, alpha: float = 0.05) -> Summary:

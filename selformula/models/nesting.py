@@ -44,7 +44,9 @@ def likelihood_ratio_test(first: Results, second: Results) -> HypothesisTest:
             else "they are of one size"
         )
         raise FormulaError(f"these models are not nested: {reason}. Rank them with sf.compare.")
-    statistic, notes = max(statistic, 0.0), []
+    c_hat = large._estimate.c_hat
+    statistic = max(statistic, 0.0) / (c_hat or 1.0)
+    notes = [f"The statistic is divided by the overdispersion, {c_hat:.3g}."] if c_hat else []
     if lacking is None:
         notes.append("The curves differ, so make sure that the smaller model is a special case of the larger.")
     pvalue, method = float(special.chdtrc(df, statistic)), "likelihood ratio, chi-squared"

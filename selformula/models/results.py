@@ -25,9 +25,9 @@ from selformula.inference.quantities import Quantity
 from selformula.inference.retention import Landmarks
 from selformula.inference.simulation import as_catch, simulate_tally
 from selformula.models import pictures, readouts, summaries
-from selformula.models.bootstrap import Resamplable
 from selformula.models.fitted import Builder
 from selformula.models.inherited import StatsmodelsResults
+from selformula.models.resamplable import Resamplable
 from selformula.report.files import Location
 from selformula.report.summary import Summary
 
@@ -92,7 +92,7 @@ class Results(Resamplable, StatsmodelsResults):
         """What a reader of the numbers must know, in plain sentences."""
         structure, notes = self._lead, list(self._estimate.notes)
         catch = structure.plan.catch
-        if self.converged and not any(note.startswith("Standard errors are multiplied") for note in notes):
+        if self.converged and self._estimate.c_hat is None:
             notes += goodness.overdispersion_note(structure, self._goodness)
         if catch.haul is None and structure.tally.has_repeated_tows:
             notes.append(
@@ -200,7 +200,7 @@ class Results(Resamplable, StatsmodelsResults):
             raise DataError(
                 f"c_hat must be at least 1, and is {c_hat}. If there are too few fish to estimate it, pass one."
             )
-        if any(note.startswith("Standard errors are multiplied") for note in self._estimate.notes):
+        if self._estimate.c_hat is not None:
             raise FormulaError("this fit is corrected already. Correct the original fit.")
         root, estimate = np.sqrt(c_hat), self._estimate
         effects = {
@@ -213,7 +213,7 @@ class Results(Resamplable, StatsmodelsResults):
         ]
         return Results(
             self.model,
-            replace(estimate, covariance=estimate.covariance * c_hat, effects=effects, notes=notes),
+            replace(estimate, covariance=estimate.covariance * c_hat, effects=effects, notes=notes, c_hat=c_hat),
         )
 
     def profile_intervals(self, names: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:

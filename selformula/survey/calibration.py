@@ -17,8 +17,9 @@ from selformula.errors import (
     warn,
 )
 from selformula.inference.prediction import ReplicatedPrediction
-from selformula.models.bootstrap import Bootstrap, Resamplable
+from selformula.models.bootstrap import Bootstrap
 from selformula.models.fitted import FittedCurve
+from selformula.models.resamplable import Resamplable
 from selformula.survey.tows import Tows
 
 _WRONG_KIND = {
@@ -178,6 +179,8 @@ class Calibration:
             self.notes.append(
                 f"The gear's fit was bootstrapped too ({source.levels[0]}), with {source.n_failed} failed refits."
             )
+        if isinstance(source, Bootstrap) and not {"haul", "tow"} & set(source.levels):
+            self.notes.append("The gear's replicates leave out any variation between hauls, and any overdispersion.")
         if not isinstance(source, Bootstrap):
             self.notes.append(
                 f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it."

@@ -1,6 +1,6 @@
 """What each of a survey's fish counts for, once the gear's curve and its weight are applied."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,10 @@ class Request:
     @property
     def is_calibrated(self) -> bool:
         return self.selectivity is not None or self.efficiency is not None
+
+    @property
+    def uncalibrated(self) -> "Request":
+        return replace(self, selectivity=None, efficiency=None, gear=None)
 
     @property
     def title(self) -> str:

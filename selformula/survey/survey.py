@@ -14,12 +14,13 @@ from selformula.data.labels import label_of
 from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, plural, warn
 from selformula.inference.parallel import check_count, resolve_seed
-from selformula.report import plots
+from selformula.survey import pictures
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
 from selformula.survey.estimators import INDEX, SUMS
 from selformula.survey.expansion import Expansion, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
+from selformula.survey.thin_strata import thin_strata_notes
 from selformula.survey.tows import Names, Tows
 
 _SAMPLING_ONLY = (
@@ -98,7 +99,7 @@ class Survey:
             Table(strata, [stratum, size], "the table of strata", **file_options),
         ]
         self._tows = Tows(tables, names, missing_effort, missing == "drop")
-        self.notes = [*self._tows.notes, *_design_notes(self._tows)]
+        self.notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
 
     def abundance(self, **keywords: Any) -> Estimates:
         """The number of fish in each period: its columns, then `estimate, se, cv, ci_lower, ci_upper`.
@@ -203,7 +204,7 @@ class Survey:
         request = _with_weights(length_weight, keywords)
         if not request.is_calibrated:
             raise FormulaError("the ratio needs a curve to calibrate by. Pass efficiency= or selectivity=.")
-        plain = Expansion(self._tows, replace(request, selectivity=None, efficiency=None, gear=None))
+        plain = Expansion(self._tows, request.uncalibrated)
         expansion = Expansion(self._tows, request)
         columns = {"uncalibrated": self._sums(plain)["estimate"], "calibrated": self._sums(expansion)["estimate"]}
         return self._ratios(expansion, columns, "Uncalibrated over calibrated biomass")
@@ -260,39 +261,11 @@ class Survey:
             ax: The axes to draw in.
             **keywords: In place of `estimates`, those of `abundance`; with `length_weight=`, biomass.
         """
-        request, by = Request.of(keywords), self._tows.names.by
-        if request.by_stratum or (estimates is not None and keywords):
-            raise FormulaError("plot takes tables of periods, or keywords other than by_stratum, and not both.")
-        name = "biomass" if request.length_weight else "abundance"
-        if estimates is None:
-            estimates = {label: self._estimates(own) for label, own in _side_by_side(request).items()}
-        else:
-            estimates = {"": estimates} if isinstance(estimates, pd.DataFrame) else estimates
-            name = (
-                str(next(iter(estimates.values())).attrs.get("title", "estimate")).lower().removeprefix("calibrated ")
-            )
-        series = {
-            label: table.set_index([n for n in by if n in table] or table.index) for label, table in estimates.items()
-        }
-        return plots.draw_estimates(
-            series, plots.Labels("-".join(by) or "survey", name + " per tow" * (request.estimator == "mean")), ax
-        )
+        return pictures.time_series(self, estimates, ax, keywords)
 
     def plot_lengths(self, ax: Any = None, *, bin_width: float | None = None, **keywords: Any) -> Any:
         """Draw the numbers at length in a panel for each period, calibrated over uncalibrated. Returns the axes."""
-        request, names = Request.of(keywords), self._tows.names
-        keys = [*names.by, *([names.stratum] if request.by_stratum else []), names.length]
-        table = pd.DataFrame(
-            {
-                label: self.at_length(bin_width, **vars(own)).set_index(keys)["estimate"]
-                for label, own in _side_by_side(request).items()
-            }
-        )
-        groups = table.groupby(keys[:-1]) if len(keys) > 1 else [((), table)]
-        panels = {", ".join(map(label_of, key)): own.set_axis(own.index.get_level_values(-1)) for key, own in groups}
-        return plots.draw_frequencies(
-            panels, plots.Labels(names.length, "biomass" if request.length_weight else "number"), ax
-        )
+        return pictures.lengths(self, ax, bin_width, keywords)
 
     def _draws(
         self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, keywords: dict[str, Any]
@@ -367,33 +340,3 @@ class Survey:
 
 def _with_weights(length_weight: Any, keywords: dict[str, Any]) -> Request:
     return Request.of(keywords | {"length_weight": False if length_weight is None else length_weight})
-
-
-def _side_by_side(request: Request) -> dict[str, Request]:
-    plain = {"uncalibrated": replace(request, selectivity=None, efficiency=None, gear=None)}
-    return plain | {"calibrated": request} if request.is_calibrated else plain
-
-
-def _design_notes(tows: Tows) -> list[str]:
-    n_tows = np.zeros((len(tows.periods), len(tows.strata)), dtype=int)
-    n_tows[tows.cell_period, tows.cell_stratum] = np.bincount(tows.cell)
-
-    def places(chosen: Array) -> str:
-        named = [f"stratum {label_of(tows.strata[s])} in {tows.describe_period(p)}" for p, s in np.argwhere(chosen)[:3]]
-        return "; ".join(named) + (f"; and {chosen.sum() - 3} more" if chosen.sum() > 3 else "")
-
-    notes = []
-    if (n_tows == 0).any():
-        most = ((n_tows == 0) @ tows.sizes).max() / tows.sizes.sum()
-        message = (
-            f"Unsampled: {places(n_tows == 0)}. A stratum with no tows adds nothing, so a total covers only the rest "
-            f"and is too low, with up to {most:.1%} of the size missing. A mean is of the sampled strata."
-        )
-        notes.append(warn(message, EstimateWarning))
-    if (n_tows == 1).any():
-        message = (
-            f"A single tow: {places(n_tows == 1)}. Such a stratum counts in the estimate, but its variance between "
-            "tows is unknown and taken as zero, so se is too small. Join it to a neighbour to avoid that."
-        )
-        notes.append(warn(message, EstimateWarning))
-    return notes
