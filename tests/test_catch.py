@@ -145,6 +145,18 @@ def test_a_misspelt_level_is_noticed(pairs_frame):
         sf.fit("rho ~ dn", wide(changed(pairs_frame, 18, dn="dya")))
 
 
+def test_a_column_of_counts_that_is_not_used_is_noticed():
+    with pytest.warns(sf.DataWarning, match="count='n'"):
+        long(count=None)
+
+
+def test_subsampling_in_an_offset_is_noticed():
+    with pytest.warns(sf.DataWarning, match="applied twice"):
+        sf.fit("rho ~ offset(log(q))", wide(fractions=["q", 1]))
+    with pytest.warns(sf.DataWarning, match="shifts its L50"):
+        sf.fit("r ~ length + offset(log(q))", wide(cover="b"))
+
+
 def test_duplicated_rows_and_hauls_across_trips_are_noticed_in_a_long_table():
     with pytest.warns(sf.DataWarning, match="duplicates row 2"):
         long(pd.concat([LONG, LONG[2:3]], ignore_index=True))

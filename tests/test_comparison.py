@@ -42,6 +42,18 @@ def test_c_hat_is_pearsons_from_the_largest_model(pairs):
     assert ranked.c_hat == pytest.approx((residuals**2).sum() / (len(residuals) - 2))
 
 
+def test_a_stray_fish_does_not_decide_c_hat():
+    frame = simulated.covered_frame(1, SR=3, L50_sd=0)
+    frame.loc[2, "codend"] = 1
+    ranked = sf.compare(
+        ["r ~ length"],
+        sf.Catch.from_wide(frame, ["codend", "cover"], haul="haul", fractions=[1, "q_cover"], cover="cover"),
+        "qaic",
+    )
+    assert ranked.c_hat < 2
+    assert "pooled" in ranked.notes[0]
+
+
 def test_fits_of_different_data_are_refused(ranked):
     with pytest.raises(sf.DataError, match="different data"):
         sf.compare([ranked.best, sf.fit("rho ~ 1", simulated.paired(9))])

@@ -19,7 +19,7 @@ def four_gears():
 
 def test_a_test_gear_beside_a_control_gives_back_its_truth():
     fit = sf.fit("r ~ logistic(length); L50 ~ 1 + (1|haul); p ~ 1 + (1|haul)", simulated.controlled(1, hauls=150))
-    assert fit.curve_parameters()["estimate"].tolist() == pytest.approx([26, 6, 1.2], rel=0.04)
+    assert fit.curve_parameters()["estimate"].tolist() == pytest.approx([26, 6, 1.2, 1.2 / 2.2], rel=0.04)
     assert fit.params[-2:].tolist() == pytest.approx([1.5, 0.2], rel=0.2)
 
 
@@ -127,6 +127,17 @@ def test_retention_lengths_at_covariates(codend_fit):
         codend_fit.retention_lengths()
     with pytest.raises(sf.FormulaError, match="did you mean 'mesh'"):
         codend_fit.retention_lengths(at={"mesj": 100})
+
+
+def test_covariates_that_are_unused_out_of_range_or_in_conflict(codend_fit, gang_fit):
+    with pytest.warns(sf.EstimateWarning, match="does not depend on 'haul'"):
+        codend_fit.retention_lengths(at={"mesh": 100, "haul": 3})
+    with pytest.warns(sf.ExtrapolationWarning, match="mesh = 10, outside"):
+        codend_fit.predict({"length": [25], "mesh": 10})
+    with pytest.raises(sf.FormulaError, match="not that of gear 'M60'"):
+        gang_fit.predict({"length": [30], "mesh": 80}, gear="M60")
+    with pytest.raises(sf.FormulaError, match="each gear's own"):
+        gang_fit.predict({"length": [30], "mesh": 60}, which="share", gear="M60")
 
 
 def test_a_proportion_on_its_boundary():

@@ -28,7 +28,7 @@ def glm_and_fit(pairs, pairs_frame):
 
 def test_a_fixed_model_is_statsmodels_glm(glm_and_fit):
     glm, fit = glm_and_fit
-    for name in ("params", "bse", "pvalues", "llf", "aic", "deviance"):
+    for name in ("params", "bse", "pvalues", "llf", "aic", "deviance", "df_model", "df_resid"):
         assert np.asarray(getattr(fit, name)) == pytest.approx(np.asarray(getattr(glm, name)), rel=1e-3), name
     assert fit.conf_int().to_numpy() == pytest.approx(glm.conf_int().to_numpy(), rel=1e-3)
     assert fit.predict(which="share") == pytest.approx(glm.fittedvalues.to_numpy(), rel=1e-4)

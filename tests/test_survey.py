@@ -124,6 +124,12 @@ def test_a_duplicated_tow_is_always_an_error():
         small(edited(TOWS, 1, tow="A"), missing="drop")
 
 
+def test_tows_can_be_named_by_two_columns():
+    tows, lengths = (pd.concat([table.assign(year=year) for year in (1, 2)]) for table in (TOWS, LENGTHS))
+    table = small(tows, lengths, tow=["year", "tow"], by="year").abundance(length_range=(25, None))
+    assert table["estimate"].to_numpy() == pytest.approx(small().abundance(length_range=(25, None))["estimate"][0])
+
+
 def test_blank_efforts_can_be_filled():
     tows = edited(TOWS, 2, effort=None)
     for fill, effort in ((1, 4), ("mean", 4.5)):

@@ -173,6 +173,8 @@ class Catch:
         if within is not None:
             fish = np.bincount(records.row, records.count, len(table))
             doubts += mistakes.duplicated_rows(table, fish, combine(within, hauls, tows), certain=True)
+        else:
+            doubts += mistakes.unused_column(table, "count")
         weighted = any(isinstance(given, str) for given in (fractions, raising, effort))
         records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted)
         labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import encode
+from selformula.data.labels import encode, whole
 from selformula.data.table import Table
 from selformula.errors import DataError
 
@@ -94,7 +94,7 @@ def read_groups(
     for name in [names] if isinstance(names, str) else names:
         values = table.identifiers(name, within)
         table.refuse(pd.isna(values), name, f"but every row needs its {role}. Fill it in.")
-        columns.append(values)
+        columns.append(whole(values))
     labels = columns[0]
     if len(columns) > 1:
         texts = [np.array(levels, dtype=object)[codes] for codes, levels in map(encode, columns)]

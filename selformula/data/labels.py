@@ -60,6 +60,15 @@ def _ranks(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1]
 
 
+def whole(values: Array) -> Array:
+    """Years stay whole numbers, though a blank in their column made them floats."""
+    return (
+        values.astype(np.int64)
+        if values.dtype.kind == "f" and (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
+        else values
+    )
+
+
 def first_of_each(codes: Array) -> Array:
     return np.unique(codes, return_index=True)[1]
 

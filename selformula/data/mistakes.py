@@ -16,6 +16,23 @@ _TRIP = re.compile(r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)([ _.]
 _SPECIES = re.compile(r"(species|spp?|taxon)([ _.]?(id|name|code))?", re.I)
 
 
+_USUAL = {
+    "count": (("n", "count", "counts", "number", "freq", "frequency"), "each row is taken as one fish"),
+    "catch": (("catch", "catch_n", "total_catch"), "all fish are taken as measured"),
+}
+
+
+def unused_column(table: Table, role: str) -> Iterator[str]:
+    """A column with a usual name for a role that was given none."""
+    names, effect = _USUAL[role]
+    for name in filter(table.has, names):
+        if (table.column(name).values != 1).any():
+            yield (
+                f"{table.source} has a column {name!r}, but {role}= is not given, so {effect}. "
+                f"To use it, pass {role}={name!r}."
+            )
+
+
 def stray_length(table: Table, lengths: Array, rows: Array) -> Iterator[str]:
     """A few lengths far from all the others, as a slipped decimal mark or another unit would leave."""
     sizes, counts = np.unique(lengths, return_counts=True)

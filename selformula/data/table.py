@@ -103,7 +103,8 @@ class Table:
             for i, name in enumerate(names)
             if name and not re.fullmatch(r"Unnamed: \d+", name)
         }
-        self.index = frame.index.to_numpy()
+        # Labels that repeat, as pd.concat leaves them, would not say which row is meant.
+        self.index = frame.index.to_numpy() if frame.index.is_unique else np.arange(len(frame))
         if self.cells:
             self.keep(~np.logical_and.reduce([pd.isna(cells) for cells in self.cells.values()]))
 

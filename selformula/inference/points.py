@@ -11,7 +11,7 @@ from selformula.arrays import Array
 from selformula.assembly.structure import Structure
 from selformula.data.labels import label_of
 from selformula.data.table import find_name, plain_values
-from selformula.errors import DataError, listing
+from selformula.errors import DataError
 from selformula.formula.expressions import Rows
 
 
@@ -90,9 +90,8 @@ class Points:
     def _of_gear(self, variable: str, gear: int | None) -> Array:
         tally = self.structure.tally
         if variable not in tally.gear_variables or gear is None:
-            given = listing([] if self.frame is None else self.frame.columns) or "no columns"
-            advice = "Add it, or pass gear=." if variable in tally.gear_variables else "Add it to exog, or to at=."
-            raise DataError(f"the model needs {variable!r}, and the new data has {given}. {advice}")
+            other = "name a gear with gear=" if variable in tally.gear_variables else "for retention lengths, in at="
+            raise DataError(f"the model needs {variable!r}. Give its value in the new data; or {other}.")
         by_row, fished = tally.gear_variables[variable][:, gear], tally.weights[:, gear] > 0
         distinct = pd.unique(by_row[fished])
         if self.frame is None:

@@ -98,6 +98,7 @@ class Quantities:
     def build(self, which: str, gear: Any) -> Quantity:
         check_choice("which", which, WHICH)
         index = None if gear is None else self.plan.catch._gear_index(gear)
+        self._check_gear_variables(which, index)
         if which == "share":
             return self._share(index)
         if which in ("phi", "population"):
@@ -108,6 +109,21 @@ class Quantities:
         if which == "curve" and self.plan.kind != "comparison" and self.own_curve(index)[0].curve.dome:
             return Quantity(self.inputs, lambda x: _depth(function(x)), _from_depth)
         return Quantity(self.inputs, function, inverse if which == "curve" else identity)
+
+    def _check_gear_variables(self, which: str, gear: int | None) -> None:
+        """A column such as mesh in the new data takes the place of the gear's own value."""
+        tally, used = self.structure.tally, self.plan.names.values()
+        for name, table in tally.gear_variables.items():
+            given = self.points.column(name) if name in used else None
+            if given is not None and which == "share":
+                raise FormulaError(f"a share needs each gear's own {name!r}. Leave that column out of the new data.")
+            if (
+                given is not None
+                and gear is not None
+                and not set(given) <= set(table[tally.weights[:, gear] > 0, gear])
+            ):
+                label = self.plan.gear_labels[gear]
+                raise FormulaError(f"the {name!r} in the new data is not that of gear {label!r}. Give one of the two.")
 
     def part(self, index: int, gear: int | None = None, offsets: bool = True) -> int:
         """Add a part's design at the points to the inputs, and give its place among them."""

@@ -18,11 +18,11 @@ from selformula.assembly.options import read_options
 from selformula.assembly.plan import Plan
 from selformula.assembly.planner import make_plan
 from selformula.assembly.structure import Structure, own_tally
-from selformula.data.mistakes import stray_label
 from selformula.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, warn
 from selformula.formula.terms import Smooth
 from selformula.formula.variables import key_of_variable
 from selformula.laplace.objective import Infeasible, Point
+from selformula.models.doubts import doubts_of
 from selformula.models.frames import catch_for
 
 if TYPE_CHECKING:
@@ -84,7 +84,9 @@ class CatchModel(GenericLikelihoodModel):
         self.nparams, self.k_constant = len(labels), int(any(n.endswith(":Intercept") for n in labels))
         coordinates = self._estimator.coordinates
         k_params = int((coordinates.lower < coordinates.upper).sum())
-        self.df_model, self.df_resid = k_params - self.k_constant, structure.n_fish - k_params
+        free_counts = np.count_nonzero(structure.weights) - len(structure.weights)
+        self.df_model = k_params - self.k_constant
+        self.df_resid = int(structure.n_fish if structure.frequencies else free_counts) - k_params
 
     def initialize(self) -> None:
         """Nothing is left to do after construction."""
@@ -110,7 +112,7 @@ class CatchModel(GenericLikelihoodModel):
         given = {"start_params": start_params, "search": search}
         read_options(given)
         results = self._fit(**{name: value for name, value in given.items() if value is not None})
-        for note in self._column_notes():
+        for note in self._doubts:
             warn(note, DataWarning)
         for note in results._estimate.notes:
             if note.startswith(("The fit did not converge", "Not identified")):
@@ -130,16 +132,9 @@ class CatchModel(GenericLikelihoodModel):
         del self._estimator
         return Results(self, estimate)
 
-    def _column_notes(self) -> list[str]:
-        columns = self.catch._columns
-        notes = (
-            note for name in dict.fromkeys(self._plan.names.values()) if name in columns for note in columns[name].notes
-        )
-        tally, strays = self._structure.tally, list[str]()
-        for name, values in tally.variables.items():
-            if values.dtype == object and name != self.catch.haul:
-                strays += stray_label(name, values, tally.haul, lambda row: self.catch._place(tally.source[row]))
-        return [note for note in (*notes, *strays) if note not in self.catch.notes]
+    @cached_property
+    def _doubts(self) -> list[str]:
+        return doubts_of(self._structure)
 
     def _in_order(self, params: Any) -> Array:
         labels = self.exog_names

@@ -140,7 +140,7 @@ def _announced(comparison: Comparison, prefix: str) -> Comparison:
     if failed := {name: own for name, own in comparison._candidates.items() if not own.converged}:
         reason = next(iter(failed.values())).all_notes[0]
         warn(f"{prefix}{listing(failed)} failed, and cannot be best. {reason}", ConvergenceWarning)
-    for note in dict.fromkeys(note for fit in comparison.fits.values() for note in fit.model._column_notes()):
+    for note in dict.fromkeys(note for fit in comparison.fits.values() for note in fit.model._doubts):
         warn(prefix + note, DataWarning)
     return comparison
 
@@ -189,7 +189,10 @@ def rank(
     usable = {name: own.fit for name, own in candidates.items() if own.fit is not None and own.converged}
     if criterion == "qaic" and c_hat is None and usable:
         name = max(usable, key=lambda name: (usable[name].k_params, usable[name].llf))
-        estimate = dispersion_of(usable[name].goodness_of_fit(0))
+        estimate, pooled = dispersion_of(usable[name].goodness_of_fit(0)), usable[name].dispersion
+        if estimate > 2 * pooled:
+            notes.append(f"A few sparse classes inflate Pearson's estimate to {estimate:.3g}, so they were pooled.")
+            estimate = pooled
         if np.isnan(estimate):
             raise DataError(f"{name!r} leaves no degrees of freedom to estimate c-hat from. Pass c_hat=.")
         c_hat = max(estimate, 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,16 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.assembly.structure import Structure
-from selformula.errors import ConvergenceWarning, ExtrapolationWarning, FormulaError, plural, suggestion, warn
+from selformula.errors import (
+    ConvergenceWarning,
+    EstimateWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    listing,
+    plural,
+    suggestion,
+    warn,
+)
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import Points, as_frame
 from selformula.inference.prediction import Prediction
@@ -80,6 +89,21 @@ class FittedCurve(Saveable, ABC):
                 ExtrapolationWarning,
             )
 
+        for doubt in () if exog is None else self._outside(exog):
+            warn(doubt, ExtrapolationWarning)
+
+    def _outside(self, exog: Any) -> Iterator[str]:
+        """The numeric covariates that new data takes beyond the experiment's."""
+        for name in sorted(self._covariates):
+            tally = next(fit._lead.tally for fit in self._fits if name in fit.model._plan.covariates)
+            known, values = tally.variables.get(name), Points.of(self._lead, exog).column(name)
+            if known is None or values is None or not len(values) or object in (known.dtype, values.dtype):
+                continue
+            if values.min() < known.min() or values.max() > known.max():
+                furthest = values.min() if values.min() < known.min() else values.max()
+                seen = f"{known.min():g} to {known.max():g}"
+                yield f"Extrapolating to {name} = {furthest:g}, outside the experiment's {seen}."
+
     def get_prediction(
         self, exog: Any = None, which: str = "curve", gear: Any = None, conditional: bool = False
     ) -> Prediction:
@@ -121,6 +145,13 @@ class FittedCurve(Saveable, ABC):
         """
         check_alpha(alpha)
         settings = self._settings(at)
+        if unused := [name for name in settings if name not in self._covariates]:
+            warn(
+                f"the population's curve does not depend on {listing(unused)}, which at= therefore leaves as it is.",
+                EstimateWarning,
+            )
+        for doubt in self._outside(settings):
+            warn(doubt, ExtrapolationWarning)
         gears = [gear] if gear is not None else pictures.gears_with_curves(self._lead, settings.columns)
         tables = {}
         for own in gears:
@@ -166,6 +197,8 @@ class FittedCurve(Saveable, ABC):
         log: bool | None = None,
     ) -> Any:
         """Draw the curve and its band over the observations, which are sized by count.
+
+        Observations off the scale stand on its edge as triangles.
 
         Args:
             ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.

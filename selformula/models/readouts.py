@@ -62,6 +62,9 @@ def natural_parameters(fit: Results, alpha: float) -> pd.DataFrame:
                 else np.nan
             )
             rows[part.name] = [natural(value), slope * fit.bse[label], *natural(limits.loc[label].to_numpy())]
+    if "p" in rows and len(fit.model.catch.gears) == 2:
+        odds, error, *ends = rows["p"]
+        rows["split"] = [1 - 1 / (1 + odds), error / (1 + odds) ** 2, *(1 - 1 / (1 + end) for end in ends)]
     return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "ci_lower", "ci_upper"], dtype=float)
 
 

@@ -101,7 +101,7 @@ class Results(Resamplable, StatsmodelsResults):
             )
         if structure.plan.is_relative:
             notes.append("No gear retains everything, so the curves are relative: each is known only up to scale.")
-        return [*notes, *structure.notes, *self.model._column_notes(), *catch.notes]
+        return [*notes, *structure.notes, *self.model._doubts, *catch.notes]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The design, the estimates and the notes. It prints as text; see also `as_html()` and `as_latex()`."""
@@ -122,7 +122,10 @@ class Results(Resamplable, StatsmodelsResults):
         return readouts.random_effects(self)
 
     def curve_parameters(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The parameters of the curves, p and φ on their natural scale, where their formula is `~ 1`."""
+        """The parameters of the curves, p and φ on their natural scale, where their formula is `~ 1`.
+
+        With two gears, `split` is p / (1 + p): the share that is not the reference's, at equal effort.
+        """
         return readouts.natural_parameters(self, alpha)
 
     def intensities(self) -> pd.DataFrame:

@@ -84,7 +84,9 @@ def of_fit(fit: Results, alpha: float) -> Summary:
         f"llf {fit.llf:.2f}, {plural(fit.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
     )
     facts["Converged"] = "yes" if fit.converged else "NO: do not use these numbers"
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (f"from t on {reference.df} df" if reference.df else "normal")
+    facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
+        f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
+    )
     tables = {"Parameters": parameter_table(fit, alpha), "On the natural scale": fit.curve_parameters(alpha)}
     tables |= retention_table(fit, alpha, notes)
     if plan.kind == "self":
@@ -115,7 +117,12 @@ def write_report(
 ) -> Path:
     """`first` holds sections to put before the fit's own: summaries, and captions with functions that draw."""
     sections = [_overview(fit._lead), *first, fit.summary()]
-    sections.append(("The fitted curve with its 95% band. Circles are observations, sized by count.", fit.plot))
+    sections.append(
+        (
+            "The fitted curve and its 95% band. Circles are observations, sized by count; triangles lie off the scale.",
+            fit.plot,
+        )
+    )
     if fit._estimate.n_groups and fit._lead.tally.n_hauls > 1:
         sections.append(("Each haul's own curve, in grey.", lambda: fit.plot(hauls=True)))
     sections.append(("Length frequencies, observed and fitted.", fit.plot_frequencies))

@@ -122,7 +122,7 @@ class Calibration:
         )
         if isinstance(self.source, FittedCurve):
             self.points[self.source._lead.plan.catch.length] = used[first]
-            self._check_covariates(self.source)
+            self.notes += [warn(doubt, ExtrapolationWarning) for doubt in self.source._outside(self.points)]
             prediction = self.source._predict(self.points, gear=self.gear)
             if not isinstance(self.source, Bootstrap) and np.isnan(prediction.se).any():
                 self.notes.append(
@@ -135,19 +135,6 @@ class Calibration:
             values = _call(self.source, used[first], self.role)
         self._check_values(values, used[first], tow[first])
         return self._factor(values)[self.point]
-
-    def _check_covariates(self, source: FittedCurve) -> None:
-        for name, values in self.points.items():
-            seen = [fit._lead.tally.variables.get(name) for fit in source._fits]
-            known = next((own for own in seen if own is not None and own.dtype != object), None)
-            if name not in self.covariates or known is None or values.dtype.kind not in "if":
-                continue
-            if values.min() < known.min() or values.max() > known.max():
-                message = (
-                    f"The tows' {name!r} runs from {values.min():g} to {values.max():g}, beyond the experiment's "
-                    f"{known.min():g} to {known.max():g}."
-                )
-                self.notes.append(warn(message, ExtrapolationWarning))
 
     def _check_values(self, values: Array, length: Array, tow: Array) -> None:
         most = 1 + 1e-9 if self.role == "selectivity" else 1e300

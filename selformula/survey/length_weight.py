@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
-from selformula.data.labels import combine, first_of_each
+from selformula.data.labels import combine, first_of_each, whole
 from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, DataWarning, listing, plural, warn
 from selformula.inference.intervals import check_alpha, interval_frame
@@ -18,7 +18,7 @@ from selformula.inference.points import as_frame
 from selformula.models.pictures import describe
 from selformula.report import plots
 from selformula.report.summary import Summary
-from selformula.survey.tows import places_among, whole
+from selformula.survey.tows import places_among
 
 # A fish this many standard deviations from its line is more likely a slip than a fish.
 _OUTLIER = 8.0

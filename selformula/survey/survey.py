@@ -46,7 +46,7 @@ class Survey:
         lengths: A row for each tow and length, or for each fish.
         strata: A row for each stratum.
         size: The column of `strata` with each one's area or volume, in the units of `effort`.
-        tow: The column, in `tows` and `lengths`, that names the tow.
+        tow: The column, in `tows` and `lengths`, that names the tow; or several, such as `["year", "tow"]`.
         stratum: The column, in `tows` and `strata`, that names the stratum.
         effort: The column of `tows` with the area or volume swept.
         catch: The column of `tows` with the whole catch in numbers. None means that all fish were measured.
@@ -75,7 +75,7 @@ class Survey:
         strata: Source,
         *,
         size: str = "size",
-        tow: str = "tow",
+        tow: str | Sequence[str] = "tow",
         stratum: str = "stratum",
         effort: str | None = None,
         catch: str | None = None,
@@ -138,7 +138,9 @@ class Survey:
         if by is not None:
             kept = [by] if isinstance(by, str) else list(by)
             if not kept or not set(kept) <= set(self._tows.names.by):
-                raise FormulaError(f"by= takes some of the survey's own, {listing(self._tows.names.by)}, not {by!r}.")
+                raise FormulaError(
+                    f"by= takes some of the columns in the Survey's by=, {self._tows.names.by}, not {by!r}."
+                )
             sizes = self._tows.periods.groupby(kept).size()
             if sizes.nunique() > 1:
                 short = listing(map(label_of, sizes.index[sizes < sizes.max()]))

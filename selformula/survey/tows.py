@@ -9,8 +9,8 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.data import mistakes
-from selformula.data.fields import read_counts, read_lengths
-from selformula.data.labels import combine, first_of_each, label_of, match_key
+from selformula.data.fields import read_counts, read_groups, read_lengths
+from selformula.data.labels import combine, first_of_each, label_of, match_key, whole
 from selformula.data.table import Table
 from selformula.errors import DataError, DataWarning, listing, plural, warn
 
@@ -21,7 +21,7 @@ _DROP = "or pass missing='drop' to leave such tows out."
 class Names:
     """The columns, by their role."""
 
-    tow: str
+    tow: str | Sequence[str]
     stratum: str
     effort: str | None
     size: str
@@ -107,17 +107,18 @@ class Tows:
                 f"each {fault}."
             )
 
+    def _tow_labels(self, table: Table) -> Array:
+        return np.asarray(read_groups(table, self.names.tow, "tow", np.zeros(len(table), dtype=int))[1])
+
     def _read_labels(self) -> Array:
-        table, name = self.table, self.names.tow
-        labels = table.identifiers(name, np.zeros(len(table), dtype=int))
-        table.refuse(pd.isna(labels), name, "but every tow needs a name, by which its lengths are found. Fill it in.")
+        table, labels = self.table, self._tow_labels(self.table)
         codes = combine(labels)
         first = first_of_each(codes)[codes]
         for row in np.flatnonzero(first != np.arange(len(codes)))[:1]:
             raise DataError(
                 f"{table.place(row)}: tow {label_of(labels[row])} is duplicated (first in row "
                 f"{table.index[first[row]]}). "
-                "Keep one row for each tow. If numbers repeat across years or vessels, give each tow a name of its own."
+                "Keep one row for each tow. If numbers repeat across years or vessels, pass tow=['year', 'tow']."
             )
         return labels
 
@@ -152,7 +153,7 @@ class Tows:
 
     def _read_fish(self, table: Table) -> tuple[Fish, Array]:
         """The fish that were measured, and each tow's whole catch."""
-        names, labels = self.names, table.identifiers(self.names.tow, np.zeros(len(table), dtype=int))
+        names, labels = self.names, self._tow_labels(table)
         tow, length = places_among(labels, self.labels), read_lengths(table, names.length)
         table.refuse(
             length == 0, names.length, "but a fish's length is above zero. Correct it; for no value, leave a blank."
@@ -201,16 +202,10 @@ class Tows:
         doubts = list(mistakes.stray_length(table, length[measured], np.flatnonzero(measured)))
         if names.count is not None:
             doubts += mistakes.duplicated_rows(table, number, combine(tow + 1, length), certain=True)
-        unused: list[tuple[str, Table, Sequence[str], str]] = [
-            ("count", table, ("n", "count", "number", "freq", "frequency"), "each row is taken as one fish")
-        ]
-        unused.append(("catch", self.table, ("catch", "catch_n", "total_catch"), "all fish are taken as measured"))
-        for role, own, usual, effect in unused:
-            for name in (name for name in usual if getattr(names, role) is None and own.has(name)):
-                doubts.append(
-                    f"{own.source} has a column {name!r}, but {role}= is not given, so {effect}. "
-                    f"To use it, pass {role}={name!r}."
-                )
+        else:
+            doubts += mistakes.unused_column(table, "count")
+        if names.catch is None:
+            doubts += mistakes.unused_column(self.table, "catch")
         self.notes += [warn(doubt, DataWarning) for doubt in doubts]
 
     def _raised(self, fish: Fish, catch: Array, cell: Array, period: Array) -> Fish:
@@ -239,11 +234,6 @@ class Tows:
         return Fish(
             *(np.concatenate([piece[name].to_numpy() for piece in pieces]) for name in ("tow", "length", "number"))
         )
-
-
-def whole(values: Array) -> Array:
-    """Years stay whole numbers, though a blank in their column made them floats."""
-    return values.astype(np.int64) if values.dtype.kind == "f" and (values == np.round(values)).all() else values
 
 
 def _read_strata(table: Table, names: Names) -> tuple[Array, Array]:
