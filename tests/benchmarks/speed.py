@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.works import REPLICATES, peer_frame
+from tests.benchmarks.works import REPLICATES, bootstrap, catch_of, peer_frame
 from tests.shared import DATA
 
 HERE = Path(__file__).parent
@@ -94,6 +95,13 @@ def race(build, only):
     return pd.DataFrame(rows).T
 
 
+def two_workers():
+    """One worker and two take turns, since a shared machine's speed drifts over minutes."""
+    runs = [bootstrap(catch_of("twin"), n_jobs) for n_jobs in (1, 2)]
+    seconds = np.array([[timeit.timeit(run, number=1) for run in runs] for _ in range(5)])
+    return seconds[:, 0] / seconds[:, 1]
+
+
 def scaling():
     timings = {195 * copies: in_python("diel", f"twin{copies}") for copies in (1, 10, 100)}
     rows = {pairs: (t.seconds, t.seconds / timings[195].seconds, t.megabytes) for pairs, t in timings.items()}
@@ -125,10 +133,9 @@ def main():
     arguments = parser.parse_args()
     print(race(arguments.build, arguments.only).round(3).to_string(), flush=True)
     if not arguments.only:
-        one, two = (in_python(work, "twin") for work in ("bootstrap", "bootstrap, two workers"))
-        print(
-            f"\nTwo workers: {one.seconds / two.seconds:.2f} times as fast (target 1.7); {one.llf[0]:.0f} refits failed"
-        )
+        least, median, most = np.percentile(two_workers(), [0, 50, 100])
+        print(f"\nTwo workers: {median:.2f} times as fast, from {least:.2f} to {most:.2f} (target 1.7)")
+        print(f"{in_python('bootstrap', 'twin').llf[0]:.0f} of {REPLICATES} refits failed")
         print(f"\n{scaling().round(2).to_string()}\n\n{start_up().round(3).to_string()}")
 
 

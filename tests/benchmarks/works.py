@@ -88,7 +88,6 @@ FITS = {
 }
 PREPARED = {
     "bootstrap": lambda name: bootstrap(catch_of(name), 1),
-    "bootstrap, two workers": lambda name: bootstrap(catch_of(name), 2),
     "GLM": glm,
     "pyGAM": pygam,
 }
