@@ -214,6 +214,12 @@ def test_a_fit_that_did_not_converge_says_so_everywhere(pairs, monkeypatch, tmp_
     assert ranked.best is ranked.fits["poor"]
 
 
+def test_a_start_on_the_ridge_between_two_optima_is_followed():
+    catch = simulated.paired(59, **study(59))
+    inner, outer = (sf.fit(f"rho ~ s(length) + {own}|haul; phi ~ s(length)", catch) for own in ("1", "s(length)"))
+    assert outer.llf > inner.llf - 0.005
+
+
 def test_a_wiggly_phi_is_kept_from_a_false_optimum():
     catch = simulated.paired(191, **study(191))
     fit = sf.fit("rho ~ s(length); phi ~ s(length)", catch)

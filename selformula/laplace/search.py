@@ -53,11 +53,14 @@ class Search:
         """Whether a run has come into the bowl of an optimum that is already found."""
         problem = self.objective.problem
         x = problem.with_positive_diagonal(point.x)
+        uphill = point.gradient * np.where(x * point.x < 0, -1, 1)
         for run in self.runs:
             known = problem.with_positive_diagonal(run.point.x)
             gap = (x - known) * np.where(known * run.point.x < 0, -1, 1)
             rise = point.value - run.point.value
-            if not run.failure and 0 <= rise < 0.3 and gap @ run.information @ gap < 1 and gap @ gap < 1:
+            is_close = 0 <= rise < 0.3 and gap @ run.information @ gap < 1 and gap @ gap < 1
+            # In a bowl, the rise is about half the slope times the distance. On its rim the slope has levelled off.
+            if not run.failure and is_close and uphill @ (x - known) >= rise:
                 return True
         return False
 
