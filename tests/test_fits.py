@@ -220,6 +220,20 @@ def test_a_start_on_the_ridge_between_two_optima_is_followed():
     assert outer.llf > inner.llf - 0.005
 
 
+@pytest.mark.parametrize(
+    ("seed", "formula", "nested"),
+    [
+        pytest.param(348, "s(length)|haul; phi ~ 1", "s(length)|haul", id="all variances zero, and phi infinite"),
+        pytest.param(407, "1|haul; phi ~ s(length)", "1|haul; phi ~ 1", id="the inner mode is lost on the way"),
+    ],
+)
+def test_hard_studies_converge(seed, formula, nested):
+    catch = simulated.paired(seed, **study(seed))
+    outer, inner = (sf.fit(f"rho ~ s(length) + {terms}", catch) for terms in (formula, nested))
+    assert outer.converged
+    assert outer.llf > inner.llf - 0.005
+
+
 def test_a_wiggly_phi_is_kept_from_a_false_optimum():
     catch = simulated.paired(191, **study(191))
     fit = sf.fit("rho ~ s(length); phi ~ s(length)", catch)

@@ -18,6 +18,8 @@ FALSE_OPTIMUM = 0.2
 MAX_STEPS = 300
 # The longest step that is taken unchecked.
 _LAST_STEP = 0.1
+# A run is crawling if its steps are this short after so many of them.
+_CRAWL, _PATIENT_STEPS = 1e-3, 25
 _ABANDONED = "it was abandoned"
 
 
@@ -100,6 +102,7 @@ def descend(
     observed = not problem.has_random_effects
     radius, walls = 0.4 if problem.has_random_effects else 1.0, 0
     steps = start.steps if isinstance(start, Run) else 0
+    crawling = False
     while True:
         information = approximate + correction
         if not np.isfinite(information).all():
@@ -107,9 +110,12 @@ def descend(
         model = _Quadratic(information, point.gradient, free_parameters(objective, point))
         stuck = radius < 1e-7
         # Rounding can hide the last of the gain from the test of a step.
-        if (model.gain < tolerance and not model.bends_down) or (stuck and model.gain < 1e3 * tolerance):
-            if observed or not confirm:
-                return Run(point, information, steps, _false_optimum(point))
+        arrived = (model.gain < tolerance and not model.bends_down) or (stuck and model.gain < 1e3 * tolerance)
+        if arrived and (observed or not confirm):
+            return Run(point, information, steps, _false_optimum(point))
+        # Beside a singular covariance the approximate curvature can be far off. Only the real one ends the crawl.
+        crawling = crawling or (steps > _PATIENT_STEPS and radius < _CRAWL)
+        if (arrived or crawling) and not observed:
             try:
                 if point.decrement > EXACT:
                     point = objective.at(point.x, point)
@@ -140,7 +146,10 @@ def descend(
         if gained < -1e-12 * abs(point.value) - 1e-2 * (point.decrement + trial.decrement):
             radius = min(radius, length) / 4
             if point.decrement > EXACT and radius < 1e-2:
-                point = objective.at(point.x, point)
+                try:
+                    point = objective.at(point.x, point)
+                except Infeasible:
+                    return Run(point, information, steps, "the random effects have no clear mode at the estimate")
             continue
         if gained < 0.25 * promised:
             radius = length / 2
