@@ -118,9 +118,9 @@ def main():
                 flush=True,
             )
     if "survey" in arguments.parts:
-        print("Surveys of three strata, 400 data sets: % bias and % covered")
+        print("Surveys of three strata, 1,000 data sets: % bias and % covered")
         for tows in (10, 40):
-            found = _percent(_surveyed, [(tows, seed) for seed in range(400)], arguments.jobs)
+            found = _percent(_surveyed, [(tows, seed) for seed in range(1000)], arguments.jobs)
             print(f"{tows} tows a stratum: {found}", flush=True)
     if "bootstrap" in arguments.parts:
         print("Haul bootstrap of 200 replicates, 200 data sets: % covered")
