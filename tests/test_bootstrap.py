@@ -133,6 +133,7 @@ def test_failed_refits_are_counted_and_shown(pairs_frame):
         ({"levels": "tow"}, "several tows"),
         ({"strata": "length"}, "varies within a haul"),
         ({"strata": "haul"}, "single haul"),
+        ({"strata": "haul", "levels": ("haul", "tow")}, "single haul"),
         ({"strata": "x"}, "no such column"),
         ({"n_jobs": 0}, "n_jobs"),
     ],

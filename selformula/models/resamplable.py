@@ -118,7 +118,8 @@ def _resampler(
         return None, (fit._reference.n_groups, fit._reference.df)
     resampler = Resampler(fit._lead, levels, strata, positive_tows)
     units = resampler.independent_units()
-    if len(levels) == 1 and levels != ("fish",) and not units[0]:
+    varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit._lead.tally.has_repeated_tows)
+    if not units[0] and not varies_within_hauls:
         raise DataError("every stratum holds a single haul or tow, so all resamples are the same. Use wider strata.")
     return resampler, units
 
