@@ -60,10 +60,9 @@ class Estimator:
         starts = Starts(self.coordinates, self.objective)
         default = starts.first()
         firsts = [default] if start_params is None else [starts.given(default, start_params), default]
-        smooths = [int(v.places[0, 0]) for v in self.coordinates.variances.values() if v.is_smooth]
-        variances = self.coordinates.variances.values()
-        of_phi = [int(v.slots[0]) for v in variances if v.is_smooth and v.prefix == "log(phi)"]
-        of_phi = [place for place in of_phi if self.coordinates.lower[place] < 0]
+        prefixes = {int(v.places[0, 0]): v.prefix for v in self.coordinates.variances.values() if v.is_smooth}
+        smooths = list(prefixes)
+        of_phi = [place for place in smooths if prefixes[place] == "log(phi)" and self.coordinates.lower[place] < 0]
         try:
             if not thorough:
                 return maximise(self.objective, firsts[:1], confirm=confirm, treacherous=of_phi)

@@ -13,7 +13,7 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.data import long, mistakes, wide
 from selformula.data.fields import read_groups, read_lengths
-from selformula.data.labels import combine, find_label, label_of
+from selformula.data.labels import as_names, combine, find_label, label_of
 from selformula.data.pooling import pool
 from selformula.data.records import Records
 from selformula.data.table import Column, FileOptions, Source, Table, find_name
@@ -100,14 +100,14 @@ class Catch:
         gears = list(counts)
         _check_gears(gears, absent)
         measures = {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh}
-        table = Table(data, [*gears, length, *_names(haul), tow], **file_options)
+        table = Table(data, [*gears, length, *as_names(haul), tow], **file_options)
         lengths = read_lengths(table, length)
         tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
         hauls, haul_labels = read_groups(table, haul, "haul", combine(lengths, tows))
         records = wide.wide_records(table, gears, lengths, hauls, tows, measures, absent)
         units = combine(hauls, tows)
         if haul is not None or tow is not None:
-            wide.check_lengths_once(table, lengths, units, [*_names(haul)[-1:], *_names(tow)])
+            wide.check_lengths_once(table, lengths, units, [*as_names(haul)[-1:], *as_names(tow)])
             if absent == "not_fished":
                 wide.check_blanks_fill_tows(table, gears, units)
             doubts = []
@@ -158,7 +158,7 @@ class Catch:
         if isinstance(gears, str):
             raise DataError(f"gears= needs a list of gears, and got {gears!r}.")
         measures = {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh}
-        table = long.long_table(data, gear, [length, count, *_names(haul), tow], file_options)
+        table = long.long_table(data, gear, [length, count, *as_names(haul), tow], file_options)
         if gears is not None:
             _check_gears(list(gears), absent)
         order, codes = long.read_gears(table, gear, gears)
@@ -168,8 +168,8 @@ class Catch:
         tows, tow_labels = read_groups(table, tow, "tow", within)
         hauls, haul_labels = read_groups(table, haul, "haul", None if within is None else combine(within, tows))
         records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent)
-        used = [table.find(name) for name in (gear, *_names(haul), *_names(tow))]
-        doubts = list(mistakes.mixed_hauls(table, records, next(iter(_names(haul)[-1:]), None), used))
+        used = [table.find(name) for name in (gear, *as_names(haul), *as_names(tow))]
+        doubts = list(mistakes.mixed_hauls(table, records, next(iter(as_names(haul)[-1:]), None), used))
         if within is not None:
             fish = np.bincount(records.row, records.count, len(table))
             doubts += mistakes.duplicated_rows(table, fish, combine(within, hauls, tows), certain=True)
@@ -267,10 +267,6 @@ class Catch:
         return self._tallies[key]
 
 
-def _names(given: str | Sequence[str] | None) -> list[str]:
-    return [] if given is None else [given] if isinstance(given, str) else list(given)
-
-
 def _check_gears(gears: list[Any], absent: str | None) -> None:
     if absent is not None:
         check_choice("absent", absent, ("zero", "not_fished"))
@@ -311,7 +307,7 @@ def _assemble(
     columns = {name: table.column(name) for name in table.cells}
     names: list[Any] = []
     for given, values in labels:
-        names.append(_names(given)[-1] if values is not None else None)
+        names.append(as_names(given)[-1] if values is not None else None)
         if values is not None:
             del columns[table.find(names[-1])]
             columns[names[-1]] = Column(values)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import encode, whole
+from selformula.data.labels import as_names, encode, whole
 from selformula.data.table import Table
 from selformula.errors import DataError
 
@@ -91,7 +91,7 @@ def read_groups(
     if names is None:
         return np.zeros(len(table), dtype=np.intp), None
     columns = []
-    for name in [names] if isinstance(names, str) else names:
+    for name in as_names(names):
         values = table.identifiers(name, within)
         table.refuse(pd.isna(values), name, f"but every row needs its {role}. Fill it in.")
         columns.append(whole(values))

@@ -69,6 +69,10 @@ def whole(values: Array) -> Array:
     )
 
 
+def as_names(given: str | Sequence[str] | None) -> list[str]:
+    return [] if given is None else [given] if isinstance(given, str) else list(given)
+
+
 def first_of_each(codes: Array) -> Array:
     return np.unique(codes, return_index=True)[1]
 

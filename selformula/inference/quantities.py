@@ -115,13 +115,11 @@ class Quantities:
         tally, used = self.structure.tally, self.plan.names.values()
         for name, table in tally.gear_variables.items():
             given = self.points.column(name) if name in used else None
-            if given is not None and which == "share":
+            if given is None:
+                continue
+            if which == "share":
                 raise FormulaError(f"a share needs each gear's own {name!r}. Leave that column out of the new data.")
-            if (
-                given is not None
-                and gear is not None
-                and not set(given) <= set(table[tally.weights[:, gear] > 0, gear])
-            ):
+            if gear is not None and not set(given) <= set(table[tally.weights[:, gear] > 0, gear]):
                 label = self.plan.gear_labels[gear]
                 raise FormulaError(f"the {name!r} in the new data is not that of gear {label!r}. Give one of the two.")
 

@@ -80,23 +80,25 @@ class FittedCurve(Saveable, ABC):
     def _warn(self, exog: Any = None) -> None:
         if not self._converged:
             warn("this comes from a fit that did not converge, and must not be used.", ConvergenceWarning)
-        lengths = None if exog is None else Points.of(self._lead, exog).lengths
-        low, high = self._lead.length_range
+        if exog is None:
+            return
+        points = Points.of(self._lead, exog)
+        lengths, (low, high) = points.lengths, self._lead.length_range
         if lengths is not None and (outside := (lengths < low) | (lengths > high)).any():
             warn(
                 f"extrapolating: {plural(outside.sum(), 'length')}, such as {lengths[outside][0]:g}, outside the "
                 f"observed range of {low:g} to {high:g}. There the curve rests on its assumed shape alone.",
                 ExtrapolationWarning,
             )
-
-        for doubt in () if exog is None else self._outside(exog):
+        for doubt in self._outside(points.frame):
             warn(doubt, ExtrapolationWarning)
 
     def _outside(self, exog: Any) -> Iterator[str]:
         """The numeric covariates that new data takes beyond the experiment's."""
+        points = Points.of(self._lead, exog)
         for name in sorted(self._covariates):
             tally = next(fit._lead.tally for fit in self._fits if name in fit.model._plan.covariates)
-            known, values = tally.variables.get(name), Points.of(self._lead, exog).column(name)
+            known, values = tally.variables.get(name), points.column(name)
             if known is None or values is None or not len(values) or object in (known.dtype, values.dtype):
                 continue
             if values.min() < known.min() or values.max() > known.max():

@@ -11,6 +11,7 @@ import pandas as pd
 from selformula.assembly.plan import Part
 from selformula.assembly.samples import class_width
 from selformula.curves.jets import Value
+from selformula.data.labels import as_names
 from selformula.errors import FormulaError, suggestion
 from selformula.formula.parser import GREEK
 from selformula.formula.terms import Terms
@@ -76,7 +77,7 @@ def profile_intervals(fit: Results, names: str | Sequence[str] | None, alpha: fl
         tied = {n for v in fit.model._estimator.coordinates.variances.values() if len(v.names) > 1 for n in v.labels}
         names = [label for label in estimate.labels if label not in tied and estimate.marks.get(label) != "held"]
     rows = {}
-    for name in [names] if isinstance(names, str) else names:
+    for name in as_names(names):
         label = by_name.get(GREEK.get(name, name), name)
         if label not in estimate.labels:
             raise FormulaError(f"the fit has no parameter {name!r}; {suggestion(name, [*by_name, *estimate.labels])}")

@@ -12,6 +12,7 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.structure import Structure
+from selformula.data.labels import as_names
 from selformula.data.tally import Tally
 from selformula.errors import DataError, EstimateWarning, FormulaError, warn
 from selformula.inference.parallel import Outcome, stream
@@ -35,7 +36,7 @@ def choose_levels(fit: Results, levels: str | Sequence[str] | None) -> tuple[str
         if tally.has_repeated_tows:
             return ("tow",)
         return (PARAMETRIC,) if fit._estimate.n_groups else ("fish",)
-    chosen = [levels] if isinstance(levels, str) else list(levels)
+    chosen = as_names(levels)
     if chosen == [PARAMETRIC]:
         return (PARAMETRIC,)
     if not chosen or not all(level in LEVELS for level in chosen):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from selformula.arrays import Array
+from selformula.data.labels import as_names
 from selformula.errors import ConvergenceWarning, DataError, FormulaError, warn
 from selformula.inference.parallel import Checkpoint, Outcome, check_count, resolve_seed, run_tasks
 from selformula.inference.refitting import Refitter
@@ -79,7 +80,7 @@ class Resamplable(FittedCurve):
             raise FormulaError("statistic= takes one fit. Bootstrap a single model to use it.")
         members = [i for i, weight in enumerate(self._weights) if weight >= LEAST_WEIGHT or i == 0]
         fits = [self._fits[i] for i in members]
-        chosen, names = choose_levels(fits[0], levels), [strata] if isinstance(strata, str) else list(strata or ())
+        chosen, names = choose_levels(fits[0], levels), as_names(strata)
         resampler, units = _resampler(fits[0], chosen, names, positive_tows)
         kept = Checkpoint(checkpoint) if checkpoint is not None else None
         seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)

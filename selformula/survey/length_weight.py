@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
-from selformula.data.labels import combine, first_of_each, whole
+from selformula.data.labels import as_names, combine, first_of_each, whole
 from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, DataWarning, listing, plural, warn
 from selformula.inference.intervals import check_alpha, interval_frame
@@ -49,7 +49,7 @@ class LengthWeight:
         by: str | Sequence[str] | None = None,
         **file_options: Unpack[FileOptions],
     ) -> None:
-        self._by = [by] if isinstance(by, str) else list(by or ())
+        self._by = as_names(by)
         self._names = length, weight
         table = self._table = Table(fish, [weight, length, *self._by], **file_options)
         lengths, weights = table.numbers(length, classes=True), table.numbers(weight)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import label_of
+from selformula.data.labels import as_names, label_of
 from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, plural, warn
 from selformula.inference.parallel import check_count, resolve_seed
@@ -92,7 +92,7 @@ class Survey:
             raise FormulaError(
                 f"missing_effort= is a number above zero or 'mean', and needs effort=; it is {missing_effort!r}."
             )
-        names = Names(tow, stratum, effort, size, catch, count, length, [by] if isinstance(by, str) else list(by or ()))
+        names = Names(tow, stratum, effort, size, catch, count, length, as_names(by))
         tables = [
             Table(tows, [tow, stratum, effort, catch, *names.by], "the table of tows", **file_options),
             Table(lengths, [tow, length, count], "the table of lengths", True, **file_options),
@@ -136,7 +136,7 @@ class Survey:
         expansion = Expansion(self._tows, replace(Request.of(keywords), estimator=INDEX))
         table = self._sums(expansion)
         if by is not None:
-            kept = [by] if isinstance(by, str) else list(by)
+            kept = as_names(by)
             if not kept or not set(kept) <= set(self._tows.names.by):
                 raise FormulaError(
                     f"by= takes some of the columns in the Survey's by=, {self._tows.names.by}, not {by!r}."
