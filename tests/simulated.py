@@ -24,6 +24,18 @@ def true_log_rho(length):
     return 0.2 + 1.2 * np.exp(-(np.asarray(length) - 10) / 12)
 
 
+def flat(level):
+    return lambda length: level + 0 * length
+
+
+def edited(frame, row, **values):
+    """A copy with a slip in one row."""
+    frame = frame.astype(dict.fromkeys(values, object))
+    for name, value in values.items():
+        frame.loc[row, name] = value
+    return frame
+
+
 def _encounters(rng, hauls, fish, lengths=LENGTHS, mean=28.0, sd=8.0):
     """The fish that each haul meets at each length. Hauls differ in abundance and in size."""
     density = norm.pdf(lengths, rng.normal(mean, sd / 4, (hauls, 1)), sd) * (lengths[1] - lengths[0])
@@ -70,7 +82,10 @@ def covered_frame(seed, hauls=12, fish=400, L50=28.0, SR=7.0, L50_sd=1.5, SR_sd=
 
 
 def covered(seed, **truth):
-    frame = covered_frame(seed, **truth)
+    return codend_catch(covered_frame(seed, **truth))
+
+
+def codend_catch(frame):
     return sf.Catch.from_wide(frame, ["codend", "cover"], haul="haul", fractions=[1, "q_cover"], cover="cover")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import selformula as sf
+from tests.simulated import edited
 
 WIDE = pd.DataFrame(
     {
@@ -28,13 +29,6 @@ def long(frame=LONG, **options):
 
 def rho(catch):
     return sf.fit("rho ~ 1", catch).predict([25])[0]
-
-
-def changed(frame, row, **values):
-    frame = frame.astype(dict.fromkeys(values, object))
-    for name, value in values.items():
-        frame.loc[row, name] = value
-    return frame
 
 
 def test_weights_are_effort_times_fraction():
@@ -75,7 +69,7 @@ def test_an_empty_tow_adds_effort():
 
 
 def test_fish_without_a_length_are_counted_in_a_note():
-    assert "9 fish with no length" in long(changed(LONG, 1, length=np.nan)).notes[0]
+    assert "9 fish with no length" in long(edited(LONG, 1, length=np.nan)).notes[0]
 
 
 def test_an_implied_zero_needs_a_clear_fraction():
@@ -93,12 +87,12 @@ def test_to_frame_reads_back():
 @pytest.mark.parametrize(
     ("frame", "options", "message"),
     [
-        (changed(WIDE, 1, a=-1), {}, "row 1: 'a' is -1, but a count cannot be negative"),
-        (changed(WIDE, 1, a=2.5), {}, "whole number.*raised"),
-        (changed(WIDE, 4, a="many"), {}, "row 4: 'a' is 'many'"),
-        (changed(WIDE, 1, a=None), {}, "absent='zero'"),
-        (changed(WIDE, 1, q=0), {"effort": ["q", 1]}, "effort must be above zero"),
-        (changed(WIDE, 1, q=12.5), {"fractions": ["q", 1]}, "12.5.*pass raising="),
+        (edited(WIDE, 1, a=-1), {}, "row 1: 'a' is -1, but a count cannot be negative"),
+        (edited(WIDE, 1, a=2.5), {}, "whole number.*raised"),
+        (edited(WIDE, 4, a="many"), {}, "row 4: 'a' is 'many'"),
+        (edited(WIDE, 1, a=None), {}, "absent='zero'"),
+        (edited(WIDE, 1, q=0), {"effort": ["q", 1]}, "effort must be above zero"),
+        (edited(WIDE, 1, q=12.5), {"fractions": ["q", 1]}, "12.5.*pass raising="),
         (WIDE, {"raising": ["q", 1]}, "pass fractions="),
         (WIDE, {"fractions": ["q"]}, "each of the 2 gears"),
         (WIDE.assign(a=0), {}, "'a' has no fish"),
@@ -116,7 +110,7 @@ def test_a_fault_is_named(frame, options, message):
 
 def test_faults_that_only_a_formula_shows():
     with pytest.raises(sf.DataError, match="row 2: 'q' is missing"):
-        sf.fit("rho ~ q", wide(changed(WIDE, 2, q=np.nan)))
+        sf.fit("rho ~ q", wide(edited(WIDE, 2, q=np.nan)))
     with pytest.raises(sf.DataError, match="at least two groups"):
         sf.fit("rho ~ 1|haul", wide(WIDE[:3]))
     with pytest.raises(sf.DataError, match="must be a Catch"):
@@ -137,12 +131,12 @@ def test_a_swapped_cover_is_noticed():
 
 def test_a_length_ten_times_the_rest_is_noticed(pairs_frame):
     with pytest.warns(sf.DataWarning, match="row 18: length 280"):
-        wide(changed(pairs_frame, 18, length=280))
+        wide(edited(pairs_frame, 18, length=280))
 
 
 def test_a_misspelt_level_is_noticed(pairs_frame):
     with pytest.warns(sf.DataWarning, match="row 18: 'dn' is 'dya' in this row alone"):
-        sf.fit("rho ~ dn", wide(changed(pairs_frame, 18, dn="dya")))
+        sf.fit("rho ~ dn", wide(edited(pairs_frame, 18, dn="dya")))
 
 
 def test_a_column_of_counts_that_is_not_used_is_noticed():

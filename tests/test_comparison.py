@@ -45,11 +45,7 @@ def test_c_hat_is_pearsons_from_the_largest_model(pairs):
 def test_a_stray_fish_does_not_decide_c_hat():
     frame = simulated.covered_frame(1, SR=3, L50_sd=0)
     frame.loc[2, "codend"] = 1
-    ranked = sf.compare(
-        ["r ~ length"],
-        sf.Catch.from_wide(frame, ["codend", "cover"], haul="haul", fractions=[1, "q_cover"], cover="cover"),
-        "qaic",
-    )
+    ranked = sf.compare(["r ~ length"], simulated.codend_catch(frame), "qaic")
     assert ranked.c_hat < 2
     assert "pooled" in ranked.notes[0]
 

@@ -6,10 +6,7 @@ from scipy import optimize, stats
 
 import selformula as sf
 from tests import simulated
-
-
-def flat(level):
-    return lambda length: level + 0 * length
+from tests.simulated import flat
 
 
 @pytest.mark.parametrize("make", [simulated.paired, simulated.unpaired], ids=["paired", "unpaired"])

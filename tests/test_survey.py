@@ -10,6 +10,7 @@ import statsmodels.api as sm
 import selformula as sf
 from tests import simulated
 from tests.shared import DATA, needs_shared, reference
+from tests.simulated import edited
 
 TOWS = pd.DataFrame(
     {
@@ -26,12 +27,6 @@ STRATA = pd.DataFrame({"stratum": ["x", "y"], "size": [100, 300]})
 
 def small(tows=TOWS, lengths=LENGTHS, strata=STRATA, **options):
     return sf.Survey(tows, lengths, strata, **({"effort": "effort", "catch": "catch", "count": "n"} | options))
-
-
-def edited(frame, row, **values):
-    frame = frame.astype(dict.fromkeys(values, object))
-    frame.loc[row, list(values)] = list(values.values())
-    return frame
 
 
 @pytest.fixture(scope="module")

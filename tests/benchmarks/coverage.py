@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 
 import selformula as sf
 from tests import simulated
+from tests.simulated import flat
 
 AT = [16.0, 22.0, 28.0, 34.0, 40.0]
 CURVE = "r ~ logistic(length); L50 ~ 1 + (1|haul)"
@@ -68,9 +69,6 @@ def intervals(n, replicates, n_jobs):
 
 
 def _rejected(size, seed):
-    def flat(level):
-        return lambda length: level + 0 * length
-
     paired, unpaired = {"hauls": size, "slope_sd": 0.2, "phi": 20}, {"tows": size}
     tests = {
         "paired, gears": (simulated.paired(seed, log_rho=flat(0), **paired), {"null": "gears"}),
