@@ -1,17 +1,23 @@
 """A length frequency with the gear's selection taken out."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
 from selformula.classical.catch_curves import CatchCurve, PowellWetherall, catch_curve, powell_wetherall
-from selformula.classical.results import Result, SelectionCurve
-from selformula.errors import DataError, EstimateWarning, listing, warn
+from selformula.classical.results import Result, SelectionCurve, notes_of
+from selformula.errors import DataError, listing
+from selformula.inference.known_curves import known_curve
 from selformula.inference.rates import SMALL_RETENTION
+from selformula.notes import Kind, Note
 from selformula.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _moments(length: Array, counts: Array, suffix: str) -> dict[str, float]:
@@ -21,7 +27,7 @@ def _moments(length: Array, counts: Array, suffix: str) -> dict[str, float]:
     return {f"total{suffix}": total, f"mean{suffix}": mean, f"sd{suffix}": sd}
 
 
-def _draw(sheet: pd.DataFrame, ax: Any) -> Any:
+def _draw(sheet: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return plots.draw_frequencies(
         {"": sheet.set_index("length")[["catch", "adjusted"]]}, plots.Labels("length", "number"), ax
     )
@@ -37,12 +43,12 @@ class Adjusted(Result):
         """Each class's catch over its retention."""
         return np.asarray(self.worksheet["adjusted"])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the catch and the adjusted sample. Returns the axes."""
         return _draw(self.worksheet, ax)
 
 
-def adjust(length: Any, catch: Any, curve: Any, rounded: bool = False) -> Adjusted:
+def adjust(length: ArrayLike, catch: ArrayLike, curve: inputs.CurveLike, rounded: bool = False) -> Adjusted:
     """Divide each class's catch by its retention.
 
     Args:
@@ -62,15 +68,11 @@ def adjust(length: Any, catch: Any, curve: Any, rounded: bool = False) -> Adjust
         )
     adjusted = catch / np.where(catch > 0, share, 1)
     adjusted = np.round(adjusted) if rounded else adjusted
-    notes = ["A class with no fish cannot be raised, and one with few is unreliable."]
+    notes = [Note(Kind.CAVEAT, "A class with no fish cannot be raised, and one with few is unreliable.")]
     if (frail := (share < SMALL_RETENTION) & (catch > 0)).any():
         shown = listing(f"{value:g}" for value in length[frail])
-        notes.append(
-            warn(
-                f"At lengths {shown} the retention is under {SMALL_RETENTION:.0%}, so each fish counts for very many.",
-                EstimateWarning,
-            )
-        )
+        text = f"At lengths {shown} the retention is under {SMALL_RETENTION:.0%}, so each fish counts for very many."
+        notes.append(Note(Kind.UNRELIABLE, text).announce())
     sheet = pd.DataFrame({"length": length, "catch": catch, "S": share, "adjusted": adjusted})
     return Adjusted(_moments(length, adjusted, "") | _moments(length, catch, "_observed"), sheet, notes)
 
@@ -87,7 +89,7 @@ class Corrected(SelectionCurve):
     _title = "Length frequency corrected by its own catch curve"
 
     def __init__(self, first: PowellWetherall, second: CatchCurve) -> None:
-        self.powell_wetherall, self.catch_curve, self._range = first, second, second._range
+        self.powell_wetherall, self.catch_curve, self._range = first, second, known_curve(second).length_range
         third = adjust(second.worksheet["length"], second.worksheet["catch"], second)
         parts = (
             first.estimates.loc[["Linf", "Z_over_K"]],
@@ -95,23 +97,25 @@ class Corrected(SelectionCurve):
             third.estimates.loc[["total", "mean"]],
         )
         notes = [
-            *second.notes,
-            "Ages are relative to the K that was assumed. The lengths hardly depend on it.",
-            *third.notes,
+            *notes_of(second),
+            Note(Kind.METHOD, "Ages are relative to the K that was assumed. The lengths hardly depend on it."),
+            *notes_of(third),
         ]
         self.adjusted = third.adjusted
         estimates = {str(name): tuple(row) for name, row in pd.concat(parts).iterrows()}
         super().__init__(estimates, second.worksheet.assign(adjusted=third.adjusted), notes)
 
     def _retention(self, length: Array) -> Array:
-        return self.catch_curve._retention(length)
+        return np.asarray(self.catch_curve(length))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the catch and the corrected sample. Returns the axes."""
         return _draw(self.worksheet, ax)
 
 
-def correct_for_selection(lower: Any, upper: Any, catch: Any, use: Any = None, K: float = 1.0) -> Corrected:
+def correct_for_selection(
+    lower: ArrayLike, upper: ArrayLike, catch: ArrayLike, use: inputs.Midpoints | None = None, K: float = 1.0
+) -> Corrected:
     """Correct a length frequency with no other data: L∞ by Powell-Wetherall, then the catch curve's ogive.
 
     The arguments are those of `catch_curve`. The ogive hardly depends on `K`, so the manual takes it as 1.

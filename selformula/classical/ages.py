@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
@@ -14,6 +15,11 @@ from selformula.classical.results import SelectionCurve, tabulated
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
 from selformula.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Values = TypeVar("_Values", float, Array)
 
 
 @dataclass(frozen=True)
@@ -26,10 +32,10 @@ class Growth:
     def of(cls, Linf: float, K: float, t0: float) -> "Growth":
         return cls(inputs.number("Linf", Linf), inputs.number("K", K), inputs.number("t0", t0, positive=False))
 
-    def length(self, age: Any) -> Any:
+    def length(self, age: _Values) -> _Values:
         return self.Linf * (1 - np.exp(-self.K * (age - self.t0)))
 
-    def age(self, length: Any) -> Any:
+    def age(self, length: _Values) -> _Values:
         """A fish at or past L∞ is infinitely old."""
         with np.errstate(divide="ignore"):
             return self.t0 - np.log(np.maximum(1 - length / self.Linf, 0)) / self.K
@@ -66,18 +72,18 @@ class AgeOgive(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.asarray(self.at_age(self._growth.age(length)) if self._given_by_age else self._by_length(length))
 
-    def at_age(self, age: Any, exact: bool = True) -> Any:
+    def at_age(self, age: ArrayLike, exact: bool = True) -> Any:
         """The share retained at these ages: exactly, or by the logistic in age."""
         age = np.asarray(age, dtype=float)
         if exact and not self._given_by_age:
             return self._by_length(self._growth.length(age))
         return logistic_share(age, self.t50, 2 * LN3 / self.T2)
 
-    def at_length(self, length: Any, exact: bool = True) -> Any:
+    def at_length(self, length: ArrayLike, exact: bool = True) -> Any:
         """The share retained at these lengths: exactly, or by the logistic in length."""
         return self(length) if exact else self._by_length(length)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the exact and the approximate curve, in the form that was derived. Returns the axes."""
         name, curve = ("length", self.at_length) if self._given_by_age else ("age", self.at_age)
         grid = np.linspace(self.worksheet[name].min(), self.worksheet[name].max(), 300)

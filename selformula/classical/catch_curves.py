@@ -1,9 +1,10 @@
 """What one length frequency says of mortality, selection and L∞."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
@@ -13,13 +14,17 @@ from selformula.classical.regression import derived, log_odds_against, ratio, re
 from selformula.classical.results import Result, SelectionCurve
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
+from selformula.notes import Kind, Note
 from selformula.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The default range ends before a class with fewer fish than this, or so near L∞ that its age is unreliable.
 _LEAST_FISH, _NEAR_LIMIT = 5, 0.9
 
 
-def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.inf) -> tuple[Array, str]:
+def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.inf) -> tuple[Array, list[Note]]:
     """The classes that count as fully selected, and the rule in words."""
     peak, places = int((catch / (upper - lower)).argmax()), np.arange(len(catch))
     ends = (places > peak) & ((catch < min(_LEAST_FISH, catch.max() / 20)) | (upper > _NEAR_LIMIT * Linf))
@@ -27,10 +32,11 @@ def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.
     if used.sum() < 3:
         used[peak + 1 : peak + 2] = ~ends[peak + 1 : peak + 2]
     near = f", or that ends beyond {_NEAR_LIMIT:.0%} of Linf" if Linf < np.inf else ""
-    return used, (
+    rule = (
         "No use= was given. The regression starts two classes after the fullest (one, if classes are few), and stops "
         f"before the first with under {_LEAST_FISH} fish{near}. Check the choice on the plot."
     )
+    return used, [Note(Kind.METHOD, rule)]
 
 
 class CatchCurve(SelectionCurve):
@@ -42,7 +48,7 @@ class CatchCurve(SelectionCurve):
 
     _title = "Length-converted catch curve"
 
-    def __init__(self, lower: Array, upper: Array, catch: Array, growth: Growth, use: Any) -> None:
+    def __init__(self, lower: Array, upper: Array, catch: Array, growth: Growth, use: inputs.Midpoints | None) -> None:
         growth.check_below_limit(
             "the last class's upper limit", upper[-1], "Leave out the classes from Linf on, or check Linf."
         )
@@ -50,7 +56,7 @@ class CatchCurve(SelectionCurve):
         age, span = growth.age(length), growth.age(upper) - growth.age(lower)
         y = np.log(np.where(catch > 0, catch, np.nan) / span)
         used, rule = (
-            _descending_limb(lower, upper, catch, growth.Linf) if use is None else (inputs.within(length, use), "")
+            _descending_limb(lower, upper, catch, growth.Linf) if use is None else (inputs.within(length, use), [])
         )
         used &= catch > 0
         line = regress(age, y, used, length, "the catch curve", "Give use= a wider range of classes with fish.")
@@ -65,11 +71,10 @@ class CatchCurve(SelectionCurve):
         estimates = derived(lambda a, b: {"Z": -b, "a": a}, line) | derived(
             lambda a, b: growth.ogive_values(a, -b), ogive
         )
-        notes = [
-            "y is ln(catch / dt), and y_ogive is ln(1/S - 1). The ogive uses the classes below those used for Z.",
-            "The method assumes that Z is the same at all ages. The ogive's standard errors take Z as known.",
-        ]
-        super().__init__(estimates, pd.DataFrame(), [rule, *notes] if rule else notes)
+        method = "y is ln(catch / dt), and y_ogive is ln(1/S - 1). The ogive uses the classes below those used for Z."
+        caveat = "The method assumes that Z is the same at all ages. The ogive's standard errors take Z as known."
+        notes = [Note(Kind.METHOD, method), Note(Kind.CAVEAT, caveat)]
+        super().__init__(estimates, pd.DataFrame(), rule + notes)
         self.use, self._range = (float(length[used][0]), float(length[used][-1])), (float(lower[0]), float(upper[-1]))
         self.worksheet = pd.DataFrame(
             {
@@ -88,14 +93,14 @@ class CatchCurve(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return logistic_share(self._growth.age(length), self.t50, 2 * LN3 / self.T2)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the catch curve, with the classes that were used filled in. Returns the axes."""
         age = self.worksheet["t"].to_numpy()
         line = {f"Z = {self.Z:.3g}, from lengths {self.use[0]:g} to {self.use[1]:g}": (age, self.a - self.Z * age)}
         points = age, self.worksheet["y"].to_numpy(), self.worksheet["used"].to_numpy()
         return plots.draw_regression(line, points, plots.Labels("relative age", "ln(catch / Δt)"), ax)
 
-    def plot_ogive(self, ax: Any = None) -> Any:
+    def plot_ogive(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the resultant ogive over the observed shares. Returns the axes."""
         sheet, grid = self.worksheet, np.linspace(self.worksheet["lower"].min(), self.worksheet["upper"].max(), 300)
         points = sheet["length"].to_numpy(), sheet["S_obs"].to_numpy(), sheet["used_ogive"].to_numpy()
@@ -105,7 +110,13 @@ class CatchCurve(SelectionCurve):
 
 
 def catch_curve(
-    lower: Any, upper: Any, catch: Any, Linf: float, K: float, t0: float = 0.0, use: Any = None
+    lower: ArrayLike,
+    upper: ArrayLike,
+    catch: ArrayLike,
+    Linf: float,
+    K: float,
+    t0: float = 0.0,
+    use: inputs.Midpoints | None = None,
 ) -> CatchCurve:
     """Z from a length frequency, and the resultant ogive from the small fish that are missing in it.
 
@@ -127,7 +138,7 @@ class PowellWetherall(Result):
 
     _title = "Powell-Wetherall estimate"
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the regression, down to where it meets the axis at L∞. Returns the axes."""
         sheet = self.worksheet
         x = np.array([sheet.loc[sheet["used"], "lower"].min(), self.Linf])
@@ -138,7 +149,9 @@ class PowellWetherall(Result):
         )
 
 
-def powell_wetherall(lower: Any, upper: Any, catch: Any, use: Any = None) -> PowellWetherall:
+def powell_wetherall(
+    lower: ArrayLike, upper: ArrayLike, catch: ArrayLike, use: inputs.Midpoints | None = None
+) -> PowellWetherall:
     """L∞ and Z/K, by regressing the mean excess length above each cut-off on the cut-off.
 
     The arguments are those of `catch_curve`.
@@ -147,7 +160,7 @@ def powell_wetherall(lower: Any, upper: Any, catch: Any, use: Any = None) -> Pow
     length = (lower + upper) / 2
     above = np.cumsum(catch[::-1])[::-1]
     mean = ratio(np.cumsum((catch * length)[::-1])[::-1], above)
-    used, rule = _descending_limb(lower, upper, catch) if use is None else (inputs.within(length, use), "")
+    used, rule = _descending_limb(lower, upper, catch) if use is None else (inputs.within(length, use), [])
     used &= above > 0
     line = regress(
         lower, mean - lower, used, length, "the Powell-Wetherall line", "Give use= a wider range of classes with fish."
@@ -167,9 +180,9 @@ def powell_wetherall(lower: Any, upper: Any, catch: Any, use: Any = None) -> Pow
         "y": mean - lower,
         "used": used,
     }
-    notes = [
+    method = (
         "y is the mean length above the lower limit, less that limit. "
         "The points share fish, so the standard errors are too small."
-    ]
+    )
     estimates = derived(lambda a, b: {"Linf": -a / b, "Z_over_K": -(1 + b) / b, "a": a, "b": b}, line)
-    return PowellWetherall(estimates, pd.DataFrame(sheet), [rule, *notes] if rule else notes)
+    return PowellWetherall(estimates, pd.DataFrame(sheet), [*rule, Note(Kind.METHOD, method)])

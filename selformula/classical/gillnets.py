@@ -1,11 +1,13 @@
 """Holt's model of gillnets: normal curves of one spread, whose modes are in proportion to the mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
@@ -14,7 +16,12 @@ from selformula.classical.results import SelectionCurve
 from selformula.curves.domes import Normal
 from selformula.data.labels import label_of
 from selformula.errors import DataError, FormulaError, listing
+from selformula.inference.known_curves import KnownCurve
+from selformula.notes import Kind, Note
 from selformula.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Holt(SelectionCurve):
@@ -31,7 +38,9 @@ class Holt(SelectionCurve):
     _title = "Holt's gillnet model"
     _is_relative = True
 
-    def __init__(self, length: Array, catches: Array, mesh: Array, names: list[str], use: Any) -> None:
+    def __init__(
+        self, length: Array, catches: Array, mesh: Array, names: list[str], use: inputs.Midpoints | None
+    ) -> None:
         self.mesh, self._names = mesh, names
         order, labels = np.argsort(mesh), [label_of(size) for size in mesh]
         sheet = {"length": length} | {f"C_{label}": column for label, column in zip(labels, catches)}
@@ -58,12 +67,14 @@ class Holt(SelectionCurve):
                 "sd": variance**0.5,
             }
 
-        notes = [
+        method = (
             "y is the log of the larger mesh's catch over the smaller's. "
             "N is catch / S, which few fish make unreliable."
-        ]
+        )
+        notes = [Note(Kind.METHOD, method)]
         if len(mesh) > 2:
-            notes.append("Neighbouring pairs share a net, but the standard errors take them as independent.")
+            caveat = "Neighbouring pairs share a net, but the standard errors take them as independent."
+            notes.append(Note(Kind.CAVEAT, caveat))
         super().__init__(derived(formulas, *lines), pd.DataFrame(), notes)
         self.optimum_lengths = self.selection_factor * mesh
         self._range = float(length.min()), float(length.max())
@@ -85,30 +96,30 @@ class Holt(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.asarray(np.minimum(self._each(length).sum(axis=-1) / self._peak, 1.0))
 
-    def __call__(self, length: Any, mesh: float | None = None) -> Any:
+    def __call__(self, length: ArrayLike, mesh: float | None = None) -> Any:
         if mesh is None:
             return super().__call__(length)
         mode = self.selection_factor * inputs.number("mesh", mesh)
         return np.exp(Normal().log_retention(np.asarray(length, dtype=float), mode, self.sd))
 
-    def _for_survey(self, gear: Any) -> tuple[Any, tuple[float, float] | None, bool]:
+    def _known(self, gear: Hashable) -> KnownCurve:
         if isinstance(gear, str) and gear not in self._names:
             raise FormulaError(
                 f"gear= is a mesh size or one of {listing(self._names)}, not {gear!r}. Leave it out for the whole gang."
             )
-        mesh = float(self.mesh[self._names.index(gear)]) if isinstance(gear, str) else gear
-        return lambda length: self(length, mesh), self._range, True
+        mesh: Any = float(self.mesh[self._names.index(gear)]) if isinstance(gear, str) else gear
+        return KnownCurve(lambda length: self(length, mesh), self._range, True)
 
     @property
     def population_index(self) -> pd.Series:
         """The gang's catch at each length over its composite curve."""
         return self.worksheet.set_index("length")["index"]
 
-    def _parts(self) -> dict[str, Any]:
-        nets = {f"mesh {label_of(size)}": lambda length, size=size: self(length, size) for size in self.mesh}
+    def _parts(self) -> dict[str, Callable[[Array], Array]]:
+        nets = {f"mesh {label_of(size)}": partial(self, mesh=size) for size in self.mesh}
         return nets | {"composite": self}
 
-    def plot_regression(self, ax: Any = None) -> Any:
+    def plot_regression(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the log ratios of neighbouring meshes, with their lines. Returns the axes."""
         sheet, lines = self.worksheet, {}
         y, used = (sheet.filter(regex=f"^{name}(_|$)").to_numpy().T for name in ("y", "used"))
@@ -136,7 +147,12 @@ def _pair_line(length: Array, y: Array, chosen: Array, pair: str) -> Line:
     return line
 
 
-def holt(length: Any, catches: Any, mesh: Any, use: Any = None) -> Holt:
+def holt(
+    length: ArrayLike,
+    catches: pd.DataFrame | Mapping[Any, ArrayLike] | Iterable[ArrayLike],
+    mesh: ArrayLike,
+    use: inputs.Midpoints | None = None,
+) -> Holt:
     """Holt's regression, for two meshes or many.
 
     Args:

@@ -1,16 +1,22 @@
 """Checks the columns and numbers that the classical methods are given."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError
+from selformula.inference.known_curves import LengthFunction
 from selformula.models.fitted import FittedCurve
 
+CurveLike: TypeAlias = FittedCurve | LengthFunction
+# (low, high), with None for no limit.
+Midpoints: TypeAlias = tuple[float | None, float | None]
 
-def columns(**given: Any) -> list[Array]:
+
+def columns(**given: ArrayLike | None) -> list[Array]:
     """Columns of one length, all finite and none negative."""
     found: list[Array] = []
     for name, values in given.items():
@@ -40,7 +46,7 @@ def check_rising(name: str, values: Array) -> None:
         )
 
 
-def classes(lower: Any, upper: Any, catch: Any) -> list[Array]:
+def classes(lower: ArrayLike, upper: ArrayLike, catch: ArrayLike) -> list[Array]:
     lower, upper, catch = columns(lower=lower, upper=upper, catch=catch)
     check_rising("lower", lower)
     for i in np.flatnonzero((upper <= lower) | (upper > np.append(lower[1:], np.inf) + 1e-9))[:1]:
@@ -52,13 +58,13 @@ def classes(lower: Any, upper: Any, catch: Any) -> list[Array]:
     return [lower, upper, catch]
 
 
-def number(name: str, value: Any, positive: bool = True) -> float:
+def number(name: str, value: object, positive: bool = True) -> float:
     if not isinstance(value, int | float | np.number) or not np.isfinite(value) or (positive and value <= 0):
         raise DataError(f"{name} must be a number{' above zero' * positive}, not {value!r}.")
     return float(value)
 
 
-def within(lengths: Array, use: Any, name: str = "use") -> Array:
+def within(lengths: Array, use: Midpoints | None, name: str = "use") -> Array:
     if use is None:
         return np.ones(len(lengths), dtype=bool)
     try:
@@ -70,18 +76,18 @@ def within(lengths: Array, use: Any, name: str = "use") -> Array:
     return (lengths >= low - 1e-9) & (lengths <= high + 1e-9)
 
 
-def as_function(curve: Any, name: str) -> Callable[[Array], Array]:
+def as_function(curve: CurveLike, name: str) -> Callable[[Array], Array]:
     """A classical result, a fitted r or a function of length, as a function whose values are checked."""
-    is_fit = isinstance(curve, FittedCurve)
-    if not (curve._lead.plan.kind != "comparison" if is_fit else callable(curve)):
+    if not (curve._lead.plan.kind != "comparison" if isinstance(curve, FittedCurve) else callable(curve)):
         raise FormulaError(
             f"{name} must be a retention curve: a classical result, a fit of r, or a function of length."
         )
 
     def retention(lengths: Array) -> Array:
-        values = np.asarray(
-            curve.predict(np.ravel(lengths)).reshape(np.shape(lengths)) if is_fit else curve(lengths), dtype=float
-        )
+        if isinstance(curve, FittedCurve):
+            values = curve.predict(np.ravel(lengths)).reshape(np.shape(lengths))
+        else:
+            values = np.asarray(curve(lengths), dtype=float)
         values = values + np.zeros(np.shape(lengths))
         for i in np.flatnonzero(~((values >= 0) & (values <= 1 + 1e-9)))[:1]:
             raise DataError(

@@ -1,17 +1,23 @@
 """Selection from fishing mortalities, and mortalities from selection."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
 from selformula.classical.ogives import Ogive, ogive_values, rising_line
 from selformula.classical.regression import derived, log_odds_against
-from selformula.classical.results import Result, SelectionCurve
+from selformula.classical.results import Estimate, Result, SelectionCurve
 from selformula.errors import DataError, FormulaError
+from selformula.notes import Note
 from selformula.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class FishingPattern(SelectionCurve):
@@ -19,12 +25,16 @@ class FishingPattern(SelectionCurve):
 
     _title = "Selection from fishing mortality"
 
+    def __init__(self, estimates: Mapping[str, Estimate], worksheet: pd.DataFrame, notes: Sequence[Note] = ()) -> None:
+        super().__init__(estimates, worksheet, notes)
+        self._range = float(worksheet["length"].min()), float(worksheet["length"].max())
+
     def _retention(self, length: Array) -> Array:
         middle = self.worksheet["length"].to_numpy()
         steps = self.worksheet["S"].to_numpy()[np.searchsorted((middle[1:] + middle[:-1]) / 2, length, side="right")]
         return np.where(np.isnan(length), np.nan, steps)
 
-    def ogive(self, use: Any = None) -> Ogive:
+    def ogive(self, use: inputs.Midpoints | None = None) -> Ogive:
         """A logistic through the classes in `use`; by default, those below the highest F."""
         length, share = self.worksheet["length"].to_numpy(), self.worksheet["S"].to_numpy()
         y = log_odds_against(share)
@@ -34,7 +44,9 @@ class FishingPattern(SelectionCurve):
         return Ogive(derived(lambda a, b: ogive_values(a, -b, None), line), None, sheet)
 
 
-def selection_from_mortality(length: Any, F: Any = None, *, Z: Any = None, M: float | None = None) -> FishingPattern:
+def selection_from_mortality(
+    length: ArrayLike, F: ArrayLike | None = None, *, Z: ArrayLike | None = None, M: float | None = None
+) -> FishingPattern:
     """The effective selection of a fishery, from its mortalities by length class, as a cohort analysis gives them.
 
     Args:
@@ -55,9 +67,7 @@ def selection_from_mortality(length: Any, F: Any = None, *, Z: Any = None, M: fl
     if not (fishing := np.maximum(fishing, 0)).any():
         raise DataError("F is zero in every class, which shows no selection. Check the column.")
     sheet = {"length": length} | ({} if Z is None else {"Z": given}) | {"F": fishing, "S": fishing / fishing.max()}
-    pattern = FishingPattern({"F_max": fishing.max()}, pd.DataFrame(sheet))
-    pattern._range = float(length[0]), float(length[-1])
-    return pattern
+    return FishingPattern({"F_max": fishing.max()}, pd.DataFrame(sheet))
 
 
 class MortalityAtLength(Result):
@@ -75,7 +85,7 @@ class MortalityAtLength(Result):
         """Each class's total mortality."""
         return np.asarray(self.worksheet["Z"])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw F and Z against length. Returns the axes."""
         length = self.worksheet["length"].to_numpy()
         return plots.draw_regression(
@@ -83,7 +93,7 @@ class MortalityAtLength(Result):
         )
 
 
-def mortality_at_length(length: Any, curve: Any, F_max: float, M: float = 0.0) -> MortalityAtLength:
+def mortality_at_length(length: ArrayLike, curve: inputs.CurveLike, F_max: float, M: float = 0.0) -> MortalityAtLength:
     """Fishing and total mortality in each class, from a selection curve and the mortality of fully selected fish."""
     (length,), (rates,) = inputs.columns(length=length), inputs.columns(**{"F_max and M": [F_max, M]})
     share = inputs.as_function(curve, "curve")(length)

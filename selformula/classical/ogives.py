@@ -1,18 +1,20 @@
 """Trawl selection: the logistic ogive, from a covered codend or from given lengths, and its simpler kin."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from selformula.arrays import Array
 from selformula.classical import inputs
 from selformula.classical.regression import Line, derived, log_odds_against, ratio, regress
-from selformula.classical.results import SelectionCurve, tabulated
+from selformula.classical.results import Estimate, SelectionCurve, tabulated
 from selformula.curves.ogives import LN3, Logistic
 from selformula.errors import DataError
+from selformula.inference.known_curves import known_curve
+from selformula.notes import Kind, Note
 
 
 def logistic_share(x: Array, half: float, spread: float) -> Array:
@@ -51,15 +53,15 @@ class Ogive(SelectionCurve):
 
     def __init__(
         self,
-        estimates: Mapping[str, Any],
+        estimates: Mapping[str, Estimate],
         mesh: float | None,
         worksheet: pd.DataFrame | None,
-        notes: Sequence[str] = (),
+        notes: Sequence[Note] = (),
     ) -> None:
         super().__init__(estimates, pd.DataFrame(), notes)
         self.mesh = mesh
         if mesh is None:
-            self.selection_factor: Any = None
+            self.selection_factor: float | None = None
         if worksheet is None:
             self.worksheet = tabulated(self, self.L50 - 2 * self.selection_range, self.L50 + 2 * self.selection_range)
         else:
@@ -76,10 +78,17 @@ class Ogive(SelectionCurve):
         scale = inputs.number("mesh", mesh) / self.mesh
         powers = {"S1": 0, "S2": -1, "selection_factor": 0}
         rows = {str(name): tuple(row * scale ** powers.get(str(name), 1)) for name, row in self.estimates.iterrows()}
-        return Ogive(rows, float(mesh), None, [f"Scaled from a mesh of {self.mesh:g}, with the same selection factor."])
+        note = Note(Kind.METHOD, f"Scaled from a mesh of {self.mesh:g}, with the same selection factor.")
+        return Ogive(rows, float(mesh), None, [note])
 
 
-def ogive(length: Any, retained: Any, escaped: Any, mesh: float | None = None, use: Any = None) -> Ogive:
+def ogive(
+    length: ArrayLike,
+    retained: ArrayLike,
+    escaped: ArrayLike,
+    mesh: float | None = None,
+    use: inputs.Midpoints | None = None,
+) -> Ogive:
     """The ogive of a covered codend, by regressing ln(1/S − 1) on length.
 
     Args:
@@ -105,10 +114,11 @@ def ogive(length: Any, retained: Any, escaped: Any, mesh: float | None = None, u
         "y": y,
         "used": used,
     }
-    notes = [
+    method = (
         "y is ln(1/S - 1), which a class with all or none retained does not have. "
         "Each used class counts alike, whatever its fish."
-    ]
+    )
+    notes = [Note(Kind.METHOD, method)]
     return Ogive(derived(lambda a, b: ogive_values(a, -b, mesh), line), mesh, pd.DataFrame(sheet), notes)
 
 
@@ -134,7 +144,7 @@ class KnifeEdge(SelectionCurve):
         return np.heaviside(length - self.L50, 1.0)
 
 
-def knife_edge(L50: Any) -> KnifeEdge:
+def knife_edge(L50: float | SelectionCurve) -> KnifeEdge:
     """A step from 0 to 1 at a length, or at the L50 of an ogive."""
     return KnifeEdge(inputs.number("L50", getattr(L50, "L50", L50)))
 
@@ -144,13 +154,14 @@ class Resultant(SelectionCurve):
 
     _title = "Resultant of recruitment and selection"
 
-    def __init__(self, recruitment: Any, selection: Any, lengths: Array) -> None:
+    def __init__(self, recruitment: inputs.CurveLike, selection: inputs.CurveLike, lengths: Array) -> None:
         self._curves = {
             name: inputs.as_function(own, name)
             for name, own in (("recruitment", recruitment), ("selection", selection))
         }
-        self._is_relative = any(getattr(own, "_is_relative", False) for own in (recruitment, selection))
-        self._range = getattr(selection, "_range", None)
+        known = [known_curve(own) for own in (recruitment, selection) if isinstance(own, SelectionCurve)]
+        self._is_relative = any(own.is_relative for own in known)
+        self._range = known[-1].length_range if isinstance(selection, SelectionCurve) else None
         sheet = pd.DataFrame({"length": lengths} | {name: curve(lengths) for name, curve in self._parts().items()})
         found = {}
         for name, level in (("L25", 0.25), ("L50", 0.5), ("L75", 0.75)):
@@ -161,11 +172,11 @@ class Resultant(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.asarray(self._curves["recruitment"](length) * self._curves["selection"](length))
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, Callable[[Array], Array]]:
         return self._curves | {"resultant": self}
 
 
-def resultant(recruitment: Any, selection: Any, length: Any = None) -> Resultant:
+def resultant(recruitment: inputs.CurveLike, selection: inputs.CurveLike, length: ArrayLike | None = None) -> Resultant:
     """The chance of being on the fishing ground and of being retained: the product of two curves.
 
     Args:

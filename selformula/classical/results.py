@@ -1,16 +1,25 @@
 """What all classical results have: estimates, the manual's worksheet, a summary and a plot."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.errors import suggestion
+from selformula.inference.known_curves import KnownCurve, RetentionCurve
+from selformula.notes import Note, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A value, alone or with its standard error.
+Estimate: TypeAlias = float | tuple[float, float]
 
 
 class Result(ABC):
@@ -24,11 +33,11 @@ class Result(ABC):
 
     _title: str
 
-    def __init__(self, estimates: Mapping[str, Any], worksheet: pd.DataFrame, notes: Sequence[str] = ()) -> None:
+    def __init__(self, estimates: Mapping[str, Estimate], worksheet: pd.DataFrame, notes: Sequence[Note] = ()) -> None:
         pairs = {name: value if isinstance(value, tuple) else (value, np.nan) for name, value in estimates.items()}
         self._values = {name: float(value) for name, (value, _) in pairs.items()}
         self.estimates = pd.DataFrame(list(pairs.values()), list(pairs), ["estimate", "se"], dtype=float)
-        self.worksheet, self.notes = worksheet, list(notes)
+        self.worksheet, self._notes, self.notes = worksheet, list(notes), texts(notes)
 
     def __getattr__(self, name: str) -> Any:
         values = vars(self).get("_values", {})
@@ -45,14 +54,18 @@ class Result(ABC):
         return Summary(self._title, {}, {"Estimates": estimates, "Worksheet": self.worksheet}, self.notes)
 
     @abstractmethod
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the result. Returns the axes."""
 
     def __repr__(self) -> str:
         return repr(self.summary())
 
 
-class SelectionCurve(Result):
+def notes_of(result: Result) -> list[Note]:
+    return result._notes
+
+
+class SelectionCurve(Result, RetentionCurve):
     """A result that is a curve: call it on lengths for the share retained."""
 
     # The lengths of the data behind the curve, if it has any.
@@ -62,17 +75,17 @@ class SelectionCurve(Result):
     @abstractmethod
     def _retention(self, length: Array) -> Array: ...
 
-    def __call__(self, length: Any) -> Any:
+    def __call__(self, length: ArrayLike) -> Any:
         return self._retention(np.asarray(length, dtype=float))[()]
 
-    def _for_survey(self, gear: Any) -> tuple[Any, tuple[float, float] | None, bool]:
-        return self, self._range, self._is_relative
+    def _known(self, gear: Hashable) -> KnownCurve:
+        return KnownCurve(self, self._range, self._is_relative)
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, Callable[[Array], Array]]:
         """The curves to draw, by name."""
         return {"estimated": self}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the curve, and the observed shares if there are any. Returns the axes."""
         sheet = self.worksheet
         lengths = sheet["length"].to_numpy()
@@ -82,7 +95,7 @@ class SelectionCurve(Result):
         return plots.draw_regression(lines, points, plots.Labels("length", "share retained"), ax)
 
 
-def tabulated(curve: Any, low: float, high: float) -> pd.DataFrame:
+def tabulated(curve: Callable[[Array], Array], low: float, high: float) -> pd.DataFrame:
     """The worksheet of a curve that was given, not estimated."""
     from matplotlib.ticker import MaxNLocator
 

@@ -1,19 +1,20 @@
 """A skewed dome: a rising logistic times a falling one."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.classical import inputs
 from selformula.classical.ogives import logistic_share, rising_line
 from selformula.classical.regression import derived, log_odds_against, ratio, regress
-from selformula.classical.results import SelectionCurve, tabulated
+from selformula.classical.results import Estimate, SelectionCurve, tabulated
 from selformula.curves.domes import DoubleLogistic
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
+from selformula.notes import Kind, Note
 
 
 def _values(S1: float, S2: float, D1: float, D2: float) -> dict[str, float]:
@@ -27,14 +28,14 @@ class TwoLogistics(SelectionCurve):
     _title = "Product of two logistic curves"
     _is_relative = True
 
-    def __init__(self, estimates: Mapping[str, Any], worksheet: pd.DataFrame | None) -> None:
-        super().__init__(estimates, pd.DataFrame())
+    def __init__(self, estimates: Mapping[str, Estimate], worksheet: pd.DataFrame | None) -> None:
+        note = Note(Kind.METHOD, "y is ln(1/S - 1). The class at the peak has S = 1, and is in neither regression.")
+        super().__init__(estimates, pd.DataFrame(), [] if worksheet is None else [note])
         self._shape = [np.array([value]) for value in (self.L50, 2 * LN3 / self.S2, self.D50, -2 * LN3 / self.D2)]
         if worksheet is None:
             worksheet = tabulated(self, self.L50 - 4 / self.S2, self.D50 - 4 / self.D2)[["length"]]
         else:
             self._range = float(worksheet["length"].min()), float(worksheet["length"].max())
-            self.notes.append("y is ln(1/S - 1). The class at the peak has S = 1, and is in neither regression.")
         self.worksheet = worksheet.assign(
             **{name: curve(worksheet["length"].to_numpy()) for name, curve in self._parts().items()}
         )
@@ -43,7 +44,7 @@ class TwoLogistics(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.minimum(np.exp(DoubleLogistic()._log_scaled(length.ravel(), self._shape)), 1.0).reshape(length.shape)
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, Callable[[Array], Array]]:
         return {
             "rising": lambda length: logistic_share(length, self.L50, 2 * LN3 / self.S2),
             "falling": lambda length: logistic_share(length, self.D50, 2 * LN3 / self.D2),
@@ -52,7 +53,12 @@ class TwoLogistics(SelectionCurve):
 
 
 def two_logistics(
-    length: Any, catch: Any, reference: Any, reference_curve: Any = None, left: Any = None, right: Any = None
+    length: ArrayLike,
+    catch: ArrayLike,
+    reference: ArrayLike,
+    reference_curve: inputs.CurveLike | None = None,
+    left: inputs.Midpoints | None = None,
+    right: inputs.Midpoints | None = None,
 ) -> TwoLogistics:
     """A gillnet's curve, from its catch over that of another gear, by one regression for each side.
 

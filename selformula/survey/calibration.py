@@ -1,26 +1,23 @@
 """A gear's curve, from whatever source, as the factor that each of a survey's fish is multiplied by."""
 
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Hashable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
 from selformula.data.labels import combine, first_of_each, label_of
-from selformula.errors import (
-    ConvergenceWarning,
-    DataError,
-    EstimateWarning,
-    ExtrapolationWarning,
-    FormulaError,
-    listing,
-    warn,
-)
+from selformula.errors import DataError, FormulaError, listing
+from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
 from selformula.inference.prediction import ReplicatedPrediction
 from selformula.models.bootstrap import Bootstrap
 from selformula.models.fitted import FittedCurve
 from selformula.models.resamplable import Resamplable
+from selformula.notes import Kind, Note, announce
 from selformula.survey.tows import Tows
+
+CurveLike: TypeAlias = FittedCurve | LengthFunction
 
 _WRONG_KIND = {
     "selectivity": "selectivity= takes a retention r, and this is a ratio rho. Pass it as efficiency=, with gear=.",
@@ -28,20 +25,12 @@ _WRONG_KIND = {
 }
 
 
-@runtime_checkable
-class RetentionCurve(Protocol):
-    """What the classical methods give."""
-
-    def _for_survey(self, gear: Any) -> tuple[Any, tuple[float, float] | None, bool]:
-        """A function of length, the lengths that it rests on, and whether it is known only up to scale."""
-
-
 class Calibration:
     """One of `selectivity` and `efficiency`, at the lengths and covariates of the survey's fish."""
 
-    def __init__(self, role: str, source: Any, gear: Any, tows: Tows, hold: bool) -> None:
+    def __init__(self, role: str, source: CurveLike, gear: Hashable, tows: Tows, hold: bool) -> None:
         self.role, self.source, self.gear, self.tows, self.hold = role, source, gear, tows, hold
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.length_range: tuple[float, float] | None = None
         self.is_relative, covariates = False, list[str]()
         if isinstance(source, FittedCurve):
@@ -49,7 +38,7 @@ class Calibration:
         elif isinstance(source, RetentionCurve):
             if role == "efficiency":
                 raise FormulaError(_WRONG_KIND[role])
-            self.source, self.length_range, self.is_relative = source._for_survey(gear)
+            self.source, self.length_range, self.is_relative = known_curve(source, gear)
         elif not callable(source):
             hint = " Use its .best or .average." if hasattr(type(source), "best") else ""
             raise FormulaError(
@@ -57,13 +46,13 @@ class Calibration:
                 f"not a {type(source).__name__}.{hint}"
             )
         if self.is_relative:
-            self.notes.append(
-                warn(
-                    "The curve is known only up to scale, so this is an index, not an absolute estimate.",
-                    EstimateWarning,
-                )
+            self._note(
+                Kind.UNRELIABLE, "The curve is known only up to scale, so this is an index, not an absolute estimate."
             )
         self.covariates = {name: self._covariate(name) for name in covariates}
+
+    def _note(self, kind: Kind, text: str) -> None:
+        self.notes.append(Note(kind, text).announce())
 
     def _check_fit(self, source: FittedCurve) -> list[str]:
         """The covariates to read from each tow."""
@@ -77,11 +66,9 @@ class Calibration:
                 "scaled to what the other would have caught."
             )
         if not source._converged:
-            self.notes.append(
-                warn(f"The fit behind {self.role}= did not converge. Do not use these estimates.", ConvergenceWarning)
-            )
+            self._note(Kind.NOT_CONVERGED, f"The fit behind {self.role}= did not converge. Do not use these estimates.")
         if isinstance(source, Bootstrap) and source.n_failed:
-            self.notes.append(f"In the gear's bootstrap, {source.notes[0]}")
+            self._note(Kind.CAVEAT, f"In the gear's bootstrap, {source.notes[0]}")
         self.length_range, self.is_relative = structure.length_range, plan.is_relative
         by_gear = structure.tally.gear_variables.keys()
         return sorted(
@@ -104,14 +91,12 @@ class Calibration:
         low, high = self.length_range or (0, np.inf)
         if (outside := (length < low) | (length > high)).any():
             treated, other = ("held flat", "extend") if self.hold else ("extended", "hold")
-            self.notes.append(
-                warn(
-                    f"{number[outside].sum():,.0f} of {number.sum():,.0f} fish "
-                    f"({number[outside].sum() / number.sum():.1%}) lie outside "
-                    f"the experiment's lengths, {low:g} to {high:g}. The curve is {treated} there; the other choice is "
-                    f"extrapolate={other!r}.",
-                    ExtrapolationWarning,
-                )
+            self._note(
+                Kind.EXTRAPOLATED,
+                f"{number[outside].sum():,.0f} of {number.sum():,.0f} fish "
+                f"({number[outside].sum() / number.sum():.1%}) lie outside "
+                f"the experiment's lengths, {low:g} to {high:g}. The curve is {treated} there; the other choice is "
+                f"extrapolate={other!r}.",
             )
         used = np.clip(length, low, high) if self.hold else length
         self.point = combine(used, *(values[tow] for values in self.covariates.values()))
@@ -122,13 +107,11 @@ class Calibration:
         )
         if isinstance(self.source, FittedCurve):
             self.points[self.source._lead.plan.catch.length] = used[first]
-            self.notes += [warn(doubt, ExtrapolationWarning) for doubt in self.source._outside(self.points)]
+            self.notes += announce(Note(Kind.EXTRAPOLATED, text) for text in self.source._outside(self.points))
             prediction = self.source._predict(self.points, gear=self.gear)
             if not isinstance(self.source, Bootstrap) and np.isnan(prediction.se).any():
-                self.notes.append(
-                    warn(
-                        f"The experiment does not determine the {self.role} at some of these lengths.", EstimateWarning
-                    )
+                self._note(
+                    Kind.UNRELIABLE, f"The experiment does not determine the {self.role} at some of these lengths."
                 )
             values = prediction.predicted
         else:
@@ -163,14 +146,18 @@ class Calibration:
             factors = [n for n in self.covariates if tally.variables.get(n, tally.length).dtype == object]
             strata = [n for n in factors if combine(tally.haul, tally.variables[n]).max() + 1 == tally.n_hauls > 1]
             source = source.bootstrap(n, seed, levels, strata or None, n_jobs, progress=progress)
-            self.notes.append(
-                f"The gear's fit was bootstrapped too ({source.levels[0]}), with {source.n_failed} failed refits."
+            self._note(
+                Kind.METHOD,
+                f"The gear's fit was bootstrapped too ({source.levels[0]}), with {source.n_failed} failed refits.",
             )
         if isinstance(source, Bootstrap) and not {"haul", "tow"} & set(source.levels):
-            self.notes.append("The gear's replicates leave out any variation between hauls, and any overdispersion.")
+            self._note(
+                Kind.CAVEAT, "The gear's replicates leave out any variation between hauls, and any overdispersion."
+            )
         if not isinstance(source, Bootstrap):
-            self.notes.append(
-                f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it."
+            self._note(
+                Kind.CAVEAT,
+                f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it.",
             )
             return None
         prediction = source._predict(self.points, gear=self.gear)
@@ -181,20 +168,20 @@ class Calibration:
                 raise DataError(
                     f"the replicates of the {self.role} are zero at some lengths. Leave those out with length_range=."
                 )
-            self.notes.append(
-                warn(
-                    f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
-                    EstimateWarning,
-                )
+            self._note(
+                Kind.UNRELIABLE,
+                f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
             )
         if usable.sum() < n:
-            self.notes.append(f"The gear's {usable.sum():,} replicates were used in turn for the {n:,} of the survey.")
+            self._note(
+                Kind.METHOD, f"The gear's {usable.sum():,} replicates were used in turn for the {n:,} of the survey."
+            )
         return self._factor(values[usable])[np.arange(n) % usable.sum()]
 
 
-def _call(function: Any, lengths: Array, role: str) -> Array:
+def _call(function: LengthFunction, lengths: Array, role: str) -> Array:
     try:
-        values = function(lengths.copy())
+        values: Any = function(lengths.copy())
     except (TypeError, ValueError):  # A function of one length at a time, such as one built on math.exp.
         values = [function(length) for length in lengths.tolist()]
     if np.shape(values) not in ((), lengths.shape):

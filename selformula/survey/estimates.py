@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from selformula.notes import Note, texts
 from selformula.report.escaping import for_console
 from selformula.report.summary import Summary, table_as_text
 from selformula.survey.estimators import SUMS
@@ -37,9 +38,9 @@ class Estimates(pd.DataFrame):
         return str(pd.DataFrame(self)._repr_html_() or "") + Summary("", {}, {}, self.notes).as_html()
 
 
-def with_notes(table: pd.DataFrame, title: str, notes: Sequence[str]) -> Estimates:
+def with_notes(table: pd.DataFrame, title: str, notes: Sequence[Note]) -> Estimates:
     estimates = Estimates(table.reset_index(drop=True))
-    estimates.attrs = {"title": title, "notes": list(dict.fromkeys(notes))}
+    estimates.attrs = {"title": title, "notes": list(dict.fromkeys(texts(notes)))}
     return estimates
 
 

@@ -1,18 +1,22 @@
 """What each of a survey's fish counts for, once the gear's curve and its weight are applied."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, plural, suggestion, warn
+from selformula.errors import DataError, FormulaError, check_choice, plural
 from selformula.inference.intervals import check_alpha
 from selformula.models.fitted import FittedCurve
-from selformula.survey.calibration import Calibration
+from selformula.notes import Kind, Note
+from selformula.survey.calibration import Calibration, CurveLike
 from selformula.survey.estimators import Stratified
-from selformula.survey.length_weight import LengthWeightResults
+from selformula.survey.length_weight import LengthWeightResults, lines_of
 from selformula.survey.tows import Tows
+
+LengthRange: TypeAlias = tuple[float | None, float | None]
 
 # A fish dominates if it is raised by more than this, and such fish make up more than this share of an estimate.
 _LARGE_FACTOR, _LARGE_SHARE = 20.0, 0.25
@@ -22,29 +26,31 @@ _LARGE_FACTOR, _LARGE_SHARE = 20.0, 0.25
 class Request:
     """The keywords that all of a survey's estimates take."""
 
-    selectivity: Any = None
-    efficiency: Any = None
-    gear: Any = None
-    length_weight: Any = None
+    selectivity: CurveLike | None = None
+    efficiency: CurveLike | None = None
+    gear: Hashable = None
+    length_weight: LengthWeightResults | None = None
     estimator: str = "total"
     extrapolate: str = "extend"
-    length_range: tuple[float | None, float | None] | None = None
+    length_range: LengthRange | None = None
     by_stratum: bool = False
     alpha: float = 0.05
 
     @classmethod
-    def of(cls, keywords: dict[str, Any]) -> "Request":
-        known = [field.name for field in fields(cls)]
-        for name in keywords.keys() - set(known):
-            raise FormulaError(f"there is no keyword {name!r}; {suggestion(name, known)}")
-        request = cls(**keywords)
+    def of(cls, arguments: Mapping[str, Any], needs_weights: bool = False) -> "Request":
+        """Picked from a method's arguments, and checked."""
+        request = cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
         check_choice("extrapolate", request.extrapolate, ("extend", "hold"))
         check_alpha(request.alpha)
-        if request.length_weight is not None and not isinstance(request.length_weight, LengthWeightResults):
+        if not isinstance(request.length_weight, LengthWeightResults if needs_weights else LengthWeightResults | None):
             raise FormulaError("length_weight takes the result of sf.LengthWeight(...).fit().")
         if request.gear is not None and not request.is_calibrated:
             raise FormulaError("gear= goes with selectivity= or efficiency=. Pass one of them, or leave it out.")
         return request
+
+    @property
+    def is_default(self) -> bool:
+        return all(isinstance(own, str | float | bool | None) for own in vars(self).values()) and self == Request()
 
     @property
     def is_calibrated(self) -> bool:
@@ -63,7 +69,7 @@ class Expansion:
     """Arrays run over the survey's fish, as tow × length."""
 
     def __init__(self, tows: Tows, request: Request, needs_lengths: bool = False) -> None:
-        self.tows, self.request, self.notes = tows, request, list[str]()
+        self.tows, self.request, self.notes = tows, request, list[Note]()
         self.design = Stratified.of(tows, request.estimator, request.by_stratum)
         fish = tows.fish
         if needs_lengths or request.is_calibrated or request.length_weight or request.length_range:
@@ -79,6 +85,7 @@ class Expansion:
             own.at(self.tow, self.length, self.number) if kept.any() else np.ones(0) for own in self.calibrations
         ]
         self.factor = np.prod([np.ones(len(self.tow)), *self.factors], axis=0)
+        self.lines = None if request.length_weight is None else lines_of(request.length_weight)
         self.weight = self._weights()
         self._check_dominance()
 
@@ -98,10 +105,13 @@ class Expansion:
         return self.number * np.maximum(1 - 1 / self.factors[0], 0) * (self.factor * self.weight) ** 2
 
     @property
-    def all_notes(self) -> list[str]:
+    def all_notes(self) -> list[Note]:
         return [*(note for own in self.calibrations for note in own.notes), *self.notes]
 
-    def _within(self, lengths: Array, given: Any) -> Array:
+    def _note(self, kind: Kind, text: str) -> None:
+        self.notes.append(Note(kind, text).announce())
+
+    def _within(self, lengths: Array, given: LengthRange | None) -> Array:
         if given is None:
             return np.ones(len(lengths), dtype=bool)
         try:
@@ -112,7 +122,7 @@ class Expansion:
             low = high = np.nan
         if not low <= high:
             raise FormulaError(f"length_range= is (low, high), with None for no limit, not {given!r}.")
-        self.notes.append(f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
+        self._note(Kind.METHOD, f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
         return (lengths >= low) & (lengths <= high)
 
     def _calibrations(self) -> list[Calibration]:
@@ -128,36 +138,37 @@ class Expansion:
                 )
                 found.append(Calibration(role, source, gear, self.tows, request.extrapolate == "hold"))
         if both:
-            self.notes.append(
-                "Both curves are applied: the selectivity must be that of the gear which the efficiency leads to."
+            self._note(
+                Kind.METHOD,
+                "Both curves are applied: the selectivity must be that of the gear which the efficiency leads to.",
             )
         return found
 
     def _weights(self) -> Array:
-        fit, tows = self.request.length_weight, self.tows
-        if fit is None:
+        lines, tows = self.lines, self.tows
+        if lines is None:
             return np.ones(len(self.tow))
-        for name in (name for name in fit._model._by if not tows.table.has(name)):
+        for name in (name for name in lines.fish.by if not tows.table.has(name)):
             raise DataError(
                 f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
             )
-        self.weight_group = fit._groups_of({name: tows.table.variable(name) for name in fit._model._by}, len(tows))[
-            self.tow
-        ]
+        columns = {name: tows.table.variable(name) for name in lines.fish.by}
+        self.weight_group = lines.fish.groups_of(columns, len(tows))[self.tow]
         for tow in self.tow[self.weight_group < 0][:1]:
             raise DataError(
-                f"{tows.name(tow)} has fish, but none of its {' and '.join(fit._model._by)} were weighed. "
+                f"{tows.name(tow)} has fish, but none of its {' and '.join(lines.fish.by)} were weighed. "
                 "Fit the length-weight relationship to wider groups."
             )
-        low, high = np.exp([fit._model._x.min(), fit._model._x.max()])
+        low, high = np.exp([lines.fish.log_length.min(), lines.fish.log_length.max()])
         if (outside := (self.length < low * 0.999) | (self.length > high * 1.001)).any():
             share = self.number[outside].sum() / self.number.sum()
             fish = f"{self.number[outside].sum():,.0f} fish ({share:.1%})"
             note = f"Outside the weighed lengths, {low:g} to {high:g}: {fish}."
-            self.notes.append(
-                warn(f"{note} Check that both are in one unit.", EstimateWarning) if share > 0.2 else note
-            )
-        return np.exp(fit._log_mean(self.weight_group, np.log(self.length)))
+            if share > 0.2:
+                self._note(Kind.UNRELIABLE, f"{note} Check that both are in one unit.")
+            else:
+                self._note(Kind.CAVEAT, note)
+        return np.exp(lines.log_mean(self.weight_group, np.log(self.length)))
 
     def _check_dominance(self) -> None:
         tows, design, large = self.tows, self.design, self.factor > _LARGE_FACTOR
@@ -170,13 +181,11 @@ class Expansion:
         few = (fish <= 10) | (fish < share / 2 * np.bincount(period, self.number))
         if (dominated := few & (share > _LARGE_SHARE)).any():
             worst = int(np.where(dominated, share, 0).argmax())
-            self.notes.append(
-                warn(
-                    f"A few fish with a tiny retention dominate {plural(dominated.sum(), 'estimate')}. In "
-                    f"{tows.describe_period(worst)}, {fish[worst]:,.0f} fish raised up to "
-                    f"{self.factor[period == worst].max():,.0f} "
-                    f"times make up {share[worst]:.0%} of it. Leave out the lengths that the gear hardly "
-                    "catches, with length_range=.",
-                    EstimateWarning,
-                )
+            self._note(
+                Kind.UNRELIABLE,
+                f"A few fish with a tiny retention dominate {plural(dominated.sum(), 'estimate')}. In "
+                f"{tows.describe_period(worst)}, {fish[worst]:,.0f} fish raised up to "
+                f"{self.factor[period == worst].max():,.0f} "
+                f"times make up {share[worst]:.0%} of it. Leave out the lengths that the gear hardly "
+                "catches, with length_range=.",
             )

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from selformula.arrays import Array
 from selformula.data.labels import as_names, combine, first_of_each, whole
 from selformula.data.table import FileOptions, Source, Table
-from selformula.errors import DataError, DataWarning, listing, plural, warn
+from selformula.errors import DataError, listing, plural
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import as_frame
 from selformula.models.pictures import describe
+from selformula.notes import Kind, Note, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
 from selformula.survey.tows import places_among
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A fish this many standard deviations from its line is more likely a slip than a fish.
 _OUTLIER = 8.0
@@ -49,29 +54,12 @@ class LengthWeight:
         by: str | Sequence[str] | None = None,
         **file_options: Unpack[FileOptions],
     ) -> None:
-        self._by = as_names(by)
-        self._names = length, weight
-        table = self._table = Table(fish, [weight, length, *self._by], **file_options)
-        lengths, weights = table.numbers(length, classes=True), table.numbers(weight)
-        for name, values in ((length, lengths), (weight, weights)):
-            table.refuse(values <= 0, name, "but it must be above zero. Correct it; for no value, leave a blank.")
-        used = ~np.isnan(lengths + weights)
-        if not used.any():
-            raise DataError(f"{table.source}: no fish has both a {length!r} and a {weight!r}. Check the columns.")
-        if not used.all():
-            table.notes.append(f"{plural((~used).sum(), 'row')} without a weight or a length left out.")
-        table.keep(used)
-        self._x, self._y = np.log(lengths[used]), np.log(weights[used])
-        columns = {name: table.variable(name) for name in self._by}
-        for name, values in columns.items():
-            table.refuse(pd.isna(values), name, "but every weighed fish needs its group. Fill it in.")
-        self._group = combine(np.zeros(len(table), dtype=int), *columns.values())
-        first = first_of_each(self._group)
-        self._groups = pd.DataFrame({name: whole(values[first]) for name, values in columns.items()}, range(len(first)))
+        by = as_names(by)
+        self._fish = WeighedFish(Table(fish, [weight, length, *by], **file_options), length, weight, by)
 
     def fit(self) -> LengthWeightResults:
         """Fit each group by maximum likelihood."""
-        return LengthWeightResults(self)
+        return LengthWeightResults(Lines(self._fish))
 
 
 def _lines(x: Array, y: Array, counts: Array) -> tuple[Array, Array, Array]:
@@ -85,58 +73,34 @@ def _lines(x: Array, y: Array, counts: Array) -> tuple[Array, Array, Array]:
     return mean_y + y.mean() - beta * (mean_x + x.mean()) + variance / 2, beta, variance
 
 
-class LengthWeightResults:
-    """Fitted length-weight relationships, as `LengthWeight.fit` returns them.
+class WeighedFish:
+    """The fish that have both a length and a weight, and their groups."""
 
-    Attributes:
-        table: A row for each group: its columns, `alpha`, `beta`, `sigma` and `n`.
-        notes: What was left out or doubted.
-    """
+    def __init__(self, table: Table, length: str, weight: str, by: Sequence[str]) -> None:
+        self.table, self.length, self.weight, self.by = table, length, weight, by
+        lengths, weights = table.numbers(length, classes=True), table.numbers(weight)
+        for name, values in ((length, lengths), (weight, weights)):
+            table.refuse(values <= 0, name, "but it must be above zero. Correct it; for no value, leave a blank.")
+        used = ~np.isnan(lengths + weights)
+        if not used.any():
+            raise DataError(f"{table.source}: no fish has both a {length!r} and a {weight!r}. Check the columns.")
+        if not used.all():
+            table.notes.append(f"{plural((~used).sum(), 'row')} without a weight or a length left out.")
+        table.keep(used)
+        self.log_length, self.log_weight = np.log(lengths[used]), np.log(weights[used])
+        columns = {name: table.variable(name) for name in self.by}
+        for name, values in columns.items():
+            table.refuse(pd.isna(values), name, "but every weighed fish needs its group. Fill it in.")
+        self.group = combine(np.zeros(len(table), dtype=int), *columns.values())
+        first = first_of_each(self.group)
+        self.groups = pd.DataFrame({name: whole(values[first]) for name, values in columns.items()}, range(len(first)))
 
-    def __init__(self, model: LengthWeight) -> None:
-        self._model, self.notes = model, list(model._table.notes)
-        self._members = [np.flatnonzero(model._group == group) for group in range(len(model._groups))]
-        for group, own in enumerate(self._members):
-            if len(own) < 3 or np.ptp(model._x[own]) == 0:
-                raise DataError(
-                    f"{self._name(group) or 'the data'} has {len(own)} weighed fish, of "
-                    f"{len(np.unique(model._x[own]))} "
-                    "lengths. A line needs three fish and two lengths: use wider groups in by=."
-                )
-        lines = [_lines(model._x[own], model._y[own], np.ones((1, len(own)))) for own in self._members]
-        self._log_alpha, self._beta, self._variance = np.array(lines)[:, :, 0].T
-        self._n = np.bincount(model._group)
-        self._mean = np.bincount(model._group, model._x) / self._n
-        self._squares = np.bincount(model._group, (model._x - self._mean[model._group]) ** 2)
-        self.table = model._groups.assign(
-            alpha=np.exp(self._log_alpha), beta=self._beta, sigma=np.sqrt(self._variance), n=self._n
-        )
-        self._doubt_outliers()
+    def name(self, group: int) -> str:
+        return describe({str(name): values[group] for name, values in self.groups.items()})
 
-    def _doubt_outliers(self) -> None:
-        model, group = self._model, self._model._group
-        residual = model._y - self._log_mean(group, model._x) + self._variance[group] / 2
-        spread = 1.5 * pd.Series(np.abs(residual)).groupby(group).transform("median").to_numpy()
-        if (far := np.abs(residual) > np.maximum(_OUTLIER * spread, np.log(3))).any():
-            self.notes.append(
-                warn(
-                    f"{model._table.place(int(far.argmax()))}: the weight is "
-                    f"{np.exp(residual[far][0]):.2g} times what the "
-                    f"length suggests ({plural(far.sum(), 'such row')}), and is in the fit. "
-                    "Check its unit and decimal mark.",
-                    DataWarning,
-                )
-            )
-
-    def _name(self, group: int) -> str:
-        return describe({str(name): values[group] for name, values in self._model._groups.items()})
-
-    def _log_mean(self, group: Array, log_length: Array) -> Array:
-        return self._log_alpha[group] + self._beta[group] * log_length
-
-    def _groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
+    def groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
         """The group of each of some rows; −1 where there is none."""
-        groups = self._model._groups
+        groups = self.groups
         found, own = np.zeros(size, dtype=int), np.zeros(len(groups), dtype=int)
         for name, values in groups.items():
             levels = pd.unique(values.to_numpy())
@@ -144,65 +108,116 @@ class LengthWeightResults:
             found = found * (len(levels) + 1) + places_among(columns[str(name)], levels) + 1
         return np.asarray(pd.Index(own).get_indexer(found))
 
-    def _replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+
+class Lines:
+    """The fitted line of each group. Arrays run over the groups."""
+
+    def __init__(self, fish: WeighedFish) -> None:
+        self.fish, self.notes = fish, [Note(Kind.READING, text) for text in fish.table.notes]
+        self.members = [np.flatnonzero(fish.group == group) for group in range(len(fish.groups))]
+        for group, own in enumerate(self.members):
+            if len(own) < 3 or np.ptp(fish.log_length[own]) == 0:
+                raise DataError(
+                    f"{fish.name(group) or 'the data'} has {len(own)} weighed fish, of "
+                    f"{len(np.unique(fish.log_length[own]))} lengths. "
+                    "A line needs three fish and two lengths: use wider groups in by=."
+                )
+        lines = [_lines(fish.log_length[own], fish.log_weight[own], np.ones((1, len(own)))) for own in self.members]
+        self.log_alpha, self.beta, self.variance = np.array(lines)[:, :, 0].T
+        self.n = np.bincount(fish.group)
+        self.mean = np.bincount(fish.group, fish.log_length) / self.n
+        self.squares = np.bincount(fish.group, (fish.log_length - self.mean[fish.group]) ** 2)
+        self._note_outliers()
+
+    def _note_outliers(self) -> None:
+        fish, group = self.fish, self.fish.group
+        residual = fish.log_weight - self.log_mean(group, fish.log_length) + self.variance[group] / 2
+        spread = 1.5 * pd.Series(np.abs(residual)).groupby(group).transform("median").to_numpy()
+        if (far := np.abs(residual) > np.maximum(_OUTLIER * spread, np.log(3))).any():
+            text = (
+                f"{fish.table.place(int(far.argmax()))}: the weight is {np.exp(residual[far][0]):.2g} times what the "
+                f"length suggests ({plural(far.sum(), 'such row')}), and is in the fit. "
+                "Check its unit and decimal mark."
+            )
+            self.notes.append(Note(Kind.SUSPECT_DATA, text).announce())
+
+    def log_mean(self, group: Array, log_length: Array) -> Array:
+        return self.log_alpha[group] + self.beta[group] * log_length
+
+    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """log α and β, of shape (replicates, groups), from fish resampled within each group."""
-        model, lines = self._model, np.full((2, n, len(self._members)), np.nan)
-        for group, own in enumerate(self._members):
+        fish, lines = self.fish, np.full((2, n, len(self.members)), np.nan)
+        for group, own in enumerate(self.members):
             # A resample with a single length has no slope, and is drawn again.
             while len(todo := np.flatnonzero(np.isnan(lines[1, :, group]))[: 1 + 2_000_000 // len(own)]):
                 drawn = rng.integers(len(own), size=(len(todo), len(own))) + len(own) * np.arange(len(todo))[:, None]
                 counts = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
-                lines[:, todo, group] = _lines(model._x[own], model._y[own], counts)[:2]
+                lines[:, todo, group] = _lines(fish.log_length[own], fish.log_weight[own], counts)[:2]
         return lines[0], lines[1]
 
-    def _log_error(self, group: Array, log_length: Array) -> Array:
-        n, variance = self._n[group], (self._variance * self._n / (self._n - 2))[group]
+    def log_error(self, group: Array, log_length: Array) -> Array:
+        n, variance = self.n[group], (self.variance * self.n / (self.n - 2))[group]
         return np.sqrt(
-            variance * (1 / n + (log_length - self._mean[group]) ** 2 / self._squares[group]) + variance**2 / (2 * n)
+            variance * (1 / n + (log_length - self.mean[group]) ** 2 / self.squares[group]) + variance**2 / (2 * n)
         )
 
-    def _critical(self, alpha: float) -> Array:
+    def critical(self, alpha: float) -> Array:
         check_alpha(alpha)
-        return np.asarray(special.stdtrit(self._n - 2, 1 - alpha / 2))
+        return np.asarray(special.stdtrit(self.n - 2, 1 - alpha / 2))
+
+
+class LengthWeightResults:
+    """Fitted length-weight relationships, as `LengthWeight.fit` returns them.
+
+    Attributes:
+        table: A row for each group: its columns, `alpha`, `beta`, `sigma` and `n`.
+        notes: What was left out, and the weights that look like slips.
+    """
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self.notes = lines, texts(lines.notes)
+        self.table = lines.fish.groups.assign(
+            alpha=np.exp(lines.log_alpha), beta=lines.beta, sigma=np.sqrt(lines.variance), n=lines.n
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower and upper limits of each group's α, β and σ."""
-        groups, df, critical = np.arange(len(self._n)), self._n - 2, self._critical(alpha)
-        reach = critical * self._log_error(groups, np.zeros(len(groups)))
-        slope = critical * np.sqrt(self._variance * self._n / df / self._squares)
-        sigma = [np.sqrt(self._variance * self._n / special.chdtri(df, tail)) for tail in (alpha / 2, 1 - alpha / 2)]
-        return self._model._groups.assign(
-            alpha_lower=np.exp(self._log_alpha - reach),
-            alpha_upper=np.exp(self._log_alpha + reach),
-            beta_lower=self._beta - slope,
-            beta_upper=self._beta + slope,
+        lines = self._lines
+        groups, df, critical = np.arange(len(lines.n)), lines.n - 2, lines.critical(alpha)
+        reach = critical * lines.log_error(groups, np.zeros(len(groups)))
+        slope = critical * np.sqrt(lines.variance * lines.n / df / lines.squares)
+        sigma = [np.sqrt(lines.variance * lines.n / special.chdtri(df, tail)) for tail in (alpha / 2, 1 - alpha / 2)]
+        return lines.fish.groups.assign(
+            alpha_lower=np.exp(lines.log_alpha - reach),
+            alpha_upper=np.exp(lines.log_alpha + reach),
+            beta_lower=lines.beta - slope,
+            beta_upper=lines.beta + slope,
             sigma_lower=sigma[0],
             sigma_upper=sigma[1],
         )
 
-    def predict(self, exog: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def predict(self, exog: pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
         """The mean weight, with its interval, at some lengths; or at a table of lengths and groups."""
-        length = self._model._names[0]
-        frame = as_frame(exog, length)
-        table = Table(frame)
+        lines, fish, length = self._lines, self._lines.fish, self._lines.fish.length
+        table = Table(as_frame(exog, length))
         lengths = table.numbers(length)
         table.refuse(~(lengths > 0), length, "but it must be above zero. Correct it.")
-        group = self._groups_of({name: table.variable(name) for name in self._model._by}, len(table))
+        group = fish.groups_of({name: table.variable(name) for name in fish.by}, len(table))
         if (group < 0).any():
-            known = listing(map(self._name, range(len(self._n))))
+            known = listing(map(fish.name, range(len(lines.n))))
             raise DataError(
                 f"{table.place(int(group.argmin()))}: no fish of this group were weighed. The groups are {known}."
             )
-        log_mean, error = self._log_mean(group, np.log(lengths)), self._log_error(group, np.log(lengths))
-        limits = [np.exp(log_mean + sign * self._critical(alpha)[group] * error) for sign in (-1, 1)]
+        log_mean, error = lines.log_mean(group, np.log(lengths)), lines.log_error(group, np.log(lengths))
+        limits = [np.exp(log_mean + sign * lines.critical(alpha)[group] * error) for sign in (-1, 1)]
         return interval_frame("predicted", np.exp(log_mean), np.exp(log_mean) * error, limits, table.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their intervals, and the notes."""
-        length, weight = self._model._names
+        fish = self._lines.fish
         facts = {
-            "Model": f"mean {weight} = alpha * {length}^beta, with log-normal errors",
-            "Fish": f"{self._n.sum():,}",
+            "Model": f"mean {fish.weight} = alpha * {fish.length}^beta, with log-normal errors",
+            "Fish": f"{len(fish.group):,}",
         }
         return Summary(
             "Length-weight",
@@ -211,19 +226,23 @@ class LengthWeightResults:
             self.notes,
         )
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    def plot(self, ax: Axes | Sequence[Axes] | None = None, *, alpha: float = 0.05) -> Axes | Array:
         """Draw each group's fish, and its mean weight with a band. Returns the axes."""
-        model, panels = self._model, {}
-        for group, own in enumerate(self._members):
-            lengths = np.exp(model._x[own])
+        fish, panels = self._lines.fish, {}
+        for group, own in enumerate(self._lines.members):
+            lengths = np.exp(fish.log_length[own])
             grid = np.linspace(lengths.min(), lengths.max(), 100)
             line = self.predict(
-                {**{name: values[group] for name, values in model._groups.items()}, model._names[0]: grid}, alpha
+                {**{name: values[group] for name, values in fish.groups.items()}, fish.length: grid}, alpha
             )
-            points = lengths, np.exp(model._y[own]), np.zeros(len(own))
+            points = lengths, np.exp(fish.log_weight[own]), np.zeros(len(own))
             bounds = line[["ci_lower", "ci_upper"]].to_numpy()
-            panels[self._name(group)] = [plots.Series(None, grid, line["predicted"].to_numpy(), bounds, points)]
-        return plots.draw_curves(panels, plots.Labels(*model._names), "free", ax)
+            panels[fish.name(group)] = [plots.Series(None, grid, line["predicted"].to_numpy(), bounds, points)]
+        return plots.draw_curves(panels, plots.Labels(fish.length, fish.weight), "free", ax)
 
     def __repr__(self) -> str:
         return repr(self.summary())
+
+
+def lines_of(results: LengthWeightResults) -> Lines:
+    return results._lines

@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.data.labels import label_of
 from selformula.errors import FormulaError
 from selformula.report import plots
 from selformula.survey.expansion import Request
+from selformula.survey.tows import Names
 
 if TYPE_CHECKING:
-    from selformula.survey.survey import Survey
+    from matplotlib.axes import Axes
+
+Estimator: TypeAlias = Callable[[Request], pd.DataFrame]
 
 
-def time_series(survey: Survey, estimates: Mapping[str, pd.DataFrame] | None, ax: Any, keywords: dict[str, Any]) -> Any:
-    request, by = Request.of(keywords), survey._tows.names.by
-    if request.by_stratum or (estimates is not None and keywords):
+def time_series(
+    estimate: Estimator,
+    request: Request,
+    by: Sequence[str],
+    estimates: Mapping[str, pd.DataFrame] | None,
+    ax: Axes | None,
+) -> Axes:
+    if request.by_stratum or (estimates is not None and not request.is_default):
         raise FormulaError("plot takes tables of periods, or keywords other than by_stratum, and not both.")
     name = "biomass" if request.length_weight else "abundance"
     if estimates is None:
-        estimates = {label: survey._estimates(own) for label, own in _side_by_side(request).items()}
+        estimates = {label: estimate(own) for label, own in _side_by_side(request).items()}
     else:
         estimates = {"": estimates} if isinstance(estimates, pd.DataFrame) else estimates
         name = str(next(iter(estimates.values())).attrs.get("title", "estimate")).lower().removeprefix("calibrated ")
@@ -34,14 +43,10 @@ def time_series(survey: Survey, estimates: Mapping[str, pd.DataFrame] | None, ax
     )
 
 
-def lengths(survey: Survey, ax: Any, bin_width: float | None, keywords: dict[str, Any]) -> Any:
-    request, names = Request.of(keywords), survey._tows.names
+def lengths(at_length: Estimator, request: Request, names: Names, ax: Axes | Sequence[Axes] | None) -> Axes | Array:
     keys = [*names.by, *([names.stratum] if request.by_stratum else []), names.length]
     table = pd.DataFrame(
-        {
-            label: survey.at_length(bin_width, **vars(own)).set_index(keys)["estimate"]
-            for label, own in _side_by_side(request).items()
-        }
+        {label: at_length(own).set_index(keys)["estimate"] for label, own in _side_by_side(request).items()}
     )
     groups = table.groupby(keys[:-1]) if len(keys) > 1 else [((), table)]
     panels = {", ".join(map(label_of, key)): own.set_axis(own.index.get_level_values(-1)) for key, own in groups}

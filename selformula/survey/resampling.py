@@ -15,7 +15,7 @@ _CHUNK = 4_000_000
 class SurveyReplicates:
     def __init__(self, expansion: Expansion, n: int, seed: int, n_jobs: int | None, progress: bool | None) -> None:
         self.expansion, self.n, self.seed = expansion, n, seed
-        tows, fit = expansion.tows, expansion.request.length_weight
+        tows, lines = expansion.tows, expansion.lines
         self.caught, own = np.unique(expansion.tow, return_inverse=True)
         self.to_tow = sparse.csr_array((np.ones(len(own)), (np.arange(len(own)), own)), (len(own), len(self.caught)))
         self.cells = Groups(tows.cell)
@@ -25,12 +25,12 @@ class SurveyReplicates:
             own.replicates(n, int(stream(seed, 0, i).integers(2**53)), n_jobs, progress) if len(self.caught) else None
             for i, own in enumerate(expansion.calibrations)
         ]
-        self.lines = None if fit is None else fit._replicates(n, stream(seed, 1))
+        self.lines = None if lines is None else lines.replicates(n, stream(seed, 1))
         present = {
             "tows": True,
             "capture": expansion.has_capture_variance,
             "gear": any(curve is not None for curve in self.curves),
-            "weight": fit is not None,
+            "weight": lines is not None,
         }
         self.sources = [source for source, is_there in present.items() if is_there]
 

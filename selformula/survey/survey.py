@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Unpack
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import wraps
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,20 +14,47 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.data.labels import as_names, label_of
 from selformula.data.table import FileOptions, Source, Table
-from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, plural, warn
+from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
 from selformula.inference.parallel import check_count, resolve_seed
+from selformula.notes import Kind, Note, texts
 from selformula.survey import pictures
+from selformula.survey.calibration import CurveLike
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
 from selformula.survey.estimators import INDEX, SUMS
-from selformula.survey.expansion import Expansion, Request
+from selformula.survey.expansion import Expansion, LengthRange, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
 from selformula.survey.thin_strata import thin_strata_notes
 from selformula.survey.tows import Names, Tows
 
-_SAMPLING_ONLY = (
-    "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights."
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+_SAMPLING_ONLY = Note(
+    Kind.METHOD,
+    "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights.",
 )
+# The keywords that one estimate lacks, and why.
+_INAPPLICABLE = {
+    "length_weight": "abundance is in numbers. For weights, use biomass(length_weight).",
+    "estimator": "the index has one definition. Leave out estimator=, or use abundance().",
+}
+
+
+def _checks_keywords(method: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Refuse a keyword that the method lacks with advice, where Python would raise a bare TypeError."""
+    own, shared = inspect.signature(method).parameters, [field.name for field in fields(Request)]
+
+    @wraps(method)
+    def checked(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        for name in sorted(keywords.keys() - own, key=lambda name: name not in _INAPPLICABLE):
+            raise FormulaError(_INAPPLICABLE.get(name, f"there is no keyword {name!r}; {suggestion(name, shared)}"))
+        return method(*arguments, **keywords)
+
+    return checked
 
 
 class Survey:
@@ -99,41 +128,89 @@ class Survey:
             Table(strata, [stratum, size], "the table of strata", **file_options),
         ]
         self._tows = Tows(tables, names, missing_effort, missing == "drop")
-        self.notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
+        self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
+        self.notes = texts(self._own_notes)
 
-    def abundance(self, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def abundance(
+        self,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """The number of fish in each period: its columns, then `estimate, se, cv, ci_lower, ci_upper`.
 
         With `estimator="ratio"` and a selectivity, `var_tows` and `var_capture` are the two parts of the variance.
         """
-        if "length_weight" in keywords:
-            raise FormulaError("abundance is in numbers. For weights, use biomass(length_weight).")
-        return self._estimates(Request.of(keywords))
+        return self._estimates(Request.of(locals()))
 
-    def biomass(self, length_weight: LengthWeightResults, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def biomass(
+        self,
+        length_weight: LengthWeightResults,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """As `abundance`, with each fish at the mean weight for its length."""
-        return self._estimates(_with_weights(length_weight, keywords))
+        return self._estimates(Request.of(locals(), needs_weights=True))
 
-    def at_length(self, bin_width: float | None = None, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def at_length(
+        self,
+        bin_width: float | None = None,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """The estimate at each length, or in classes of `bin_width` named by their midpoints. Zeros are included."""
         if bin_width is not None and not (isinstance(bin_width, int | float) and 0 < bin_width < np.inf):
             raise FormulaError(f"bin_width= is a number above zero, not {bin_width!r}.")
-        expansion = Expansion(self._tows, Request.of(keywords), needs_lengths=True)
+        expansion = Expansion(self._tows, Request.of(locals()), needs_lengths=True)
         lengths = expansion.length
         classes = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
         return self._finished(expansion, self._sums(expansion, classes), " at length")
 
-    def index(self, by: str | Sequence[str] | None = None, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def index(
+        self,
+        by: str | Sequence[str] | None = None,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """Σ size × the mean catch per tow, whatever the effort.
 
         Args:
             by: Some of the survey's own `by`, over the rest of which the index is summed: `"year"` makes an
                 annual index from monthly ones.
-            **keywords: As for `abundance`, but for `estimator`.
         """
-        if "estimator" in keywords:
-            raise FormulaError("the index has one definition. Leave out estimator=, or use abundance().")
-        expansion = Expansion(self._tows, replace(Request.of(keywords), estimator=INDEX))
+        expansion = Expansion(self._tows, replace(Request.of(locals()), estimator=INDEX))
         table = self._sums(expansion)
         if by is not None:
             kept = as_names(by)
@@ -144,13 +221,13 @@ class Survey:
             sizes = self._tows.periods.groupby(kept).size()
             if sizes.nunique() > 1:
                 short = listing(map(label_of, sizes.index[sizes < sizes.max()]))
-                expansion.notes.append(
-                    warn(f"Fewer periods are summed for {short}, whose index is too low by that.", EstimateWarning)
-                )
+                text = f"Fewer periods are summed for {short}, whose index is too low by that."
+                expansion.notes.append(Note(Kind.UNRELIABLE, text).announce())
             kept += [self._tows.names.stratum] * expansion.request.by_stratum
             table = table.groupby(kept, as_index=False)[SUMS].sum()
         return self._finished(expansion, table, " index")
 
+    @_checks_keywords
     def bootstrap(
         self,
         n: int = 1000,
@@ -158,7 +235,15 @@ class Survey:
         *,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **keywords: Any,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
     ) -> Estimates:
         """Abundance, or with `length_weight=` biomass, with every source of error in its `se` and percentile interval.
 
@@ -169,7 +254,7 @@ class Survey:
             The columns of `abundance`, and for each source its share of the variance: `share_tows`, and as they
                 apply `share_capture`, `share_gear` and `share_weight`.
         """
-        expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
+        expansion, draws = self._draws(n, seed, n_jobs, progress, locals())
         table, alpha = self._sums(expansion).drop(columns=SUMS[1:]), expansion.request.alpha
         replicates = draws.varying(draws.sources)
         table["se"] = replicates.std(axis=0, ddof=1)
@@ -183,8 +268,9 @@ class Survey:
                 table["se"] > 1e-9 * table["estimate"], alone.sum(axis=0), np.nan
             )
         method = f"se and the intervals come from {n:,} replicates (seed {draws.seed}) of: {', '.join(draws.sources)}."
-        return with_notes(table, expansion.request.title, [*self._notes(expansion, table), method])
+        return with_notes(table, expansion.request.title, [*self._notes(expansion, table), Note(Kind.METHOD, method)])
 
+    @_checks_keywords
     def replicates(
         self,
         n: int = 1000,
@@ -192,18 +278,39 @@ class Survey:
         *,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **keywords: Any,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The replicates behind `bootstrap`: a row each and a column a period, for trends and ratios."""
-        expansion, draws = self._draws(n, seed, n_jobs, progress, keywords)
+        expansion, draws = self._draws(n, seed, n_jobs, progress, locals())
         keys = self._keys(expansion.request.by_stratum)
         return pd.DataFrame(
             draws.varying(draws.sources), columns=keys.set_index(list(keys)).index if len(keys.columns) else None
         )
 
-    def biomass_ratio(self, length_weight: LengthWeightResults, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def biomass_ratio(
+        self,
+        length_weight: LengthWeightResults,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """Each period's `uncalibrated` and `calibrated` biomass, and their `ratio`: the gear's efficiency in weight."""
-        request = _with_weights(length_weight, keywords)
+        request = Request.of(locals(), needs_weights=True)
         if not request.is_calibrated:
             raise FormulaError("the ratio needs a curve to calibrate by. Pass efficiency= or selectivity=.")
         plain = Expansion(self._tows, request.uncalibrated)
@@ -213,7 +320,7 @@ class Survey:
 
     def check_weights(self, length_weight: LengthWeightResults, weighed: str, estimator: str = "total") -> Estimates:
         """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`: a `ratio` near 1."""
-        tows, expansion = self._tows, Expansion(self._tows, _with_weights(length_weight, {"estimator": estimator}))
+        tows, expansion = self._tows, Expansion(self._tows, Request.of(locals(), needs_weights=True))
         weights = tows.table.numbers(weighed)
         weights = np.where(np.isnan(weights) & (tows.catch == 0), 0.0, weights)
         for tow in np.flatnonzero(~(weights >= 0))[:1]:
@@ -225,7 +332,21 @@ class Survey:
         }
         return self._ratios(expansion, columns, "Weighed over computed biomass")
 
-    def tows_needed(self, cv: float, **keywords: Any) -> Estimates:
+    @_checks_keywords
+    def tows_needed(
+        self,
+        cv: float,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
         """The tows that each period would need for this CV of its sampling error.
 
         Returns:
@@ -234,7 +355,7 @@ class Survey:
         """
         if not (isinstance(cv, float) and 0 < cv <= 1):
             raise FormulaError(f"cv is a share, such as 0.2 for 20%, not {cv!r}.")
-        tows, expansion = self._tows, Expansion(self._tows, Request.of(keywords))
+        tows, expansion = self._tows, Expansion(self._tows, Request.of(locals()))
         by_stratum = expansion.request.by_stratum
         cells = expansion.design.by_cell(
             expansion.tow, np.zeros(len(expansion.tow)), expansion.value, expansion.capture
@@ -250,30 +371,60 @@ class Survey:
         table["needed"] = np.ceil(table["tows"] * now["se"] ** 2 / target - 1e-9)
         table["needed_optimal"] = np.ceil(np.bincount(row, np.sqrt(variance * n)) ** 2 / target - 1e-9)
         notes = [
-            "The variances are this survey's own estimates, so the optimal figure is optimistic.",
-            *self._notes(expansion, now),
+            Note(Kind.CAVEAT, "The variances are this survey's own estimates, so the optimal figure is optimistic.")
         ]
-        return with_notes(table, f"Tows needed for a CV of {cv:g}", notes)
+        return with_notes(table, f"Tows needed for a CV of {cv:g}", [*notes, *self._notes(expansion, now)])
 
-    def plot(self, estimates: Mapping[str, pd.DataFrame] | None = None, *, ax: Any = None, **keywords: Any) -> Any:
+    @_checks_keywords
+    def plot(
+        self,
+        estimates: Mapping[str, pd.DataFrame] | None = None,
+        *,
+        ax: Axes | None = None,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Axes:
         """Draw the time series with its intervals, calibrated beside uncalibrated. Returns the axes.
 
         Args:
-            estimates: Tables to draw, by name, such as those of `bootstrap`.
+            estimates: Tables to draw, by name, such as those of `bootstrap`. Without them, the keywords say what to
+                estimate: abundance, or with `length_weight=` biomass.
             ax: The axes to draw in.
-            **keywords: In place of `estimates`, those of `abundance`; with `length_weight=`, biomass.
         """
-        return pictures.time_series(self, estimates, ax, keywords)
+        return pictures.time_series(self._estimates, Request.of(locals()), self._tows.names.by, estimates, ax)
 
-    def plot_lengths(self, ax: Any = None, *, bin_width: float | None = None, **keywords: Any) -> Any:
+    @_checks_keywords
+    def plot_lengths(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        bin_width: float | None = None,
+        selectivity: CurveLike | None = None,
+        efficiency: CurveLike | None = None,
+        gear: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Axes | Array:
         """Draw the numbers at length in a panel for each period, calibrated over uncalibrated. Returns the axes."""
-        return pictures.lengths(self, ax, bin_width, keywords)
+        request = Request.of(locals())
+        return pictures.lengths(lambda own: self.at_length(bin_width, **vars(own)), request, self._tows.names, ax)
 
     def _draws(
-        self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, keywords: dict[str, Any]
+        self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, arguments: Mapping[str, object]
     ) -> tuple[Expansion, SurveyReplicates]:
         check_count("n", n, 2)
-        expansion = Expansion(self._tows, Request.of(keywords))
+        expansion = Expansion(self._tows, Request.of(arguments))
         return expansion, SurveyReplicates(expansion, n, resolve_seed(seed), n_jobs, progress)
 
     def _keys(self, by_stratum: bool) -> pd.DataFrame:
@@ -310,35 +461,24 @@ class Survey:
         table = with_intervals(sums, expansion.request.alpha)
         return with_notes(table, expansion.request.title + kind, [*self._notes(expansion, table), _SAMPLING_ONLY])
 
-    def _ratios(self, expansion: Expansion, columns: dict[str, Any], title: str) -> Estimates:
+    def _ratios(self, expansion: Expansion, columns: dict[str, Array | pd.Series], title: str) -> Estimates:
         table = self._keys(expansion.request.by_stratum).assign(**columns)
         above, below = (table[name] for name in columns)
         return with_notes(
-            table.assign(ratio=above / below.where(below > 0)), title, [*expansion.all_notes, *self.notes]
+            table.assign(ratio=above / below.where(below > 0)), title, [*expansion.all_notes, *self._own_notes]
         )
 
-    def _notes(self, expansion: Expansion, table: pd.DataFrame) -> list[str]:
-        notes = [*expansion.all_notes, *self.notes]
+    def _notes(self, expansion: Expansion, table: pd.DataFrame) -> list[Note]:
+        notes = [*expansion.all_notes, *self._own_notes]
         if self._tows.names.effort is None and expansion.request.estimator in ("total", "ratio"):
-            notes.insert(
-                0,
-                warn(
-                    "No effort= was given, so each tow counts as one unit of size, and this is an index.",
-                    EstimateWarning,
-                ),
-            )
+            text = "No effort= was given, so each tow counts as one unit of size, and this is an index."
+            notes.insert(0, Note(Kind.UNRELIABLE, text).announce())
         if (table["estimate"] == 0).any():
-            notes.append(
-                "Where no fish were caught, the estimate and its interval are zero. "
-                "That does not show that none were there."
-            )
+            text = "Where no fish were caught, the estimate and its interval are zero."
+            notes.append(Note(Kind.CAVEAT, f"{text} That does not show that none were there."))
         return notes
 
     def __repr__(self) -> str:
         tows = self._tows
         design = f"{len(tows.strata)} strata and {plural(len(tows.periods), 'period')}"
         return f"<Survey: {plural(len(tows), 'tow')} with {tows.catch.sum():,.0f} fish, in {design}>"
-
-
-def _with_weights(length_weight: Any, keywords: dict[str, Any]) -> Request:
-    return Request.of(keywords | {"length_weight": False if length_weight is None else length_weight})

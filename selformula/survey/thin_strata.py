@@ -4,11 +4,11 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.data.labels import label_of
-from selformula.errors import EstimateWarning, warn
+from selformula.notes import Kind, Note
 from selformula.survey.tows import Tows
 
 
-def thin_strata_notes(tows: Tows) -> list[str]:
+def thin_strata_notes(tows: Tows) -> list[Note]:
     n_tows = np.zeros((len(tows.periods), len(tows.strata)), dtype=int)
     n_tows[tows.cell_period, tows.cell_stratum] = np.bincount(tows.cell)
 
@@ -23,11 +23,11 @@ def thin_strata_notes(tows: Tows) -> list[str]:
             f"Unsampled: {places(n_tows == 0)}. A stratum with no tows adds nothing, so a total covers only the rest "
             f"and is too low, with up to {most:.1%} of the size missing. A mean is of the sampled strata."
         )
-        notes.append(warn(message, EstimateWarning))
+        notes.append(Note(Kind.UNRELIABLE, message).announce())
     if (n_tows == 1).any():
         message = (
             f"A single tow: {places(n_tows == 1)}. Such a stratum counts in the estimate, but its variance between "
             "tows is unknown and taken as zero, so se is too small. Join it to a neighbour to avoid that."
         )
-        notes.append(warn(message, EstimateWarning))
+        notes.append(Note(Kind.UNRELIABLE, message).announce())
     return notes

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from selformula.data import mistakes
 from selformula.data.fields import read_counts, read_groups, read_lengths
 from selformula.data.labels import combine, first_of_each, label_of, match_key, whole
 from selformula.data.table import Table
-from selformula.errors import DataError, DataWarning, listing, plural, warn
+from selformula.errors import DataError, listing, plural
+from selformula.notes import Kind, Note, announce, texts
 
 _DROP = "or pass missing='drop' to leave such tows out."
 
@@ -56,9 +56,9 @@ def places_among(values: Array, known: Array) -> Array:
 class Tows:
     """A cell is one stratum in one period."""
 
-    def __init__(self, tables: Sequence[Table], names: Names, missing_effort: Any, drop: bool) -> None:
+    def __init__(self, tables: Sequence[Table], names: Names, missing_effort: float | str | None, drop: bool) -> None:
         self.table, lengths, strata = tables
-        self.names, self.drop, self.notes = names, drop, list[str]()
+        self.names, self.drop, self.notes = names, drop, list[Note]()
         self.strata, self.sizes = _read_strata(strata, names)
         self.labels = self._read_labels()
         self.kept = np.ones(len(self.labels), dtype=bool)
@@ -70,7 +70,7 @@ class Tows:
         fish, catch = self._read_fish(lengths)
         fish = self._raised(fish, catch, cell, period)
         if not self.kept.any():
-            raise DataError(f"{self.table.source}: no tow is left. {' '.join(self.notes)}")
+            raise DataError(f"{self.table.source}: no tow is left. {' '.join(texts(self.notes))}")
 
         kept = self.kept
         self.table.keep(kept)
@@ -83,7 +83,7 @@ class Tows:
             {name: whole(values[kept][first_of_period]) for name, values in zip(names.by, periods)},
             range(len(first_of_period)),
         )
-        self.notes = [*dict.fromkeys(note for table in tables for note in table.notes), *self.notes]
+        self.notes[:0] = dict.fromkeys(Note(Kind.READING, text) for table in tables for text in table.notes)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -94,6 +94,9 @@ class Tows:
     def describe_period(self, period: int) -> str:
         return ", ".join(f"{name} {label_of(values[period])}" for name, values in self.periods.items()) or "the survey"
 
+    def _note_reading(self, text: str) -> None:
+        self.notes.append(Note(Kind.READING, text))
+
     def _reject(self, wrong: Array, fault: str, remedy: str) -> None:
         """Refuse the first wrong tow, or under missing='drop' leave them all out."""
         wrong = wrong & self.kept
@@ -102,7 +105,7 @@ class Tows:
             raise DataError(f"{self.name(int(wrong.argmax()))} {fault}. {remedy}, {_DROP}{others}")
         if wrong.any():
             self.kept &= ~wrong
-            self.notes.append(
+            self._note_reading(
                 f"{plural(wrong.sum(), 'tow')} left out ({listing(map(label_of, self.labels[wrong]), 4)}): "
                 f"each {fault}."
             )
@@ -135,7 +138,7 @@ class Tows:
         self._reject(pd.isna(values), f"has no {name!r}", "Fill it in")
         return values
 
-    def _read_effort(self, fill: Any, cell: Array) -> Array:
+    def _read_effort(self, fill: float | str | None, cell: Array) -> Array:
         if self.names.effort is None:
             return np.ones(len(cell))
         effort = self.table.numbers(self.names.effort).copy()
@@ -144,7 +147,7 @@ class Tows:
             usable = pd.Series(np.where((effort > 0) & self.kept, effort, np.nan))
             effort[blank] = usable.groupby(cell).transform("mean")[blank] if fill == "mean" else fill
             how = "the mean of their stratum and period" if fill == "mean" else f"{fill:g}"
-            self.notes.append(
+            self._note_reading(
                 f"The blank effort of {plural((blank & (effort > 0)).sum(), 'tow')} was filled with {how}."
             )
         self._reject(np.isnan(effort), "has no effort", "Fill it in, pass missing_effort=")
@@ -171,11 +174,11 @@ class Tows:
                     f"{table.place(row)}: these lengths are of tow {label_of(labels[row])}, which is unknown to the "
                     "table of tows. Add the tow, or pass missing='drop' to leave such lengths out."
                 )
-            self.notes.append(
+            self._note_reading(
                 "The lengths of unknown tows were left out "
                 f"({listing(dict.fromkeys(map(label_of, labels[stray])), 4)})."
             )
-        self._doubt(table, tow, length, number)
+        self._note_mistakes(table, tow, length, number)
         measured = ~stray & ~np.isnan(length) & (number > 0)
         fish = Fish(tow[measured], length[measured], number[measured])
         lost = number[~stray & np.isnan(length)].sum()
@@ -194,19 +197,19 @@ class Tows:
             excess = np.bincount(fish.tow, fish.number, len(catch)) > catch + 1e-6
             self._reject(excess, "has more fish measured than caught", "Correct its catch or its lengths")
         if lost:
-            self.notes.append(f"{lost:,.0f} fish with no length count as caught but not measured.")
+            self._note_reading(f"{lost:,.0f} fish with no length count as caught but not measured.")
         return fish, catch
 
-    def _doubt(self, table: Table, tow: Array, length: Array, number: Array) -> None:
+    def _note_mistakes(self, table: Table, tow: Array, length: Array, number: Array) -> None:
         names, measured = self.names, ~np.isnan(length) & (number > 0)
-        doubts = list(mistakes.stray_length(table, length[measured], np.flatnonzero(measured)))
+        found = list(mistakes.stray_length(table, length[measured], np.flatnonzero(measured)))
         if names.count is not None:
-            doubts += mistakes.duplicated_rows(table, number, combine(tow + 1, length), certain=True)
+            found += mistakes.duplicated_rows(table, number, combine(tow + 1, length), certain=True)
         else:
-            doubts += mistakes.unused_column(table, "count")
+            found += mistakes.unused_column(table, "count")
         if names.catch is None:
-            doubts += mistakes.unused_column(self.table, "catch")
-        self.notes += [warn(doubt, DataWarning) for doubt in doubts]
+            found += mistakes.unused_column(self.table, "catch")
+        self.notes += announce(Note(Kind.SUSPECT_DATA, text) for text in found)
 
     def _raised(self, fish: Fish, catch: Array, cell: Array, period: Array) -> Fish:
         frame = pd.DataFrame(vars(fish))[self.kept[fish.tow]].groupby(["tow", "length"], as_index=False).sum()
@@ -223,7 +226,7 @@ class Tows:
                 tows = borrowed["tow"].unique()
                 pieces.append(borrowed.drop(columns="group").assign(number=borrowed["number"] * catch[borrowed["tow"]]))
                 lacking[tows] = False
-                self.notes.append(
+                self._note_reading(
                     f"{plural(len(tows), 'tow')} with {catch[tows].sum():,.0f} fish but no lengths borrowed the length "
                     f"composition of the {name} ({listing(map(label_of, self.labels[tows]), 4)})."
                 )
