@@ -291,11 +291,10 @@ def test_plots(survey, efficiency):
 @needs_shared
 @pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")
 class TestRealSurveys:
-    @staticmethod
-    def read_smelt(tows=DATA / "smelt_survey_tows.csv"):
-        files = (DATA / f"smelt_survey_{name}.csv" for name in ("lengths", "areas"))
+    @pytest.fixture
+    def smelt(self):
+        files = (DATA / f"smelt_survey_{name}.csv" for name in ("tows", "lengths", "areas"))
         return sf.Survey(
-            tows,
             *files,
             stratum="area",
             effort="volume_m3",
@@ -305,23 +304,13 @@ class TestRealSurveys:
             by=["year", "month"],
         )
 
-    @pytest.fixture
-    def smelt(self):
-        return self.read_smelt()
-
     def test_smelt(self, smelt, smelt_fit):
         expected, table = (
             pd.DataFrame(reference("surveys")["smelt"]),
             smelt.abundance(selectivity=smelt_fit, estimator="ratio"),
         )
-        # Two tows have a fish but no length. The reference counts them as empty, where we borrow a length.
-        tows = pd.read_csv(DATA / "smelt_survey_tows.csv")
-        tows.loc[tows["tow"].isin([9718, 11912]), "catch"] = 0
-        emptied = self.read_smelt(tows).abundance(selectivity=smelt_fit, estimator="ratio")
         for column in ("year", "month", "estimate", "se"):
-            assert emptied[column].to_numpy() == pytest.approx(expected[column], rel=0.002)
-        differing = ~np.isclose(table["estimate"], emptied["estimate"])
-        assert table.loc[differing, ["year", "month"]].to_numpy().tolist() == [[1991, 9], [2005, 9]]
+            assert table[column].to_numpy() == pytest.approx(expected[column], rel=0.002)
         assert smelt.index()["estimate"].to_numpy() / 12_334_818.4 == pytest.approx(
             expected["index"], rel=0.002, abs=0.005
         )
