@@ -2,8 +2,10 @@
 
 import json
 import pickle
+import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -119,9 +121,37 @@ def test_a_failed_write_leaves_the_old_file(smelt_fit, pairs_fit, tmp_path, monk
 )
 def test_files_of_every_format_version_still_open(path):
     """Never write these files again. A new format adds a folder of its own."""
-    expected = json.loads(path.with_suffix(".expected").read_text())
+    expected = json.loads(path.with_suffix(".expected").read_text(encoding="utf-8"))
     item = sf.load(path)
-    curve = getattr(item, "best", item)
+    members = list(item.values()) if isinstance(item, Mapping) else [item]
+    curve = getattr(members[0], "best", members[0])
     table = curve.get_prediction(expected["at"], gear=expected["gear"]).summary_frame()
-    assert table.to_numpy() == pytest.approx(np.array(expected["prediction"]), rel=1e-9)
-    assert expected["title"] in str(item.summary())
+    assert table.to_numpy() == pytest.approx(np.array(expected["prediction"]), rel=1e-9, nan_ok=True)
+    assert expected["title"] in str(item.summary() if hasattr(item, "summary") else item)
+
+    for name in {"params", "bse"} & expected.keys():
+        assert list(getattr(curve, name).keys()) == expected["labels"]
+        assert getattr(curve, name).to_numpy() == pytest.approx(np.array(expected[name]), rel=1e-9, nan_ok=True)
+    if "weights" in expected:
+        assert dict(curve.weights) == pytest.approx(expected["weights"], rel=1e-9)
+    if "statistic" in expected:
+        assert item.statistic.summary_frame().to_numpy() == pytest.approx(np.array(expected["statistic"]), rel=1e-9)
+    notes = [note for member in members for note in getattr(member, "notes", [])]
+    if "converged" in expected:
+        assert {name: dict(own.table["converged"]) for name, own in item.items()} == expected["converged"]
+        notes += [note for member in members for note in member.table["notes"]]
+    assert [note for note in expected.get("notes", []) if note not in notes] == []
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format_*/*.jsonl")), ids=lambda path: path.parent.name)
+def test_checkpoints_of_every_format_version_still_resume(path, tmp_path):
+    """The file holds four of eight replicates, and a fifth that was cut short."""
+    kept = path.read_bytes().splitlines()[1:5]
+    saved = sf.load(path.with_suffix(".json"))
+    for fit in (saved, sf.fit(saved.model.formula, saved.model.catch)):
+        copy = Path(shutil.copy(path, tmp_path))
+        resumed, whole = fit.bootstrap(8, checkpoint=copy), fit.bootstrap(8, seed=7)
+        assert resumed.params.to_numpy() == pytest.approx(whole.params.to_numpy(), rel=1e-4, abs=1e-6)
+        assert resumed.get_prediction([22, 32]).se == pytest.approx(whole.get_prediction([22, 32]).se, rel=1e-4)
+        lines = copy.read_bytes().splitlines()
+        assert (lines[1:5], len(lines)) == (kept, 1 + 8)
