@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import selformula as sf
-from tests.test_curves import CURVES, EQUATIONS, true_curve
+from tests.curves.test_curves import CURVES, EQUATIONS, true_curve
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 

@@ -14,7 +14,6 @@ from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodMode
 import selformula as sf
 from selformula.laplace import descent, search
 from tests import simulated
-from tests.benchmarks.stress import study
 
 AT = {"length": [15.0, 25.0, 40.0], "dn": ["day", "night", "night"]}
 
@@ -106,70 +105,6 @@ def test_units_order_and_names_do_not_matter(seed, unit):
     assert second.predict(x * unit, gear="a") == pytest.approx(first.predict(x), rel=2e-3)
 
 
-def test_boundaries_are_converged_fits_with_a_note():
-    frame = pd.DataFrame({"haul": np.repeat(range(6), 8), "length": np.tile(range(20, 28), 6), "a": 20, "b": 10})
-    fit = sf.fit("cbind(a, b) ~ s(length) + 1|haul; phi ~ 1", frame)
-    assert fit.converged
-    assert fit.llf == pytest.approx(sf.fit("cbind(a, b) ~ 1", frame).llf, abs=1e-4)
-    assert fit.bse.notna().tolist() == [True, True, False, False, False]
-    assert fit.edf["rho:s(length)"] == pytest.approx(1, abs=1e-3)
-    assert all(words in " ".join(fit.notes) for words in ("straight line", "adds no variation", "in effect binomial"))
-    assert np.isfinite(fit.t_test("rho:Intercept").pvalue)
-
-
-def test_conditional_predictions_add_the_random_effects(pairs_fit):
-    at = {"length": [25.0], "dn": "day", "haul": 3}
-    own, population = (pairs_fit.predict(at, which="link", conditional=conditional) for conditional in (True, False))
-    assert own - population == pytest.approx(pairs_fit.random_effects["haul"].loc[3, "rho:Intercept"])
-
-
-def test_new_data_is_checked(pairs_fit):
-    with pytest.raises(sf.DataError, match="'dusk', a level that the fit has not seen"):
-        pairs_fit.predict({"length": [20], "dn": "dusk"})
-    with pytest.raises(sf.DataError, match="needs 'dn'"):
-        pairs_fit.predict([20])
-    with pytest.warns(sf.ExtrapolationWarning, match="10 to 49"):
-        pairs_fit.predict({"length": [60], "dn": "day"})
-
-
-def test_a_simultaneous_band_is_wider(pairs_fit):
-    prediction = pairs_fit.get_prediction({"length": np.arange(12.0, 45), "dn": "day"})
-    assert (np.diff(prediction.conf_int(simultaneous=True)) > 1.1 * np.diff(prediction.conf_int())).all()
-
-
-def test_parameters_can_be_bounded_or_held(smelt_fit):
-    catch = smelt_fit.model.catch
-    bounded, held = (sf.fit("r ~ logistic(length)", catch, bounds={"L50": bound}) for bound in ((50, 60), 60))
-    assert bounded.params["L50:Intercept"] == pytest.approx(60)
-    assert bounded.llf == pytest.approx(held.llf)
-    assert (bounded.k_params, held.k_params) == (2, 1)
-    assert np.isnan(bounded.bse["L50:Intercept"])
-    assert "On a bound" in bounded.notes[0]
-    assert sf.fit("r ~ richards(length)", catch, bounds={"delta": 1}).llf == pytest.approx(smelt_fit.llf)
-
-
-def test_start_params(smelt_fit):
-    for start in ({"L50": 40, "SR": 5}, [70, 3]):
-        assert sf.fit(
-            "r ~ logistic(length)", smelt_fit.model.catch, start_params=start, search=False
-        ).llf == pytest.approx(smelt_fit.llf)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"serach": False}, "did you mean 'search'"),
-        ({"link": "probit"}, "log link"),
-        ({"support": (1, 9)}, "SELF"),
-        ({"bounds": {"L50": 3}}, "no parameter"),
-        ({"haul": "haul"}, "plain table"),
-    ],
-)
-def test_an_option_that_does_not_apply_is_refused(pairs, options, message):
-    with pytest.raises(sf.FormulaError, match=message):
-        sf.fit("rho ~ length", pairs, **options)
-
-
 def test_the_classes(pairs, pairs_fit, gang_fit, self_fit):
     for fit, kind in ((pairs_fit, sf.Binomial), (gang_fit, sf.SELECT), (self_fit, sf.SELF)):
         assert type(fit.model) is kind
@@ -212,31 +147,3 @@ def test_a_fit_that_did_not_converge_says_so_everywhere(pairs, monkeypatch, tmp_
         ranked = sf.compare({"failed": fit, "poor": sf.fit("rho ~ 1", pairs)})
     assert ranked.table["converged"].to_dict() == {"poor": True, "failed": False}
     assert ranked.best is ranked.fits["poor"]
-
-
-def test_a_start_on_the_ridge_between_two_optima_is_followed():
-    catch = simulated.paired(59, **study(59))
-    inner, outer = (sf.fit(f"rho ~ s(length) + {own}|haul; phi ~ s(length)", catch) for own in ("1", "s(length)"))
-    assert outer.llf > inner.llf - 0.005
-
-
-@pytest.mark.parametrize(
-    ("seed", "formula", "nested"),
-    [
-        pytest.param(348, "s(length)|haul; phi ~ 1", "s(length)|haul", id="all variances zero, and phi infinite"),
-        pytest.param(407, "1|haul; phi ~ s(length)", "1|haul; phi ~ 1", id="the inner mode is lost on the way"),
-    ],
-)
-def test_hard_studies_converge(seed, formula, nested):
-    catch = simulated.paired(seed, **study(seed))
-    outer, inner = (sf.fit(f"rho ~ s(length) + {terms}", catch) for terms in (formula, nested))
-    assert outer.converged
-    assert outer.llf > inner.llf - 0.005
-
-
-def test_a_wiggly_phi_is_kept_from_a_false_optimum():
-    catch = simulated.paired(191, **study(191))
-    fit = sf.fit("rho ~ s(length); phi ~ s(length)", catch)
-    assert fit.converged
-    assert fit.llf == pytest.approx(sf.fit("rho ~ s(length); phi ~ length", catch).llf, abs=1e-3)
-    assert "held to a straight line" in fit.notes[0]

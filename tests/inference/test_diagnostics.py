@@ -1,4 +1,4 @@
-"""Tests, intervals, residuals and other checks of a fit."""
+"""Profile intervals, residuals and other checks of a fit."""
 
 import numpy as np
 import pytest
@@ -6,35 +6,6 @@ from scipy import optimize, stats
 
 import selformula as sf
 from tests import simulated
-from tests.simulated import flat
-
-
-@pytest.mark.parametrize("make", [simulated.paired, simulated.unpaired], ids=["paired", "unpaired"])
-def test_permutation_tests_find_what_is_there_and_hold_their_size(make):
-    def p(seed, null, **truth):
-        return sf.permutation_test(make(seed, **truth), **null, n=99, seed=1).pvalue
-
-    assert p(1, {"null": "gears"}, log_rho=flat(-1.2)) <= 0.02
-    assert p(1, {"null": "length"}, log_rho=lambda length: (20 - length) / 10) <= 0.02
-    assert p(1, {"covariate": "dn"}, log_rho=flat(0), night=-2) <= 0.02
-    for null, level in (({"null": "gears"}, 0), ({"null": "length"}, 0.7), ({"covariate": "dn"}, 0.7)):
-        assert stats.kstest([p(seed, null, log_rho=flat(level)) for seed in range(25)], "uniform").pvalue > 0.01
-
-
-def test_a_permutation_test_needs_replicates(smelt_fit):
-    with pytest.raises(sf.DataError, match="several hauls or tows"):
-        sf.permutation_test(smelt_fit)
-
-
-def test_the_likelihood_ratio_test():
-    catch = simulated.paired(2, hauls=8, fish=60, sd=0.6)
-    line, both, mixed = (sf.fit(f"rho ~ {terms}", catch) for terms in ("length", "dn + length", "length + 1|haul"))
-    assert sf.likelihood_ratio_test(both, line).pvalue == pytest.approx(stats.chi2.sf(2 * (both.llf - line.llf), 1))
-    test = sf.likelihood_ratio_test(line, mixed)
-    assert test.pvalue == pytest.approx(stats.chi2.sf(2 * (mixed.llf - line.llf), 1) / 2)
-    assert "boundary" in str(test)
-    with pytest.raises(sf.FormulaError, match="not nested.*dn"):
-        sf.likelihood_ratio_test(sf.fit("rho ~ dn", catch), mixed)
 
 
 def test_a_profile_interval_is_where_the_likelihood_has_fallen_by_1_92(smelt_fit):
@@ -95,25 +66,3 @@ def test_the_check_of_k():
     catch = simulated.paired(1, sd=0, fish=600, log_rho=lambda length: np.sin(length / 2.5))
     assert not sf.fit("rho ~ s(length, k=5)", catch).check_k()["enough"].any()
     assert sf.fit("rho ~ s(length, k=15)", catch).check_k()["enough"].all()
-
-
-def test_influence_finds_the_odd_haul(pairs_frame):
-    frame = pairs_frame.copy()
-    frame.loc[frame["haul"] == 5, "a"] = frame["a"] * 7 + 1
-    formula = "cbind(a, b) ~ length + offset(log(q))"
-    fit = sf.fit(formula, frame, haul="haul")
-    table = fit.influence()
-    assert table["cooks_distance"].idxmax() == table["curve_shift"].idxmax() == 5
-    change = sf.fit(formula, frame.query("haul != 5")).params - fit.params
-    assert table.loc[5, fit.params.index].tolist() == pytest.approx(change.tolist(), rel=0.01)
-
-
-def test_the_difference_between_curves_of_other_fish():
-    first, second = (
-        sf.fit("r ~ logistic(length)", simulated.covered(seed)).get_prediction([24.0, 30.0]) for seed in (1, 2)
-    )
-    difference = first.difference(second)
-    assert difference.predicted == pytest.approx(first.predicted - second.predicted)
-    assert difference.se == pytest.approx(np.hypot(first.se, second.se))
-    with pytest.raises(sf.DataError, match="same fish"):
-        first.difference(sf.fit("r ~ probit(length)", simulated.covered(1)).get_prediction([24.0, 30.0]))

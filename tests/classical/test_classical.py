@@ -8,7 +8,7 @@ from scipy import stats
 import selformula as sf
 from selformula import classical
 from tests import simulated
-from tests.test_survey import small
+from tests.survey.test_survey import small
 
 BREAM = sf.datasets.load_threadfin_bream(as_frame=True)
 TILAPIA = sf.datasets.load_tilapia(as_frame=True)

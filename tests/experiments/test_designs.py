@@ -120,49 +120,6 @@ def test_adjusted_catches_are_raised_and_divided(smelt_fit):
     assert table["catch"].sum() == 243
 
 
-def test_retention_lengths_at_covariates(codend_fit):
-    table = codend_fit.retention_lengths(at={"mesh": [90, 110]})["estimate"]
-    assert table[110, "L50"] - table[90, "L50"] == pytest.approx(20 * codend_fit.params["L50:mesh"])
-    with pytest.raises(sf.DataError, match="needs 'mesh'"):
-        codend_fit.retention_lengths()
-    with pytest.raises(sf.FormulaError, match="did you mean 'mesh'"):
-        codend_fit.retention_lengths(at={"mesj": 100})
-
-
-def test_covariates_that_are_unused_out_of_range_or_in_conflict(codend_fit, gang_fit):
-    with pytest.warns(sf.EstimateWarning, match="does not depend on 'haul'"):
-        codend_fit.retention_lengths(at={"mesh": 100, "haul": 3})
-    with pytest.warns(sf.ExtrapolationWarning, match="mesh = 10, outside"):
-        codend_fit.predict({"length": [25], "mesh": 10})
-    with pytest.raises(sf.FormulaError, match="not that of gear 'M60'"):
-        gang_fit.predict({"length": [30], "mesh": 80}, gear="M60")
-    with pytest.raises(sf.FormulaError, match="each gear's own"):
-        gang_fit.predict({"length": [30], "mesh": 60}, which="share", gear="M60")
-
-
-def test_a_proportion_on_its_boundary():
-    fit = sf.fit("r ~ clogistic(length)", simulated.covered(1, L50_sd=0, curve=lambda x, *_: stats.norm.cdf(x, 28, 4)))
-    assert fit.converged
-    assert np.isnan(fit.bse["logit(contact):Intercept"])
-    assert "contact is at its boundary of 1" in fit.notes[0]
-
-
-def test_a_scale_confounded_with_p_is_named():
-    with pytest.warns(sf.ConvergenceWarning, match="confounded with p"):
-        fit = sf.fit("r ~ lognormal(length/mesh); p ~ 0 + log(mesh)", simulated.gillnets(1))
-    assert fit.bse.isna().tolist() == [True, False, True]
-
-
-def test_a_gear_that_never_fished_with_the_others_is_named():
-    frame = sf.datasets.load_smelt_gears(as_frame=True).query("gear != 'SKT'")
-    frame.loc[frame["gear"] == "SLS", "date"] = "2020-01-01"
-    catch = sf.Catch.from_long(frame, gear="gear", count="n", haul="date", tow="tow", absent="not_fished")
-    with pytest.warns(sf.ConvergenceWarning):
-        fit = sf.fit("r[SLS, 20mm, STN] ~ normal(length)", catch)
-    assert "'SLS' never fished with another gear" in " ".join(fit.notes)
-    assert np.isnan(fit.bse["mode[SLS]:Intercept"])
-
-
 def test_impossible_designs_are_explained(self_fit):
     apart = pd.DataFrame({"length": [10, 12, 14, 16], "codend": [0, 0, 7, 9], "cover": [5, 8, 0, 0]})
     with pytest.raises(sf.DataError, match="perfect separation"):

@@ -14,10 +14,10 @@ import pytest
 import selformula as sf
 from selformula.assembly.estimator import Estimator
 from tests import simulated
-from tests.test_curves import Weibull
-from tests.test_survey import small
+from tests.curves.test_curves import Weibull
+from tests.survey.test_survey import small
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 AT = {"length": [20.0, 30.0], "dn": "night"}
 
 
