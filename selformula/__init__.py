@@ -23,18 +23,18 @@ from selformula.version import __version__
 
 if TYPE_CHECKING:
     from selformula import classical, datasets
+    from selformula.catch.catch import Catch
     from selformula.curves.curve import Curve
     from selformula.curves.parameters import Location, Proportion, Scale
-    from selformula.data.catch import Catch
-    from selformula.data.table import read_table
-    from selformula.inference.permutation import permutation_test
     from selformula.models.classes import SELECT, SELF, BetaBinomial, Binomial, fit
-    from selformula.models.comparison import compare
-    from selformula.models.efficiency import compare_efficiency
-    from selformula.models.loading import load
-    from selformula.models.nesting import likelihood_ratio_test
+    from selformula.models.saved import load
+    from selformula.resampling.permutation import permutation_test
+    from selformula.selection.comparison import compare
+    from selformula.selection.efficiency import compare_efficiency
+    from selformula.selection.nesting import likelihood_ratio_test
     from selformula.survey.length_weight import LengthWeight
     from selformula.survey.survey import Survey
+    from selformula.tables.table import read_table
 
 __all__ = [
     "SELECT",
@@ -71,14 +71,14 @@ __all__ = [
 _HOMES = {
     "curves.curve": ("Curve",),
     "curves.parameters": ("Location", "Proportion", "Scale"),
-    "data.catch": ("Catch",),
-    "data.table": ("read_table",),
-    "inference.permutation": ("permutation_test",),
+    "catch.catch": ("Catch",),
+    "tables.table": ("read_table",),
+    "resampling.permutation": ("permutation_test",),
     "models.classes": ("SELECT", "SELF", "BetaBinomial", "Binomial", "fit"),
-    "models.comparison": ("compare",),
-    "models.efficiency": ("compare_efficiency",),
-    "models.loading": ("load",),
-    "models.nesting": ("likelihood_ratio_test",),
+    "selection.comparison": ("compare",),
+    "selection.efficiency": ("compare_efficiency",),
+    "models.saved": ("load",),
+    "selection.nesting": ("likelihood_ratio_test",),
     "survey.length_weight": ("LengthWeight",),
     "survey.survey": ("Survey",),
 }

@@ -1,6 +1,7 @@
 """The one-way imports, and the names that are promised."""
 
 import ast
+import graphlib
 import inspect
 from pathlib import Path
 
@@ -10,44 +11,81 @@ import selformula as sf
 
 PACKAGE = Path(sf.__file__).parent
 LAYERS = [
-    "data",
-    "formula",
-    "curves",
-    "likelihoods",
-    "laplace",
-    "assembly",
-    "inference",
-    "report",
-    "models",
-    "survey",
-    "classical",
-    "cli",
-]
-BASICS = {"arrays", "errors", "limits", "version"}
+    "tables", "catch", "formula", "curves", "likelihoods", "laplace", "experiments", "assembly", "inference",
+    "resampling", "storage", "report", "models", "selection", "survey", "classical", "datasets", "cli",
+]  # fmt: skip
+SIDE_BY_SIDE = {"survey", "classical", "datasets"}
+BASICS = {"arrays", "errors", "holders", "limits", "notes", "version"}
+TREES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+}
+KINDS = {"CatchComparison", "CoveredCodend", "Select", "LengthFrequencies", "SharedCatch", "TwoSides"}
+
+
+def imports_in(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import"
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def trees_of(folder):
+    return [tree for module, tree in TREES.items() if module.split(".")[1:2] == [folder]]
 
 
 def imports_of(folder):
-    for path in (PACKAGE / folder).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{path.name} has a relative import"
-                yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
+    return [name for tree in trees_of(folder) for name in imports_in(tree)]
 
 
 def test_every_folder_has_its_place():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {path.parent.name for path in PACKAGE.rglob("*.csv")} == {"csv"}
 
 
 @pytest.mark.parametrize("folder", LAYERS[:-1])
 def test_a_folder_imports_only_from_those_above_it(folder):
-    allowed = BASICS | set(LAYERS[: LAYERS.index(folder) + 1]) - ({"survey"} if folder == "classical" else set())
+    allowed = BASICS | set(LAYERS[: LAYERS.index(folder)]) - SIDE_BY_SIDE | {folder}
     assert {".".join(name[1:2]) for name in imports_of(folder) if name[0] == "selformula"} <= allowed
 
 
+def test_no_files_import_each_other_in_a_circle():
+    """Imports within functions and for annotations count too."""
+    graph = {
+        module: {next(filter(TREES.get, (".".join(name), ".".join(name[:-1]))), "") for name in imports_in(tree)}
+        for module, tree in TREES.items()
+    }
+    # A model makes its results, which name it in their annotations.
+    graph["selformula.models.inherited"].remove("selformula.models.base")
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(TREES)
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_no_private_name_crosses_folders(folder):
+    nodes = [node for tree in trees_of(folder) for node in ast.walk(tree)]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    used = {node.attr for node in attributes if getattr(node.value, "id", "") != "self"}
+    used |= {name[-1] for name in imports_of(folder)}
+    assert not {name for name in used - own if name[0] == "_" and not name.endswith("__")}
+
+
+def test_only_the_experiments_know_their_kinds():
+    assert not KINDS & {name[-1] for folder in LAYERS if folder != "experiments" for name in imports_of(folder)}
+
+
 def test_the_engine_knows_nothing_of_fish_or_pandas():
-    assert not [name for name in imports_of("laplace") if name[0] == "pandas" or name[1:2] in (["data"], ["formula"])]
+    assert not [
+        name
+        for name in imports_of("laplace")
+        if name[0] == "pandas" or name[1:2] in (["tables"], ["catch"], ["formula"])
+    ]
 
 
 def test_nothing_evaluates_text():

@@ -54,13 +54,13 @@ def intensity_columns(structure: Structure) -> dict[int, Array]:
     parts = structure.plan.parts_named("p")
     if not parts:
         return {}
-    fished = structure.fished
+    fished = structure.experiment.fished
     by_part = []
-    for laid in (structure.laid[i] for i in parts):
-        values = laid.blocks[0].values
+    for matrix in (structure.matrices[i] for i in parts):
+        values = matrix.blocks[0].values
         table = np.zeros((len(values), *fished.shape))
-        for gear in laid.part.gears:
-            table[:, :, gear] = structure.spread(laid, gear, values) * fished[:, gear]
+        for gear in matrix.part.gears:
+            table[:, :, gear] = structure.spread(matrix, gear, values) * fished[:, gear]
         by_part.append(table)
     table = np.concatenate(by_part)
     centred = table - table.sum(axis=2, keepdims=True) / fished.sum(axis=1)[:, None]

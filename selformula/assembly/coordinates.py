@@ -10,11 +10,10 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.aliasing import find_aliasing, intensity_columns, triangular_root
-from selformula.assembly.structure import Laid, Structure
+from selformula.assembly.structure import ModelMatrix, Structure
 from selformula.curves.parameters import Location
-from selformula.curves.populations import LogNormalPopulation
 from selformula.errors import DataError, FormulaError, listing, suggestion
-from selformula.formula.design import Block
+from selformula.formula.matrices import Block
 from selformula.formula.parser import GREEK
 
 
@@ -22,7 +21,7 @@ from selformula.formula.parser import GREEK
 class FixedSet:
     """A part's fixed coefficients: transform @ x[places], with zeros for the columns that were dropped."""
 
-    laid: Laid
+    matrix: ModelMatrix
     kept: Array
     transform: Array
     places: Array
@@ -32,7 +31,8 @@ class FixedSet:
     @property
     def labels(self) -> list[str]:
         return [
-            f"{self.laid.part.prefix}:{label}" for label in itertools.compress(self.laid.blocks[0].labels, self.kept)
+            f"{self.matrix.part.prefix}:{label}"
+            for label in itertools.compress(self.matrix.blocks[0].labels, self.kept)
         ]
 
 
@@ -85,7 +85,7 @@ class Variance:
 class RandomSet:
     """A block's effects: transform @ the engine's, whose covariance the variances give, in turn or shared."""
 
-    laid: Laid
+    matrix: ModelMatrix
     block: Block
     transform: Array
     variances: list[Variance]
@@ -100,15 +100,15 @@ class Coordinates:
         self.limits: list[tuple[float, float]] = []
         self.dropped: list[str] = []
         intensities = intensity_columns(structure)
-        self.fixed = [self._fixed_set(laid, intensities.get(i)) for i, laid in enumerate(structure.laid)]
+        self.fixed = [self._fixed_set(matrix, intensities.get(i)) for i, matrix in enumerate(structure.matrices)]
         self.n_fixed = len(self.limits)
         self.variances: dict[tuple[str, ...], Variance] = {}
-        self.random = [self._random_set(laid, block) for laid in structure.laid for block in laid.blocks[1:]]
+        self.random = [self._random_set(matrix, block) for matrix in structure.matrices for block in matrix.blocks[1:]]
         pieces: list[FixedSet | Variance] = [*self.fixed, *self.variances.values()]
         self.labels = [label for piece in pieces for label in piece.labels]
         self.lower, self.upper = np.array(self.limits, dtype=float).reshape(-1, 2).T
         for name in sorted(self.unused_bounds) if not self.lenient else ():
-            known = [*dict.fromkeys(laid.part.name for laid in structure.laid), *self.labels]
+            known = [*dict.fromkeys(matrix.part.name for matrix in structure.matrices), *self.labels]
             if name in known:
                 raise FormulaError(f"{name} is one of a set of correlated effects, and cannot be bounded. Use ||.")
             raise FormulaError(f"bounds= names {name!r}, which is no parameter here; {suggestion(name, known)}")
@@ -122,20 +122,23 @@ class Coordinates:
         self.limits += limits
         return np.arange(len(self.limits) - len(limits), len(self.limits))
 
-    def unit(self, laid: Laid) -> float:
+    def unit(self, matrix: ModelMatrix) -> float:
         """A change in the part's predictor that matters about as much as 1 does on a log or logit scale."""
-        structure, part = self.structure, laid.part
+        structure, part = self.structure, matrix.part
         if not isinstance(part.parameter, Location):
             return 1.0
         gears = list(part.gears or range(structure.tally.n_gears))
-        caught = (structure.tally.weights[:, gears] > 0) & (structure.counts.sum(axis=1, keepdims=True) > 0)
-        values = structure.arguments[:, gears][caught] if part.gears else structure.tally.length[caught.any(axis=1)]
-        if part.parameter.name == "mu" and isinstance(structure.plan.population, LogNormalPopulation):
-            values = np.log(values)
+        caught = (structure.tally.weights[:, gears] > 0) & (structure.experiment.counts.sum(axis=1, keepdims=True) > 0)
+        values = (
+            structure.experiment.arguments[:, gears][caught]
+            if part.gears
+            else structure.tally.length[caught.any(axis=1)]
+        )
+        values = structure.experiment.location_scale(part.parameter, values)
         return float(values.std() or abs(values.mean()) or 1.0) / 2
 
-    def _fixed_set(self, laid: Laid, kept: Array | None) -> FixedSet:
-        part, block = laid.part, laid.blocks[0]
+    def _fixed_set(self, matrix: ModelMatrix, kept: Array | None) -> FixedSet:
+        part, block = matrix.part, matrix.blocks[0]
         root = triangular_root(block.values)
         undefined = np.zeros(len(root), dtype=bool)
         if kept is None:
@@ -146,34 +149,34 @@ class Coordinates:
                     raise _collinear(part.name, block.labels, column, causes)
                 undefined[[column, *causes]] = True
         self.dropped += [f"{part.prefix}:{label}" for label in itertools.compress(block.labels, ~kept)]
-        result = FixedSet(laid, kept, np.zeros((len(kept), kept.sum())), np.empty(0, dtype=int), undefined)
+        result = FixedSet(matrix, kept, np.zeros((len(kept), kept.sum())), np.empty(0, dtype=int), undefined)
         natural = self._bound(part.name, part.parameter.name)
         if natural is not None:
-            result.transform[kept], limits = self._by_cell(laid, kept, natural)
+            result.transform[kept], limits = self._by_cell(matrix, kept, natural)
         else:
             own = [self._bound(label) for label in result.labels]
-            result.transform[kept], limits = _whitening(root[:, kept], own, self.unit(laid))
+            result.transform[kept], limits = _whitening(root[:, kept], own, self.unit(matrix))
         result.places = self._claim(limits)
         return result
 
     def _by_cell(
-        self, laid: Laid, kept: Array, natural: tuple[float, float]
+        self, matrix: ModelMatrix, kept: Array, natural: tuple[float, float]
     ) -> tuple[Array, list[tuple[float, float]]]:
         """To bound a parameter itself, its value at each level of its factors becomes a coordinate."""
-        part, unit = laid.part, self.unit(laid)
-        cells = np.unique(laid.blocks[0].values[kept].T, axis=0)
-        if len(cells) != kept.sum() or laid.offset.any():
+        part, unit = matrix.part, self.unit(matrix)
+        cells = np.unique(matrix.blocks[0].values[kept].T, axis=0)
+        if len(cells) != kept.sum() or matrix.offset.any():
             raise FormulaError(
                 f"{part.name} varies with a covariate or an offset, so it has no one value to bound. "
-                f"Bound its coefficients, by labels such as '{part.prefix}:{laid.blocks[0].labels[0]}'."
+                f"Bound its coefficients, by labels such as '{part.prefix}:{matrix.blocks[0].labels[0]}'."
             )
-        low, high = (float(part.parameter._linear(limit)) / unit for limit in natural)
+        low, high = (float(part.parameter.to_linear(limit)) / unit for limit in natural)
         if not (low < np.inf and high > -np.inf):
             raise FormulaError(f"{part.name} cannot lie in {natural}. Give bounds within its range.")
         return np.linalg.inv(cells) * unit, [(low, high)] * len(cells)
 
-    def _random_set(self, laid: Laid, block: Block) -> RandomSet:
-        unit = self.unit(laid)
+    def _random_set(self, matrix: ModelMatrix, block: Block) -> RandomSet:
+        unit = self.unit(matrix)
         group = f"|{block.grouping.name}" if block.grouping else ""
         if block.kind == "penalised":
             n_rows = int(np.count_nonzero(block.values.any(axis=0)))
@@ -189,22 +192,24 @@ class Coordinates:
                 pieces = [(block.labels, np.linalg.inv(root) * unit)]
             else:
                 pieces = [([n], np.array([[unit / s]])) for n, s in zip(block.labels, np.linalg.norm(root, axis=0))]
-        variances = [self._variance(laid, names, group, block.kind == "penalised", t) for names, t in pieces]
+        variances = [self._variance(matrix, names, group, block.kind == "penalised", t) for names, t in pieces]
         if block.kind == "correlated":
             transform = variances[0].transform
         else:
             transform = np.diag(np.broadcast_to([v.transform[0, 0] for v in variances], len(block.labels)))
         # Tied effects are each gear's own, and their SD is given for the ratio of two gears.
-        return RandomSet(laid, block, transform * (np.sqrt(0.5) if laid.part.tied else 1.0), variances)
+        return RandomSet(matrix, block, transform * (np.sqrt(0.5) if matrix.part.tied else 1.0), variances)
 
-    def _variance(self, laid: Laid, names: list[str], group: str, is_smooth: bool, transform: Array) -> Variance:
-        prefix = laid.part.variance_prefix
+    def _variance(
+        self, matrix: ModelMatrix, names: list[str], group: str, is_smooth: bool, transform: Array
+    ) -> Variance:
+        prefix = matrix.part.variance_prefix
         key = (prefix, group, *names)
-        if not (laid.part.tied and key in self.variances):
+        if not (matrix.part.tied and key in self.variances):
             for other in self.variances.values():
                 if (other.prefix, other.group) == (prefix, group) and (twice := set(names) & set(other.names)):
                     raise FormulaError(
-                        f"the random effect {min(twice)}{group} occurs twice for {laid.part.name}. A term such as "
+                        f"the random effect {min(twice)}{group} occurs twice for {matrix.part.name}. A term such as "
                         "x|g has an intercept of its own: leave out 1|g, or write (0 + x|g)."
                     )
             limits = [(-np.inf, np.inf)] * (len(names) * (len(names) + 1) // 2)
@@ -242,8 +247,8 @@ class Coordinates:
 
     def project(self, fixed: FixedSet, target: Array | float) -> Array:
         """The coordinates that bring a part's predictor closest to `target` on its cases."""
-        columns = fixed.transform.T @ fixed.laid.blocks[0].values
-        return np.linalg.solve(columns @ columns.T, columns @ (target - fixed.laid.offset))
+        columns = fixed.transform.T @ fixed.matrix.blocks[0].values
+        return np.linalg.solve(columns @ columns.T, columns @ (target - fixed.matrix.offset))
 
 
 def _spelt(name: str) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from selformula.arrays import Array
+from selformula.notes import Note
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Estimate:
     llf: float
     k_params: int
     converged: bool
-    notes: list[str]
+    notes: list[Note]
     effects: dict[str, Effect]
     n_flat: int
     # Effective degrees of freedom, by smooth or random term and in total.

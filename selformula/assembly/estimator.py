@@ -39,8 +39,8 @@ def one_blas_thread() -> Iterator[None]:
 def _unsettled_parts(structure: Structure, estimate: Estimate) -> set[int]:
     """The parts that a fit left where the likelihood is flat. A refit that started there would never move."""
     parts: set[int] = set()
-    for i, laid in enumerate(structure.laid):
-        marks = {estimate.marks.get(f"{laid.part.prefix}:{label}") for label in laid.blocks[0].labels}
+    for i, matrix in enumerate(structure.matrices):
+        marks = {estimate.marks.get(f"{matrix.part.prefix}:{label}") for label in matrix.blocks[0].labels}
         if "not determined" in marks:
             parts.update(next((own.parts for own in structure.plan.curves if i in own.parts), (i,)))
         elif "boundary" in marks:
@@ -52,7 +52,7 @@ class Estimator:
     def __init__(self, structure: Structure, bounds: Mapping[str, tuple[float, float]] | None) -> None:
         self.structure = structure
         self.coordinates = Coordinates(structure, bounds)
-        self.problem, self.seats = wire(self.coordinates)
+        self.problem, self.positions = wire(self.coordinates)
         self.objective = Objective(self.problem)
 
     def search(self, start_params: Any, thorough: bool, confirm: bool = True) -> Run:
@@ -78,18 +78,16 @@ class Estimator:
         coordinates = self.coordinates
         known = dict(zip(estimate.labels, estimate.params))
         x = coordinates.from_user(np.array([known.get(label, 0.0) for label in coordinates.labels]))
-        for fixed, old in zip(coordinates.fixed, original.laid):
-            laid = fixed.laid
-            same = all(label in known for label in fixed.labels) and laid.blocks[0].labels == old.blocks[0].labels
+        for fixed, old in zip(coordinates.fixed, original.matrices):
+            matrix = fixed.matrix
+            same = all(label in known for label in fixed.labels) and matrix.blocks[0].labels == old.blocks[0].labels
             if rows is None or (same and not self.structure.plan.parts_named("p") and not fixed.undefined.any()):
                 continue
             # Hauls have new names here, so the part is matched by its values, not by its coefficients.
             values = estimate.effects[old.key(old.blocks[0])].mean[0] @ old.blocks[0].values + old.offset
             by_gear = np.array([original.spread(old, gear, values) for gear in range(original.tally.n_gears)])
-            source = rows[self.structure.rows[laid.row]]
-            if original.frequencies is not None:
-                source = original.frequencies.unit[source]
-            x[fixed.places] = coordinates.project(fixed, by_gear[0 if laid.gear is None else laid.gear, source])
+            source = original.experiment.unit[rows[self.structure.experiment.rows[matrix.row]]]
+            x[fixed.places] = coordinates.project(fixed, by_gear[0 if matrix.gear is None else matrix.gear, source])
         if unsettled := _unsettled_parts(original, estimate):
             default = Starts(coordinates, self.objective).first()
             for places in (coordinates.fixed[part].places for part in unsettled):
@@ -108,9 +106,11 @@ class Estimator:
 
     def means(self, x: Array, effects: tuple[Array, Array], with_groups: bool = True) -> dict[str, Array]:
         """Each block's coefficients, of shape (levels, columns), from the engine's."""
-        seats = [seat for seat in self.seats if with_groups or seat.random.block.grouping is None]
-        means = {seat.random.laid.key(seat.random.block): seat.read(*effects)[..., 0] for seat in seats}
+        positions = [position for position in self.positions if with_groups or position.random.block.grouping is None]
+        means = {
+            position.random.matrix.key(position.random.block): position.read(*effects)[..., 0] for position in positions
+        }
         for fixed in self.coordinates.fixed:
             values = np.where(fixed.undefined, np.nan, fixed.transform @ x[fixed.places])
-            means[fixed.laid.key(fixed.laid.blocks[0])] = values[None]
+            means[fixed.matrix.key(fixed.matrix.blocks[0])] = values[None]
         return means

@@ -7,21 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from selformula.arrays import Array
+from selformula.arrays import Array, moments
 from selformula.assembly.coordinates import Coordinates
-from selformula.assembly.plan import GearCurve
 from selformula.errors import FormulaError, suggestion
+from selformula.experiments.plan import GearCurve
 from selformula.formula.terms import Smooth
 from selformula.laplace.objective import Objective
 from selformula.laplace.search import Search
 
 # How many of a curve's most likely starts are run: for most curves, and for those with several maxima.
 _RUNS, _RUGGED_RUNS = 2, 6
-
-
-def _moments(values: Array, weights: Array) -> tuple[float, float]:
-    mean = float(np.average(values, weights=weights))
-    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights))) or abs(mean) / 10 or 1.0
 
 
 class Starts:
@@ -56,8 +51,8 @@ class Starts:
             x[variance.places.diagonal()] = size * np.array([1] + [0.5] * (len(variance.places) - 1))
         for part in self.plan.parts_named("phi"):
             self._set(x, part, 2.5)
-        if self.plan.kind == "self":
-            self._population(x)
+        for part, target in self.structure.experiment.starts().items():
+            self._set(x, part, target[self.structure.matrices[part].row])
         for part in self.plan.parts_named("rho") + self.plan.parts_named("r"):
             self._linear(x, part)
         for own, candidates in zip(self.named, self.candidates):
@@ -68,16 +63,14 @@ class Starts:
 
     def _linear(self, x: Array, part: int) -> None:
         structure, fixed = self.structure, self.coordinates.fixed[part]
-        laid = fixed.laid
-        if self.plan.kind == "select":
-            lengths = structure.tally.length[laid.row]
-            centre, spread = _moments(lengths, structure.counts[laid.row].sum(axis=1))
-            self._set(x, part, 1 + (lengths - centre) / spread)
+        matrix = fixed.matrix
+        if (target := structure.experiment.start_of_line(matrix.row)) is not None:
+            self._set(x, part, target)
             return
         # A few steps of a plain logistic regression cost far less than a step of the full model.
-        columns = fixed.transform.T @ laid.blocks[0].values
-        offset = laid.offset + np.log(structure.weights[:, 0] / structure.weights[:, 1])
-        caught, total = structure.counts[:, 0], structure.counts.sum(axis=1)
+        columns = fixed.transform.T @ matrix.blocks[0].values
+        offset = matrix.offset + np.log(structure.experiment.weights[:, 0] / structure.experiment.weights[:, 1])
+        caught, total = structure.experiment.counts[:, 0], structure.experiment.counts.sum(axis=1)
         share = (caught + 0.5) / (total + 1)
         logit = np.log(share / (1 - share))
         for _ in range(3):
@@ -86,49 +79,38 @@ class Starts:
             x[fixed.places] = np.linalg.solve((columns * weight) @ columns.T, columns @ working)
             logit = np.clip(offset + x[fixed.places] @ columns, -15, 15)
             share = expit(logit)
-        if not structure.is_logit_linear:
+        if structure.experiment.offset is None:
             x[fixed.places] *= 0.5
-
-    def _population(self, x: Array) -> None:
-        structure, population = self.structure, self.plan.population
-        assert structure.frequencies is not None and population is not None
-        unit, fish, length = structure.frequencies.unit, structure.counts.sum(axis=1), structure.tally.length
-        totals = np.bincount(unit, fish)
-        mean = np.bincount(unit, fish * length) / totals
-        cv = np.sqrt((np.bincount(unit, fish * (length / mean[unit] - 1) ** 2) + 0.1) / (totals + 1))
-        for kind, values in zip(population.parameters, population.from_moments(mean, cv)):
-            part = self.plan.parts_named(kind.name)[0]
-            self._set(x, part, kind._linear(values)[structure.laid[part].row])
 
     def _candidates(self, own: GearCurve) -> list[Array]:
         """The coordinates of the curve's parts, for each of its starts."""
         structure = self.structure
         tally, gears = structure.tally, list(own.gears)
         fish = tally.counts[:, gears]
-        if not self.plan.is_relative:
+        if not structure.experiment.is_relative:
             fish = tally.counts.sum(axis=1, keepdims=True) * (tally.weights[:, gears] > 0)
         fish = fish + 1e-9
-        arguments = structure.arguments[:, gears]
-        by_gear = np.array([_moments(a, w) for a, w in zip(arguments.T, fish.T)])
+        arguments = structure.experiment.arguments[:, gears]
+        by_gear = np.array([moments(a, w) for a, w in zip(arguments.T, fish.T)])
         spread = float(np.average(by_gear[:, 1], weights=fish.sum(axis=0)))
-        overall = np.array(own.curve.starts(_moments(arguments, fish)[0], spread), dtype=float)
+        overall = np.array(own.curve.starts(moments(arguments, fish)[0], spread), dtype=float)
         if overall.ndim != 2 or overall.shape[1] != len(own.parts):
-            raise FormulaError(f"{own.curve._name}.starts must return a list of tuples, a value for each parameter.")
+            raise FormulaError(f"{own.curve.name}.starts must return a list of tuples, a value for each parameter.")
         each = np.zeros((tally.n_gears, *overall.shape))
         each[gears] = [own.curve.starts(centre, spread) for centre in by_gear[:, 0]]
         candidates = []
         for i, values in enumerate(overall):
             pieces = []
             for j, fixed in enumerate(self.coordinates.fixed[part] for part in own.parts):
-                target = values[j] if fixed.laid.gear is None else each[fixed.laid.gear, i, j]
-                pieces.append(self.coordinates.project(fixed, fixed.laid.part.parameter._linear(target)))
+                target = values[j] if fixed.matrix.gear is None else each[fixed.matrix.gear, i, j]
+                pieces.append(self.coordinates.project(fixed, fixed.matrix.part.parameter.to_linear(target)))
             candidates.append(np.concatenate(pieces))
         return candidates
 
     def explore(self, search: Search, first: Array) -> None:
         """Further runs, where this kind of model is known to have several optima."""
         for curve, own in enumerate(self.named):
-            runs = _RUGGED_RUNS if own.curve._rugged or self.plan.kind == "self" else _RUNS
+            runs = _RUGGED_RUNS if own.curve.rugged or self.structure.experiment.has_many_optima else _RUNS
             alone = len(self.named) == 1
             if not alone:
                 runs = (runs + 1) // 2
@@ -140,16 +122,16 @@ class Starts:
     def _steep_dispersions(self, search: Search) -> Iterator[Array]:
         """φ can be best as a steep line: overdispersed at one end of the lengths, and binomial elsewhere."""
         for part in self.plan.parts_named("phi"):
-            laid = self.structure.laid[part]
+            matrix = self.structure.matrices[part]
             if self.plan.catch.length not in self.plan.variables_of([part], offsets=False, random=False):
                 continue
-            lengths = self.structure.tally.length[laid.row]
+            lengths = self.structure.tally.length[matrix.row]
             for slope, quantile in ((10, 0.05), (-10, 0.95)):
                 start = search.best.point.x.copy()
                 self._set(start, part, 3 + slope * (lengths - np.quantile(lengths, quantile)) / lengths.std())
-                if any(isinstance(node, Smooth) for term in laid.part.terms.fixed for node in term):
+                if any(isinstance(node, Smooth) for term in matrix.part.terms.fixed for node in term):
                     for random in self.coordinates.random:
-                        if random.laid is laid:
+                        if random.matrix is matrix:
                             start[random.variances[0].places.diagonal()] = 0.05
                 yield start
 
@@ -166,7 +148,7 @@ class Starts:
         for name, value in start.items():
             parts = [i for i, part in enumerate(self.plan.parts) if name in (part.name, part.parameter.name)]
             for part in parts:
-                self._set(x, part, self.plan.parts[part].parameter._linear(float(value)))
+                self._set(x, part, self.plan.parts[part].parameter.to_linear(float(value)))
             if not parts and name not in labels:
                 raise FormulaError(
                     f"start_params names {name!r}, which is no parameter; {suggestion(str(name), labels)}"

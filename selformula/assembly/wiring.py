@@ -9,12 +9,12 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates, RandomSet
 from selformula.errors import FormulaError
-from selformula.formula.design import Grouping, check_design_size
+from selformula.formula.matrices import Grouping, check_design_size
 from selformula.laplace.problem import Factor, Predictor, Problem, distinct_rows
 
 
 @dataclass
-class Seat:
+class EffectPosition:
     """Where a random set's effects sit: in each group's block, or level after level in the border."""
 
     random: RandomSet
@@ -47,50 +47,54 @@ def _main_grouping(coordinates: Coordinates) -> Grouping | None:
     terms = {}
     for random in coordinates.random:
         grouping = random.block.grouping
-        for term in random.laid.part.terms.random if grouping else ():
-            whole_rows = all(name.name in structure.all_rows.values for name in term.group)
+        for term in random.matrix.part.terms.random if grouping else ():
+            whole_rows = all(name.name in structure.experiment.all_rows.values for name in term.group)
             if grouping and whole_rows and term.group_name == grouping.name:
                 effects[grouping.name] += len(grouping.levels) * len(random.block.labels)
-                terms[grouping.name] = random.laid.design, term
+                terms[grouping.name] = random.matrix.spec, term
                 break
     if not effects:
         return None
-    design, term = terms[effects.most_common(1)[0][0]]
-    return design.grouping(term, structure.all_rows)
+    spec, term = terms[effects.most_common(1)[0][0]]
+    return spec.grouping(term, structure.experiment.all_rows)
 
 
-def wire(coordinates: Coordinates) -> tuple[Problem, list[Seat]]:
+def wire(coordinates: Coordinates) -> tuple[Problem, list[EffectPosition]]:
     structure = coordinates.structure
-    n_rows = len(structure.rows)
+    n_rows = len(structure.experiment.rows)
     main = _main_grouping(coordinates)
-    seats, sizes = [], {True: 0, False: 0}
+    positions, sizes = [], {True: 0, False: 0}
     for random in coordinates.random:
         grouping = random.block.grouping
         in_block = main is not None and grouping is not None and grouping.name == main.name
-        seats.append(Seat(random, in_block, sizes[in_block]))
-        sizes[in_block] += len(seats[-1].index)
-    _check_sizes(seats, sizes[True], sizes[False] + coordinates.n_fixed, n_rows)
+        positions.append(EffectPosition(random, in_block, sizes[in_block]))
+        sizes[in_block] += len(positions[-1].index)
+    _check_sizes(positions, sizes[True], sizes[False] + coordinates.n_fixed, n_rows)
 
-    predictors = [_predictor(coordinates, seats, sizes[False], parts, gear) for parts, gear in structure.predictors]
-    if structure.is_logit_linear:
-        predictors[0].offset = predictors[0].offset + np.log(structure.weights[:, 0] / structure.weights[:, 1])
+    predictors = [
+        _predictor(coordinates, positions, sizes[False], parts, gear) for parts, gear in structure.experiment.predictors
+    ]
+    if (offset := structure.experiment.offset) is not None:
+        predictors[0].offset = predictors[0].offset + offset
     problem = Problem(
-        structure.likelihood,
+        structure.experiment.likelihood,
         *distinct_rows(predictors),
         main.codes if main else np.zeros(n_rows, dtype=np.intp),
         len(main.levels) if main else 1,
         coordinates.n_fixed,
-        _factor([seat for seat in seats if seat.in_block], sizes[True]),
-        _factor([seat for seat in seats if not seat.in_block], sizes[False]),
+        _factor([position for position in positions if position.in_block], sizes[True]),
+        _factor([position for position in positions if not position.in_block], sizes[False]),
         [variance.places for variance in coordinates.variances.values()],
         coordinates.lower,
         coordinates.upper,
     )
-    return problem, seats
+    return problem, positions
 
 
-def _check_sizes(seats: list[Seat], per_group: int, shared: int, n_rows: int) -> None:
-    widest = max(seats, key=lambda seat: len(seat.index)).random.block.name if seats else "the fixed terms"
+def _check_sizes(positions: list[EffectPosition], per_group: int, shared: int, n_rows: int) -> None:
+    widest = (
+        max(positions, key=lambda position: len(position.index)).random.block.name if positions else "the fixed terms"
+    )
     if per_group > limits.COLUMNS_PER_GROUP:
         raise FormulaError(
             f"each group would have {per_group} random effects, past the limit of {limits.COLUMNS_PER_GROUP}; "
@@ -100,34 +104,34 @@ def _check_sizes(seats: list[Seat], per_group: int, shared: int, n_rows: int) ->
 
 
 def _predictor(
-    coordinates: Coordinates, seats: list[Seat], n_border: int, parts: tuple[int, ...], gear: int | None
+    coordinates: Coordinates, positions: list[EffectPosition], n_border: int, parts: tuple[int, ...], gear: int | None
 ) -> Predictor:
     structure = coordinates.structure
-    nothing = np.empty((0, len(structure.rows))), np.empty(0, dtype=int)
+    nothing = np.empty((0, len(structure.experiment.rows))), np.empty(0, dtype=int)
     pieces = {True: [nothing], False: [nothing]}
-    offset = np.zeros(len(structure.rows))
+    offset = np.zeros(len(structure.experiment.rows))
     for fixed in (coordinates.fixed[i] for i in parts):
-        laid = fixed.laid
-        offset += structure.spread(laid, gear, laid.offset)
-        for seat in (seat for seat in seats if seat.random.laid is laid):
-            block = seat.random.block
-            columns = structure.spread(laid, gear, seat.random.transform.T @ block.values)
-            if block.grouping and not seat.in_block:
-                member = structure.spread(laid, gear, block.grouping.codes) == np.arange(seat.n_levels)[:, None]
+        matrix = fixed.matrix
+        offset += structure.spread(matrix, gear, matrix.offset)
+        for position in (position for position in positions if position.random.matrix is matrix):
+            block = position.random.block
+            columns = structure.spread(matrix, gear, position.random.transform.T @ block.values)
+            if block.grouping and not position.in_block:
+                member = structure.spread(matrix, gear, block.grouping.codes) == np.arange(position.n_levels)[:, None]
                 columns = (member[:, None] * columns).reshape(-1, len(offset))
-            pieces[seat.in_block].append((columns, seat.index))
-        columns = structure.spread(laid, gear, fixed.transform.T @ laid.blocks[0].values)
+            pieces[position.in_block].append((columns, position.index))
+        columns = structure.spread(matrix, gear, fixed.transform.T @ matrix.blocks[0].values)
         pieces[False].append((columns, n_border + fixed.places))
     shared, grouped = ([np.concatenate(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True))
     return Predictor(offset, shared[0], shared[1], grouped[0], grouped[1])
 
 
-def _factor(seats: list[Seat], size: int) -> Factor:
+def _factor(positions: list[EffectPosition], size: int) -> Factor:
     entries = [np.empty((3, 0), dtype=int)]
-    for seat in seats:
-        for j, variance in enumerate(seat.random.variances):
+    for position in positions:
+        for j, variance in enumerate(position.random.variances):
             row, column = np.nonzero(variance.places >= 0)
-            corners = seat.index[j :: len(variance.places) * len(seat.random.variances), None]
+            corners = position.index[j :: len(variance.places) * len(position.random.variances), None]
             table = np.broadcast_arrays(corners + row, corners + column, variance.places[row, column])
             entries.append(np.reshape(table, (3, -1)))
     return Factor(size, *np.concatenate(entries, axis=1))

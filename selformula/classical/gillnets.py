@@ -14,11 +14,11 @@ from selformula.classical import inputs
 from selformula.classical.regression import Line, derived, ratio, regress
 from selformula.classical.results import SelectionCurve
 from selformula.curves.domes import Normal
-from selformula.data.labels import label_of
 from selformula.errors import DataError, FormulaError, listing
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
 from selformula.report import plots
+from selformula.tables.labels import label_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError
 from selformula.inference.known_curves import LengthFunction
-from selformula.models.fitted import FittedCurve
+from selformula.models.curve import FittedCurve, curve_of
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
 # (low, high), with None for no limit.
@@ -78,7 +78,7 @@ def within(lengths: Array, use: Midpoints | None, name: str = "use") -> Array:
 
 def as_function(curve: CurveLike, name: str) -> Callable[[Array], Array]:
     """A classical result, a fitted r or a function of length, as a function whose values are checked."""
-    if not (curve._lead.plan.kind != "comparison" if isinstance(curve, FittedCurve) else callable(curve)):
+    if not (not curve_of(curve).experiment.is_ratio if isinstance(curve, FittedCurve) else callable(curve)):
         raise FormulaError(
             f"{name} must be a retention curve: a classical result, a fit of r, or a function of length."
         )

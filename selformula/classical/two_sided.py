@@ -42,7 +42,7 @@ class TwoLogistics(SelectionCurve):
         self.worksheet = self.worksheet.rename(columns={"rising": "SL", "falling": "SR", "product": "S_est"})
 
     def _retention(self, length: Array) -> Array:
-        return np.minimum(np.exp(DoubleLogistic()._log_scaled(length.ravel(), self._shape)), 1.0).reshape(length.shape)
+        return np.minimum(np.exp(DoubleLogistic().log_scaled(length.ravel(), self._shape)), 1.0).reshape(length.shape)
 
     def _parts(self) -> dict[str, Callable[[Array], Array]]:
         return {

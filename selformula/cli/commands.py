@@ -11,10 +11,11 @@ from selformula.cli import inputs
 from selformula.cli.inputs import given
 from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show
 from selformula.errors import ExtrapolationWarning, FormulaError
-from selformula.models.ranking import ComparisonSet
-from selformula.models.summaries import parameter_table
+from selformula.holders import record_of
+from selformula.inference.parameters import parameter_table
+from selformula.models.comparison import ComparisonSet
 from selformula.report.escaping import to_csv
-from selformula.report.files import write_atomically
+from selformula.storage.files import write_atomically
 
 _KEYWORDS = (
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
@@ -73,7 +74,7 @@ def fit(arguments: Namespace) -> int:
         if arguments.bootstrap is None
         else fitted.bootstrap(arguments.bootstrap, n_jobs=arguments.jobs, **resampling)
     )
-    table = parameter_table(fitted)
+    table = parameter_table(record_of(fitted))
     if boot is not None:
         table["bootstrap_se"], table[["bootstrap_lower", "bootstrap_upper"]] = boot.bse, boot.conf_int()
     notes = [*fitted.notes, *(boot.notes if boot else [])]

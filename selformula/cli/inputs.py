@@ -5,15 +5,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from selformula.data.catch import Catch
-from selformula.data.files import decode_text, read_bytes
-from selformula.data.labels import encode
-from selformula.data.numbers import parse_number
-from selformula.data.table import Table, read_table
+from selformula.catch.catch import Catch
 from selformula.errors import DataError, FormulaError
 from selformula.formula.parser import parse
-from selformula.models.loading import load
-from selformula.models.ranking import Comparison
+from selformula.models.comparison import Comparison
+from selformula.models.saved import load
+from selformula.tables.files import decode_text, read_bytes
+from selformula.tables.labels import encode
+from selformula.tables.numbers import parse_number
+from selformula.tables.table import Table, read_table
 
 _MEASURES = ("fractions", "raising", "effort", "mesh")
 

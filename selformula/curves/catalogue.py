@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from selformula.curves import domes, ogives
 from selformula.curves.curve import Curve
+from selformula.curves.equation import Equation, UserEquation
 from selformula.curves.parameters import Parameter
 from selformula.errors import FormulaError
 
-BUILT_IN: tuple[Curve, ...] = (
+BUILT_IN: tuple[Equation, ...] = (
     ogives.Logistic(),
     ogives.Probit(),
     ogives.Cloglog(),
@@ -25,9 +26,9 @@ BUILT_IN: tuple[Curve, ...] = (
 _RESERVED = {"r", "rho", "p", "phi", "psi", "mu", "sigma"}
 
 
-def catalogue(own: Iterable[Curve | type[Curve]] = ()) -> dict[str, Curve]:
+def catalogue(own: Iterable[Curve | type[Curve]] = ()) -> dict[str, Equation]:
     """The built-in curves and the user's own, by name. The user's take precedence."""
-    curves = {curve._name: curve for curve in BUILT_IN}
+    curves = {curve.name: curve for curve in BUILT_IN}
     for given in own:
         curve = given() if isinstance(given, type) and issubclass(given, Curve) else given
         if not isinstance(curve, Curve):
@@ -41,5 +42,6 @@ def catalogue(own: Iterable[Curve | type[Curve]] = ()) -> dict[str, Curve]:
                 f"{type(curve).__name__}.parameters must be a tuple of sf.Location, sf.Scale or "
                 f"sf.Proportion, with distinct names other than {', '.join(sorted(_RESERVED))}."
             )
-        curves[curve._name] = curve
+        equation = UserEquation(curve)
+        curves[equation.name] = equation
     return curves

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from selformula.arrays import Array
-from selformula.curves.curve import Curve
+from selformula.curves.equation import Equation
 from selformula.curves.jets import Value
 from selformula.curves.ogives import LN3
 from selformula.curves.parameters import Location, Proportion, Scale
@@ -16,18 +16,18 @@ def _bell(x: Value, mode: Value, spread: Value) -> Value:
     return -0.5 * ((x - mode) / spread) ** 2
 
 
-class Bell(Curve):
+class Bell(Equation):
     """A dome with one peak, of height 1, at its parameter `mode`."""
 
     dome = _peaks_at_one = True
-    _rugged = False
+    rugged = False
 
-    def _width(self, centre: float, spread: float) -> float:
+    def width(self, centre: float, spread: float) -> float:
         return spread
 
     def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
         return [
-            (centre + shift * spread, self._width(centre, width * spread)) for shift in (0, -0.7, 1) for width in (1, 2)
+            (centre + shift * spread, self.width(centre, width * spread)) for shift in (0, -0.7, 1) for width in (1, 2)
         ]
 
 
@@ -44,12 +44,12 @@ class LogNormal(Bell):
     """r(l) = exp(−(log l − log mode)² / 2 spread²)"""
 
     parameters = (Location("mode"), Scale("spread"))
-    _needs_positive_length = True
+    needs_positive_length = True
 
     def log_retention(self, length: Value, mode: Value, spread: Value) -> Value:
         return _bell(np.log(length), np.log(mode), spread)
 
-    def _width(self, centre: float, spread: float) -> float:
+    def width(self, centre: float, spread: float) -> float:
         return spread / centre
 
 
@@ -57,16 +57,16 @@ class Gamma(Bell):
     """r(l) = (l/mode)^shape × exp(shape × (1 − l/mode))"""
 
     parameters = (Location("mode"), Scale("shape"))
-    _needs_positive_length = True
+    needs_positive_length = True
 
     def log_retention(self, length: Value, mode: Value, shape: Value) -> Value:
         return shape * (np.log(length) - np.log(mode) + 1 - length / mode)
 
-    def _width(self, centre: float, spread: float) -> float:
+    def width(self, centre: float, spread: float) -> float:
         return (centre / spread) ** 2
 
 
-class TwoBells(Curve):
+class TwoBells(Equation):
     """One bell + height × a second, divided by the maximum."""
 
     parameters = (Location("mode"), Scale("spread"), Location("mode2"), Scale("spread2"), Scale("height"))
@@ -84,7 +84,7 @@ class TwoBells(Curve):
 
     def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
         def bell(shift: float, width: float) -> tuple[float, float]:
-            return centre + shift * spread, self.bell._width(centre, width * spread)
+            return centre + shift * spread, self.bell.width(centre, width * spread)
 
         return [
             (*bell(shift, width), *bell(shift + gap, width2), height)
@@ -104,10 +104,10 @@ class BiLogNormal(TwoBells):
     """r(l) ∝ lognormal(l; mode, spread) + height × lognormal(l; mode2, spread2)"""
 
     bell = LogNormal()
-    _needs_positive_length = True
+    needs_positive_length = True
 
 
-class ExpLogistic(Curve):
+class ExpLogistic(Equation):
     """r(l) ∝ exp(slope · dome · (location − l)) / (1 + exp(slope · (location − l)))
 
     Thompson's curve, as in eq. 15 of Mitchell and others (2019). It is logistic where dome is 0.
@@ -129,7 +129,7 @@ class ExpLogistic(Curve):
         ]
 
 
-class DoubleLogistic(Curve):
+class DoubleLogistic(Equation):
     """r(l) ∝ a logistic that rises through L50 over SR × one that falls through D50 over DR"""
 
     parameters = (Location("L50"), Scale("SR"), Location("D50"), Scale("DR"))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import log_expit
 
-from selformula.curves.curve import Curve
+from selformula.curves.equation import Equation
 from selformula.curves.jets import Value
 from selformula.curves.links import LINKS, Link, log_cloglog
 from selformula.curves.parameters import Location, Parameter, Proportion, Scale
@@ -14,22 +14,22 @@ from selformula.curves.parameters import Location, Parameter, Proportion, Scale
 LN3 = float(np.log(3))
 
 
-class InverseLink(Curve):
+class InverseLink(Equation):
     """The inverse link of a predictor, so that both tails are exact."""
 
     link: Link
-    _rugged = False
+    rugged = False
 
     def log_retention(self, length: Value, *parameters: Value) -> Value:
-        return self.link.log_probability(self._linear(length, parameters))
+        return self.link.log_probability(self.linear(length, parameters))
 
-    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
-        return self.link.log_complement(self._linear(length, values))
+    def log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        return self.link.log_complement(self.linear(length, values))
 
-    def _to_linear(self, retention: float) -> float:
+    def to_linear(self, retention: float) -> float:
         return self.link.quantile(retention)
 
-    def _from_linear(self, linear: Value) -> Value:
+    def from_linear(self, linear: Value) -> Value:
         return np.exp(self.link.log_probability(linear))
 
 
@@ -41,7 +41,7 @@ class LinearPredictor(InverseLink):
     def __init__(self, link: str) -> None:
         self.link = LINKS[link]
 
-    def _linear(self, length: Value, values: Sequence[Value]) -> Value:
+    def linear(self, length: Value, values: Sequence[Value]) -> Value:
         return values[0]
 
 
@@ -50,7 +50,7 @@ class Line(InverseLink):
 
     parameters: ClassVar[tuple[Parameter, ...]] = (Location("L50"), Scale("SR"))
 
-    def _linear(self, length: Value, values: Sequence[Value]) -> Value:
+    def linear(self, length: Value, values: Sequence[Value]) -> Value:
         L50, SR = values
         quantile = self.link.quantile
         return quantile(0.5) + (length - L50) * ((quantile(0.75) - quantile(0.25)) / SR)
@@ -83,7 +83,7 @@ class Gompertz(Line):
     link = LINKS["loglog"]
 
 
-class Richards(Curve):
+class Richards(Equation):
     """r(l) = logistic(a + b·l)^(1/delta), with a and b such that L50 and SR are the curve's own."""
 
     parameters = (Location("L50"), Scale("SR"), Scale("delta"))
@@ -95,7 +95,7 @@ class Richards(Curve):
     def log_retention(self, length: Value, L50: Value, SR: Value, delta: Value) -> Value:
         return log_expit(self._logit(length, L50, SR, delta)) / delta
 
-    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+    def log_escape(self, length: Value, values: Sequence[Value]) -> Value:
         logit = self._logit(length, *values)
         log_hazard = np.where(logit > 35, -logit, np.log(-log_expit(np.minimum(logit, 35.0))))
         return log_cloglog(log_hazard - np.log(values[2]))
@@ -104,7 +104,7 @@ class Richards(Curve):
         return [(*line, delta) for line in Logistic().starts(centre, spread) for delta in (1, 0.3, 3)]
 
 
-class CLogistic(Curve):
+class CLogistic(Equation):
     """r(l) = 1 − contact + contact × logistic(l)"""
 
     parameters = (Location("L50"), Scale("SR"), Proportion("contact"))
@@ -112,7 +112,7 @@ class CLogistic(Curve):
     def log_retention(self, length: Value, L50: Value, SR: Value, contact: Value) -> Value:
         return np.logaddexp(np.log1p(-contact), np.log(contact) + log_expit(2 * LN3 * (length - L50) / SR))
 
-    def _log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+    def log_escape(self, length: Value, values: Sequence[Value]) -> Value:
         L50, SR, contact = values
         return np.log(contact) + log_expit(2 * LN3 * (L50 - length) / SR)
 

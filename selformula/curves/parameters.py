@@ -15,17 +15,20 @@ LOGIT_LIMIT = 30.0
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    _link: ClassVar[str] = ""
+    link: ClassVar[str] = ""
 
-    def _natural(self, linear: Value) -> Value:
+    def to_natural(self, linear: Value) -> Value:
+        """The inverse of the link."""
         return linear
 
-    def _linear(self, natural: Value) -> Value:
+    def to_linear(self, natural: Value) -> Value:
+        """The link."""
         return natural
 
     @property
-    def _label(self) -> str:
-        return f"{self._link}({self.name})" if self._link else self.name
+    def label(self) -> str:
+        """The name on the scale of the link, such as `log(SR)`."""
+        return f"{self.link}({self.name})" if self.link else self.name
 
 
 class Location(Parameter):
@@ -35,12 +38,12 @@ class Location(Parameter):
 class Scale(Parameter):
     """A curve's positive parameter, such as SR. Its formula has a log link."""
 
-    _link = "log"
+    link = "log"
 
-    def _natural(self, linear: Value) -> Value:
+    def to_natural(self, linear: Value) -> Value:
         return np.exp(linear)
 
-    def _linear(self, natural: Value) -> Value:
+    def to_linear(self, natural: Value) -> Value:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(natural, 0.0))
 
@@ -48,10 +51,10 @@ class Scale(Parameter):
 class Proportion(Parameter):
     """A curve's parameter between 0 and 1, such as contact. Its formula has a logit link."""
 
-    _link = "logit"
+    link = "logit"
 
-    def _natural(self, linear: Value) -> Value:
+    def to_natural(self, linear: Value) -> Value:
         return special.expit(np.clip(linear, -LOGIT_LIMIT, LOGIT_LIMIT))
 
-    def _linear(self, natural: Value) -> Value:
+    def to_linear(self, natural: Value) -> Value:
         return np.clip(special.logit(np.clip(natural, 0.0, 1.0)), -LOGIT_LIMIT, LOGIT_LIMIT)

@@ -8,9 +8,9 @@ import numpy as np
 
 from selformula import limits
 from selformula.arrays import Array
-from selformula.data.labels import encode, label_of
 from selformula.errors import DataError, suggestion
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
+from selformula.tables.labels import encode, label_of
 
 FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "I": lambda x: x,

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.data.labels import find_label, label_of
 from selformula.errors import DataError, listing, suggestion
 from selformula.formula.expressions import (
     FACTOR_FUNCTIONS,
@@ -18,6 +17,7 @@ from selformula.formula.expressions import (
 from selformula.formula.splines import freeze_spline
 from selformula.formula.terms import Smooth
 from selformula.formula.tree import Call, Constant, Name, Node
+from selformula.tables.labels import find_label, label_of
 
 # By a variable's key: its levels, knots or centring. Plain data, so that it can be saved.
 Frozen: TypeAlias = dict[str, dict[str, Any]]

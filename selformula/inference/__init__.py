@@ -1,1 +1,1 @@
-"""Predictions, intervals, resampling and residuals."""
+"""From a fitted record to predictions, intervals, tests and residuals."""

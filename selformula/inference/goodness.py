@@ -1,25 +1,26 @@
 """Pearson's test of a fit, and the overdispersion that it shows."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
-from selformula.assembly.estimate import Estimate
-from selformula.assembly.structure import Structure
-from selformula.data.labels import combine
-from selformula.inference.cells import fitted_cells
+from selformula.assembly.fitted import Fitted
+from selformula.errors import (
+    DataError,
+    FormulaError,
+)
 from selformula.inference.hypothesis import HypothesisTest
-from selformula.inference.residuals import chi_square_of_frequencies, chi_square_of_shares
+from selformula.notes import Kind, Note
+
+LEAST_EXPECTED = 5.0
 
 
-def goodness_of_fit(structure: Structure, estimate: Estimate, least: float) -> HypothesisTest:
-    cells, tally = fitted_cells(structure, estimate.means), structure.tally
-    if structure.frequencies is not None:
-        statistic, free = chi_square_of_frequencies(cells, least)
-    else:
-        catch = structure.plan.catch
-        # A covariate that changes with every length cannot hold classes apart.
-        steady = [v for n, v in tally.variables.items() if n != catch.length and v.dtype == object]
-        statistic, free = chi_square_of_shares(cells, combine(tally.haul, *steady), least)
+def goodness_of_fit(fit: Fitted, least: float = LEAST_EXPECTED) -> HypothesisTest:
+    experiment, estimate = fit.experiment, fit.estimate
+    statistic, free = experiment.chi_square(experiment.cells(fit.eta), least)
     df = free - estimate.total_edf
     notes = [] if estimate.converged else ["The fit did not converge."]
     if df < 1:
@@ -37,17 +38,39 @@ def dispersion_of(test: HypothesisTest) -> float:
     return test.statistic / test.df if test.df and test.df >= 1 else np.nan
 
 
-def overdispersion_note(structure: Structure, test: HypothesisTest) -> list[str]:
+def overdispersion_notes(fit: Fitted) -> list[Note]:
+    if not fit.estimate.converged or fit.estimate.c_hat is not None:
+        return []
+    test = fit.once(goodness_of_fit)
     if not (test.pvalue < 0.01 and dispersion_of(test) > 1.2):
         return []
     remedies = ["try another curve", "use correct_overdispersion()"]
-    if structure.tally.n_hauls > 1:
-        has_effects = any(part.terms.random for part in structure.plan.parts)
+    if fit.tally.n_hauls > 1:
+        has_effects = any(part.terms.random for part in fit.plan.parts)
         remedies = ["try another curve" if has_effects else "add haul effects", "bootstrap the hauls"]
-    if structure.counts.shape[1] == 2 and structure.frequencies is None and structure.dispersion is None:
+    if fit.experiment.is_binomial and not fit.plan.has_dispersion:
         remedies.insert(1, "add a phi part")
-    return [
+    text = (
         f"The counts are overdispersed: Pearson's chi-squared is {dispersion_of(test):.1f} times its "
         f"{test.df:.0f} degrees of freedom, so these standard errors may be too small. To allow for the "
         f"overdispersion, {', or '.join(remedies)}."
-    ]
+    )
+    return [Note(Kind.OVERDISPERSED, text)]
+
+
+def corrected(fit: Fitted, c_hat: float) -> Fitted:
+    if not 1 <= c_hat < np.inf:
+        raise DataError(
+            f"c_hat must be at least 1, and is {c_hat}. If there are too few fish to estimate it, pass one."
+        )
+    if fit.estimate.c_hat is not None:
+        raise FormulaError("this fit is corrected already. Correct the original fit.")
+    root, estimate = np.sqrt(c_hat), fit.estimate
+    effects = {
+        key: replace(e, loadings=e.loadings * root, local=None if e.local is None else e.local * root)
+        for key, e in estimate.effects.items()
+    }
+    note = Note(Kind.METHOD, f"Standard errors are multiplied by {root:.3g}, for an overdispersion of {c_hat:.3g}.")
+    return fit.with_estimate(
+        covariance=estimate.covariance * c_hat, effects=effects, notes=[*estimate.notes, note], c_hat=c_hat
+    )

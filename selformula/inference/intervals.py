@@ -1,13 +1,14 @@
 """Critical values that allow for few hauls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
 from selformula.errors import FormulaError
 
 
@@ -44,5 +45,11 @@ class Reference:
         return 2 * (special.stdtr(self.df, tail) if self.df else special.ndtr(tail))
 
 
-def interval_frame(name: str, estimate: Array, se: Array, bounds: Any, index: Any = None) -> pd.DataFrame:
+def reference_of(estimate: Estimate) -> Reference:
+    return Reference(estimate.n_groups, estimate.group_df)
+
+
+def interval_frame(
+    name: str, estimate: Array, se: Array, bounds: Array | Sequence[Array], index: pd.Index | None = None
+) -> pd.DataFrame:
     return pd.DataFrame({name: estimate, "se": se, "ci_lower": bounds[0], "ci_upper": bounds[1]}, index=index)

@@ -1,22 +1,27 @@
 """The points at which a fit is asked for a prediction: new data, or its own rows."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.assembly.structure import Structure
-from selformula.data.labels import label_of
-from selformula.data.table import find_name, plain_values
 from selformula.errors import DataError
 from selformula.formula.expressions import Rows
+from selformula.tables.labels import label_of
+from selformula.tables.table import find_name, plain_values
+
+# A table, a dict of columns or of single values, or lengths alone.
+NewData: TypeAlias = "pd.DataFrame | Mapping[str, Any] | ArrayLike"
 
 
-def as_frame(exog: Any, length: str) -> pd.DataFrame:
-    """A table, a dict of columns or single values, or lengths alone."""
+def as_frame(exog: NewData, length: str) -> pd.DataFrame:
     if isinstance(exog, pd.DataFrame):
         return exog
     try:
@@ -45,7 +50,7 @@ class Points:
     frame: pd.DataFrame | None
 
     @classmethod
-    def of(cls, structure: Structure, exog: Any) -> "Points":
+    def of(cls, structure: Structure, exog: NewData | None) -> Points:
         return cls(structure, None if exog is None else as_frame(exog, structure.plan.catch.length))
 
     def __len__(self) -> int:

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
-from selformula.assembly.conclusion import standard_errors
+from selformula.assembly.optimum import standard_errors
 from selformula.curves.jets import Value, terms_of, value_of, variable
 from selformula.errors import DataError, FormulaError
 from selformula.inference.intervals import Reference, interval_frame
@@ -39,11 +39,12 @@ class Prediction(ABC):
     Attributes:
         predicted: The estimates.
         se: Their standard errors, on the same scale. NaN where the data does not determine the estimate.
+        row_labels: The index of the new data.
     """
 
     predicted: Array
     se: Array
-    _index: Any
+    row_labels: pd.Index | None
     _origin: Origin
 
     @abstractmethod
@@ -58,7 +59,7 @@ class Prediction(ABC):
 
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """A table of `predicted, se, ci_lower, ci_upper`."""
-        return interval_frame("predicted", self.predicted, self.se, self._bounds(alpha, simultaneous), self._index)
+        return interval_frame("predicted", self.predicted, self.se, self._bounds(alpha, simultaneous), self.row_labels)
 
     def difference(self, other: Prediction) -> Prediction:
         """This curve less another at the same points, from the same fit or from other fish."""
@@ -95,7 +96,7 @@ class NormalPrediction(Prediction):
     _inverse: Callable[[Value], Value]
     _reference: Reference
     _origin: Origin
-    _index: Any = None
+    row_labels: pd.Index | None = None
 
     def __post_init__(self) -> None:
         with np.errstate(all="ignore"):
@@ -153,6 +154,11 @@ class NormalPrediction(Prediction):
         )
 
 
+def on_working_scale(prediction: NormalPrediction) -> tuple[Array, Array]:
+    """The values and their standard errors, before the inverse is applied."""
+    return prediction._linear, prediction._linear_se
+
+
 @dataclass(repr=False, eq=False)
 class ReplicatedPrediction(Prediction):
     """A prediction with `replicates`, of shape (replicates, points), and percentile intervals."""
@@ -161,7 +167,7 @@ class ReplicatedPrediction(Prediction):
     replicates: Array
     _reference: Reference
     _origin: Origin
-    _index: Any = None
+    row_labels: pd.Index | None = None
 
     def __post_init__(self) -> None:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -203,5 +209,5 @@ class ReplicatedPrediction(Prediction):
             operation(self.replicates[:n], other.replicates[pairing]),
             max(self._reference, other._reference, key=lambda r: r.critical(0.05)),
             self._origin if same_fit else Origin(object(), self._origin.fish),
-            self._index,
+            self.row_labels,
         )

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
-from selformula.assembly.plan import GearCurve
 from selformula.assembly.structure import Structure
+from selformula.catch.fields import read_measure
 from selformula.curves.jets import Value, terms_of, value_of, variable
-from selformula.data.fields import read_measure
-from selformula.data.table import Table
 from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, warn
-from selformula.formula.design import Block
+from selformula.experiments.experiment import Function, Inverse
+from selformula.experiments.plan import GearCurve
 from selformula.formula.expressions import finite_numbers
+from selformula.formula.matrices import Block
 from selformula.inference.points import Points
 from selformula.inference.prediction import identity
 from selformula.likelihoods.shares import log_rates, log_sum, weighted_rates
+from selformula.tables.table import Table
 
 WHICH = ("curve", "link", "linear", "share", "phi", "population")
 
@@ -64,8 +66,8 @@ class Quantity:
     """`function` gives it on a working scale where it is about normal, and `inverse` leads back."""
 
     inputs: list[Linear]
-    function: Callable[[Sequence[Value]], Value]
-    inverse: Callable[[Value], Value]
+    function: Function
+    inverse: Inverse
 
     def replicates(self, means: Mapping[str, Array]) -> Array:
         with np.errstate(all="ignore"):
@@ -92,12 +94,12 @@ class Quantities:
     def __init__(self, points: Points, conditional: bool = False) -> None:
         self.points, self.conditional = points, conditional
         self.structure: Structure = points.structure
-        self.plan = self.structure.plan
+        self.plan, self.experiment = self.structure.plan, self.structure.experiment
         self.inputs: list[Linear] = []
 
-    def build(self, which: str, gear: Any) -> Quantity:
+    def build(self, which: str, gear: Hashable) -> Quantity:
         check_choice("which", which, WHICH)
-        index = None if gear is None else self.plan.catch._gear_index(gear)
+        index = None if gear is None else self.plan.catch.gear_index(gear)
         self._check_gear_variables(which, index)
         if which == "share":
             return self._share(index)
@@ -105,10 +107,9 @@ class Quantities:
             if gear is not None:
                 raise FormulaError(f"which={which!r} is the same for all gears. Leave out gear=.")
             return self._phi() if which == "phi" else self._population()
-        function, inverse = self._curve(index)
-        if which == "curve" and self.plan.kind != "comparison" and self.own_curve(index)[0].curve.dome:
-            return Quantity(self.inputs, lambda x: _depth(function(x)), _from_depth)
-        return Quantity(self.inputs, function, inverse if which == "curve" else identity)
+        if which == "curve":
+            return Quantity(self.inputs, *self.experiment.curve(self, index))
+        return Quantity(self.inputs, self.experiment.link(self, index)[0], identity)
 
     def _check_gear_variables(self, which: str, gear: int | None) -> None:
         """A column such as mesh in the new data takes the place of the gear's own value."""
@@ -125,10 +126,10 @@ class Quantities:
 
     def part(self, index: int, gear: int | None = None, offsets: bool = True) -> int:
         """Add a part's design at the points to the inputs, and give its place among them."""
-        laid = self.structure.laid[index]
+        matrix = self.structure.matrices[index]
         rows = self.points.rows(self.plan.variables_of([index], offsets, self.conditional), gear)
-        blocks = {laid.key(block): block for block in laid.design.blocks(rows, with_groups=self.conditional)}
-        self.inputs.append(Linear(blocks, laid.design.offset(rows) if offsets else np.zeros(len(self.points))))
+        blocks = {matrix.key(block): block for block in matrix.spec.blocks(rows, with_groups=self.conditional)}
+        self.inputs.append(Linear(blocks, matrix.spec.offset(rows) if offsets else np.zeros(len(self.points))))
         return len(self.inputs) - 1
 
     def own_curve(self, gear: int | None) -> tuple[GearCurve, int | None]:
@@ -157,34 +158,17 @@ class Quantities:
         if own.argument is not None:
             variables = {self.plan.names[name.name] for name in own.argument.names()}
             argument = finite_numbers(own.argument, self.points.rows(variables, gear))
-        return lambda x: (argument, [kind._natural(x[k]) for kind, k in zip(own.curve.parameters, places)])
+        return lambda x: (argument, [kind.to_natural(x[k]) for kind, k in zip(own.curve.parameters, places)])
 
-    def _orientation(self, gear: int | None) -> int:
-        """1 for ρ as fitted, and −1 for the second gear over the first."""
-        if gear is None or gear == self.plan.focal:
-            return 1
-        if len(self.plan.catch.gears) > 2:
-            focal = self.plan.gear_labels[self.plan.focal]
-            raise FormulaError(f"this fit compares {focal!r} with the pooled rest, and has no curve for another gear.")
-        return -1
-
-    def _curve(self, gear: int | None) -> tuple[Callable[[Sequence[Value]], Value], Callable[[Value], Value]]:
-        if self.plan.kind == "comparison":
-            sign, place = self._orientation(gear), self.part(0, offsets=False)
-            return lambda x: sign * x[place], np.exp
-        own, gear = self.own_curve(gear)
-        read = self.curve_inputs(own, gear)
-        return lambda x: own.curve._linear(*read(x)), own.curve._from_linear
-
-    def log_retention(self, gear: int) -> Callable[[Sequence[Value]], Value]:
+    def log_retention(self, gear: int) -> Function:
         own = self.plan.curve_of(gear)
         if own is None:
             return lambda x: np.zeros(len(self.points))
         read = self.curve_inputs(own, gear)
-        return lambda x: own.curve._log_scaled(*read(x))
+        return lambda x: own.curve.log_scaled(*read(x))
 
-    def selectivity_ratio(self, first: Any, second: Any) -> Quantity:
-        above, below = (self.log_retention(self.plan.catch._gear_index(gear)) for gear in (first, second))
+    def selectivity_ratio(self, first: Hashable, second: Hashable) -> Quantity:
+        above, below = (self.log_retention(self.plan.catch.gear_index(gear)) for gear in (first, second))
         return Quantity(self.inputs, lambda x: above(x) - below(x), np.exp)
 
     def _phi(self) -> Quantity:
@@ -206,60 +190,39 @@ class Quantities:
         return Quantity(self.inputs, lambda x: population.log_density(lengths, *read(x)), np.exp)
 
     def _share(self, gear: int | None) -> Quantity:
-        plan, structure = self.plan, self.structure
-        if plan.kind == "self":
-            raise FormulaError("a SELF model does not say how the catch is shared. Use which='curve', or SELECT.")
-        weights = self._weights()
-        if gear is None and weights.shape[1] > 2:
-            raise FormulaError(f"there is a share for each of {listing(plan.gear_labels)}. Say which with gear=.")
-        column = 0 if gear is None else int(structure.column[gear])
-        if plan.kind == "comparison":
-            self._orientation(gear)
-            place = self.part(0)
-            rates = [lambda x: x[place], lambda x: 0.0]
-        elif plan.kind == "covered":
-            own = plan.curves[0]
-            read = self.curve_inputs(own, plan.focal)
-            rates = [lambda x: own.curve._log_scaled(*read(x)), lambda x: own.curve._log_escape(*read(x))]
-        elif self.points.frame is None:
+        column = self.experiment.share_column(gear)
+        if self.points.frame is None:
             return self._fitted_share(column)
-        else:
-            rates = [self._log_rate(j) for j in range(len(plan.catch.gears))]
+        weights, rates = self._weights(self.points.frame), self.experiment.log_rates(self)
         return Quantity(self.inputs, lambda x: _logit_share([rate(x) for rate in rates], weights, column), expit)
-
-    def _log_rate(self, gear: int) -> Callable[[Sequence[Value]], Value]:
-        retention = self.log_retention(gear)
-        places = [self.part(i, gear) for i in self.plan.intensity_of(gear)]
-        return lambda x: sum((x[k] for k in places), retention(x))
 
     def _fitted_share(self, column: int) -> Quantity:
         """On the fitted rows, where a gear's parts exist only in the hauls that it fished."""
         structure = self.structure
         places = []
-        for parts, gear in structure.predictors:
+        for parts, gear in self.experiment.predictors:
             places.append(range(len(self.inputs), len(self.inputs) + len(parts)))
-            for laid in (structure.laid[i] for i in parts):
+            for matrix in (structure.matrices[i] for i in parts):
                 blocks = {
-                    laid.key(block): structure.spread_block(laid, gear, block)
-                    for block in laid.blocks
+                    matrix.key(block): structure.spread_block(matrix, gear, block)
+                    for block in matrix.blocks
                     if self.conditional or block.grouping is None
                 }
-                self.inputs.append(Linear(blocks, structure.spread(laid, gear, laid.offset)))
+                self.inputs.append(Linear(blocks, structure.spread(matrix, gear, matrix.offset)))
 
         def function(x: Sequence[Value]) -> Value:
             predictors = [sum(x[k] for k in own) for own in places]
             return _logit_share(
-                log_rates(structure.gears, structure.column_arguments, predictors), structure.weights, column
+                log_rates(self.experiment.gears, self.experiment.column_arguments, predictors),
+                self.experiment.weights,
+                column,
             )
 
         return Quantity(self.inputs, function, expit)
 
-    def _weights(self) -> Array:
+    def _weights(self, frame: pd.DataFrame) -> Array:
         """Effort × fraction for each column of counts. New data can give them under their own names."""
-        structure, frame = self.structure, self.points.frame
-        if frame is None:
-            return structure.weights
-        weighting, tally = self.plan.catch._weighting, structure.tally
+        weighting, tally = self.plan.catch.weighting, self.structure.tally
         weights = np.ones((len(frame), tally.n_gears))
         relative = tally.weights / tally.weights.max(axis=1, keepdims=True)
         columns = [given for listed in weighting.values() for given in listed if isinstance(given, str)]
@@ -275,16 +238,7 @@ class Quantities:
                 f"these shares are for equal effort and fractions, as the new data gives none. {advice}",
                 EstimateWarning,
             )
-        return weights @ np.eye(structure.column.max() + 1)[structure.column]
-
-
-def _depth(log_retention: Value) -> Value:
-    """−√(−log r), the distance from a dome's peak. On the log scale an interval in the tails would reach up to 1."""
-    return -np.sqrt(np.maximum(-log_retention, 1e-18))
-
-
-def _from_depth(depth: Value) -> Value:
-    return np.exp(-(np.minimum(depth, 0.0) ** 2))
+        return weights @ np.eye(self.experiment.column.max() + 1)[self.experiment.column]
 
 
 def _logit_share(rates: Sequence[Value], weights: Array, column: int) -> Value:

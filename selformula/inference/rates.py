@@ -1,51 +1,28 @@
 """Each gear's intensity and retention on the fitted rows, and what follows from them."""
 
-from collections.abc import Mapping
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
+from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
-from selformula.data.labels import combine, first_of_each
-from selformula.errors import EstimateWarning, FormulaError, warn
+from selformula.errors import (
+    EstimateWarning,
+    warn,
+)
 from selformula.inference.points import row_index
+from selformula.tables.labels import combine, first_of_each
 
 # Below this retention, one fish stands for so many that an adjusted catch says little.
 SMALL_RETENTION = 0.02
 
 
-def intensity(structure: Structure, means: Mapping[str, Array]) -> Array:
-    """p for each row and gear of a SELECT model; 1 in other designs."""
-    table = np.ones(structure.tally.weights.shape)
-    if structure.plan.kind == "select":
-        eta = structure.eta(means)
-        for gear, terms in enumerate(structure.gears):
-            if terms.intensity is not None:
-                table[:, gear] = np.exp(np.clip(eta[terms.intensity], -300, 300))
-    return table
-
-
-def retention(structure: Structure, means: Mapping[str, Array]) -> Array:
-    """r for each row and gear, with the hauls' own effects. A cover has 1 − r."""
-    if structure.plan.kind == "comparison":
-        raise FormulaError("a catch comparison gives a ratio of gears and no retention. Model r for that.")
-    eta, table = structure.eta(means), np.ones(structure.tally.weights.shape)
-    if structure.frequencies is not None:
-        eta = eta[:, structure.frequencies.unit]
-    for gear, column in enumerate(structure.column):
-        terms = structure.gears[column]
-        if terms.curve is not None:
-            side = terms.curve._log_escape if terms.side == "escaped" else terms.curve._log_scaled
-            with np.errstate(all="ignore"):
-                table[:, gear] = np.exp(side(structure.column_arguments[column], terms.natural(list(eta))))
-    return table
-
-
 def _effort(structure: Structure) -> Array:
     """Σ effort over each gear's tows, without the measured fractions."""
-    tally, records = structure.tally, structure.plan.catch._records
-    if structure.plan.catch._rows_stand_alone:
+    tally, records = structure.tally, structure.plan.catch.records
+    if structure.plan.catch.rows_stand_alone:
         by_row = np.zeros((records.row.max() + 1, tally.n_gears))
         by_row[records.row, records.gear] = records.effort
         stated = by_row[tally.source]
@@ -55,11 +32,10 @@ def _effort(structure: Structure) -> Array:
     return tally.pooled(by_tow.to_numpy()[tally.entries.tow])
 
 
-def intensities(structure: Structure, means: Mapping[str, Array]) -> pd.DataFrame:
-    plan, tally = structure.plan, structure.tally
-    if plan.kind != "select":
-        raise FormulaError(f"only a SELECT model has fishing intensities, and this is a {plan.description}.")
-    shares = _effort(structure) * intensity(structure, means)
+def intensities(fit: Fitted) -> pd.DataFrame:
+    structure, plan, tally = fit.structure, fit.plan, fit.tally
+    fit.experiment.require_intensities()
+    shares = _effort(structure) * fit.experiment.intensity(fit.eta)
     shares /= shares.sum(axis=1, keepdims=True)
     haul = combine(tally.haul)
     first = first_of_each(haul)
@@ -70,14 +46,14 @@ def intensities(structure: Structure, means: Mapping[str, Array]) -> pd.DataFram
     return pd.DataFrame(shares[first], index, plan.catch.gears)
 
 
-def adjusted_catch(structure: Structure, means: Mapping[str, Array]) -> pd.DataFrame:
-    plan, tally = structure.plan, structure.tally
-    kept = retention(structure, means)
+def adjusted_catch(fit: Fitted) -> pd.DataFrame:
+    structure, plan, tally = fit.structure, fit.plan, fit.tally
+    kept = fit.experiment.retention(fit.eta)
     caught = tally.pooled(tally.entries.count)
     with np.errstate(all="ignore"):
         caught = np.where(caught > 0, caught * _effort(structure) / tally.weights, 0.0)
         adjusted = np.where(caught > 0, caught / kept, 0.0)
-    gears = [j for j, gear in enumerate(plan.catch.gears) if plan.catch.cover is None or j == plan.focal]
+    gears = fit.experiment.retaining_gears
     row, place = np.nonzero(tally.weights[:, gears])
     cell = row, np.array(gears)[place]
     if (frail := (kept[cell] < SMALL_RETENTION) & (caught[cell] > 0)).any():
@@ -92,16 +68,14 @@ def adjusted_catch(structure: Structure, means: Mapping[str, Array]) -> pd.DataF
     return frame.assign(catch=caught[cell], retention=kept[cell], adjusted=adjusted[cell])
 
 
-def length_distribution(structure: Structure, means: Mapping[str, Array], by_haul: bool) -> pd.DataFrame:
+def length_distribution(fit: Fitted, by_haul: bool) -> pd.DataFrame:
     """Σ catch / Σ w·p·r, which estimates the fish at each length that a unit of effort meets."""
-    tally = structure.tally
-    if structure.plan.kind == "self":
-        raise FormulaError("a SELF model has its population as parameters. Use population().")
-    power = intensity(structure, means)
+    structure, tally = fit.structure, fit.tally
+    power = fit.experiment.intensity(fit.eta)
     # p is known only within a haul, so each haul's is scaled to a mean of 1.
     fished = tally.weights > 0
     power /= ((power * fished).sum(axis=1) / fished.sum(axis=1))[:, None]
-    seen = (tally.weights * power * retention(structure, means)).sum(axis=1)
+    seen = (tally.weights * power * fit.experiment.retention(fit.eta)).sum(axis=1)
     fish = tally.counts.sum(axis=1)
     frame = pd.DataFrame({"caught": fish, "population": fish / np.maximum(seen, 1e-300)}, row_index(structure))
     names = list(frame.index.names if by_haul else frame.index.names[-1:])

@@ -1,11 +1,18 @@
-"""Residuals and goodness of fit."""
+"""Residuals, conditional on the fitted random effects."""
+
+from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from selformula.arrays import Array
-from selformula.data.tally import ranges
-from selformula.inference.cells import Cells
+from selformula.arrays import Array, ranges
+from selformula.assembly.fitted import Fitted
+from selformula.errors import (
+    check_choice,
+)
+from selformula.experiments.cells import Cells
+from selformula.inference.points import row_index
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 
 KINDS = ("pearson", "deviance", "quantile", "response")
@@ -60,7 +67,7 @@ def quantile(cells: Cells, rng: np.random.Generator) -> Array:
     return special.ndtri(np.clip(below + rng.random(y.shape) * (through - below), 1e-15, 1 - 1e-15))
 
 
-def residuals(cells: Cells, kind: str, by_sample: bool, seed: int | None) -> Array:
+def _of_kind(cells: Cells, kind: str, by_sample: bool, seed: int | None) -> Array:
     if kind == "pearson":
         return pearson(cells)
     if kind == "quantile":
@@ -69,55 +76,14 @@ def residuals(cells: Cells, kind: str, by_sample: bool, seed: int | None) -> Arr
     return raw if kind == "response" else np.sign(raw) * np.sqrt(deviance_terms(cells, by_sample))
 
 
-def _pool(sizes: list[float], groups: list[int], least: float) -> Array:
-    """Number runs of neighbours in a group, each holding `least` or more. A short last run joins the one before."""
-    pools: list[int] = []
-    pool, held, opened, group_opened = -1, 0.0, 0, 0
-    for i, (size, group) in enumerate(zip([*sizes, 0.0], [*groups, -1])):
-        new_group = i == 0 or group != groups[i - 1]
-        if new_group and held < least and opened > group_opened:
-            pool -= 1
-            pools[opened:] = [pool] * (i - opened)
-        if new_group or held >= least:
-            pool, held, opened = pool + 1, 0.0, i
-            group_opened = i if new_group else group_opened
-        held += size
-        pools.append(pool)
-    return np.array(pools[:-1], dtype=int)
-
-
-def chi_square_of_shares(cells: Cells, groups: Array, least: float) -> tuple[float, int]:
-    """Pearson's statistic and its free cells, with neighbouring lengths of a group pooled."""
-    order = np.lexsort((cells.length[:, 0], groups))
-    expected, p = cells.expected[order], cells.probability[order]
-    pool = _pool(np.sort(expected, axis=1)[:, -2].tolist(), groups[order].tolist(), least)
-    starts = np.flatnonzero(np.diff(pool, prepend=-1))
-    raw = np.add.reduceat(cells.observed[order] - expected, starts)
-    weight = (cells.total * cells.inflation)[order]
-    if p.shape[1] == 2:
-        variance = np.add.reduceat(weight[:, 0] * p[:, 0] * p[:, 1], starts)
-        return float(np.sum(raw[:, 0] ** 2 / np.maximum(variance, 1e-300))), len(starts)
-    covariance = np.add.reduceat(weight[:, :, None] * p[:, :, None] * (np.eye(p.shape[1]) - p[:, None]), starts)
-    statistic, free = 0.0, 0
-    for sizes, residual, matrix, exists in zip(
-        np.add.reduceat(expected, starts),
-        raw,
-        covariance,
-        np.logical_or.reduceat(cells.exists[order], starts),
-    ):
-        # Sparse gears are pooled with the smallest of the rest, which is the cell that the others imply.
-        own = np.flatnonzero(exists & (sizes >= least))
-        own = own[np.argsort(sizes[own])][int(sizes[exists & (sizes < least)].sum() < least or not least) :]
-        own = own if len(own) or exists.sum() < 2 else sizes.argmax(keepdims=True)
-        scale = np.sqrt(np.maximum(matrix[own, own], 1e-300))
-        unit = matrix[np.ix_(own, own)] / np.outer(scale, scale)
-        statistic += float(residual[own] / scale @ np.linalg.lstsq(unit, residual[own] / scale)[0])
-        free += len(own)
-    return statistic, free
-
-
-def chi_square_of_frequencies(cells: Cells, least: float) -> tuple[float, int]:
-    sample, _ = np.nonzero(cells.exists)
-    pool = _pool(cells.expected[cells.exists].tolist(), sample.tolist(), least)
-    observed, expected = (np.bincount(pool, table[cells.exists]) for table in (cells.observed, cells.expected))
-    return float(np.sum((observed - expected) ** 2 / np.maximum(expected, 1e-300))), len(observed) - len(cells.row)
+def residuals(fit: Fitted, kind: str, seed: int | None = 0, bin_width: float | None = None) -> pd.Series:
+    check_choice("kind", kind, KINDS)
+    structure, by_sample = fit.structure, fit.experiment.is_binomial
+    cells = fit.experiment.cells(fit.eta, bin_width)
+    values = _of_kind(cells, kind, by_sample, seed)
+    if by_sample:
+        return pd.Series(values[:, 0], row_index(structure), name=kind)
+    index = row_index(structure, cells.row[np.nonzero(cells.exists)[0]]).to_frame(index=False)
+    index[fit.plan.catch.length] = cells.length[cells.exists]
+    gears = pd.Series(np.array(fit.plan.catch.gears, dtype=object)[cells.gear[cells.exists]], name="gear")
+    return pd.Series(values[cells.exists], pd.MultiIndex.from_frame(pd.concat([index, gears], axis=1)), name=kind)

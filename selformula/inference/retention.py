@@ -1,6 +1,6 @@
 """The lengths at which a curve retains 25%, 50% and 75%, and the length at its peak."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,17 @@ _LEVELS = {"L25": 0.25, "L50": 0.5, "L75": 0.75}
 _MODE = "mode"
 
 
-class Landmarks:
+class RetentionLengths:
     """Of one gear's curve, at one set of covariates."""
 
-    def __init__(self, structure: Structure, gear: Any, at: Mapping[str, Any]) -> None:
-        if structure.plan.kind == "comparison":
+    def __init__(self, structure: Structure, gear: Hashable, at: Mapping[str, Any]) -> None:
+        if structure.experiment.is_ratio:
             raise FormulaError(
                 "rho is a ratio of two gears, and has no L50. Model r, on a catch with cover=, control= or mesh=."
             )
         self.structure, self.gear, self.at = structure, gear, at
         self.owner = "" if gear is None else f" of {gear}"
-        low, high = structure.length_range
+        low, high = structure.experiment.length_range
         width = high - low or high
         self.grid = np.unique(
             [
@@ -36,7 +36,7 @@ class Landmarks:
                 *np.linspace(high, high + 4 * width, 300),
             ]
         )
-        index = None if gear is None else structure.plan.catch._gear_index(gear)
+        index = None if gear is None else structure.plan.catch.gear_index(gear)
         self.curve = Quantities(self._points(self.grid[:1])).own_curve(index)[0].curve
 
     def _points(self, lengths: Array) -> Points:
@@ -49,7 +49,7 @@ class Landmarks:
         """A row for each replicate in `means`. NaN where the curve has no such length."""
         heights = np.nan_to_num(self._quantity(self.grid).replicates(means), nan=-1e300, neginf=-1e300)
         peak = heights.argmax(axis=1) if self.curve.dome else np.full(len(heights), len(self.grid))
-        found = {name: self._crossing(heights, peak, self.curve._to_linear(p)) for name, p in _LEVELS.items()}
+        found = {name: self._crossing(heights, peak, self.curve.to_linear(p)) for name, p in _LEVELS.items()}
         found["SR"] = found["L75"] - found["L25"]
         if self.curve.dome:
             # A curve that never comes down again has no mode, wherever rounding puts its highest point.
@@ -60,7 +60,7 @@ class Landmarks:
     def _crossing(self, heights: Array, peak: Array, level: float) -> Array:
         """The first rise through a level within the observed lengths, or failing that the nearest outside."""
         grid = self.grid
-        low, high = self.structure.length_range
+        low, high = self.structure.experiment.length_range
         rises = (heights[:, :-1] < level) & (heights[:, 1:] >= level) & (np.arange(len(grid) - 1) < peak[:, None])
         outside = np.maximum(np.maximum(low - grid[1:], grid[:-1] - high), 0)
         place = np.where(rises, outside, np.inf).argmin(axis=1)
@@ -70,7 +70,7 @@ class Landmarks:
         return np.where(rises.any(axis=1), crossing, np.nan)
 
     def linearised(self, estimate: Estimate) -> tuple[pd.Series, Array]:
-        """The landmarks that exist, with their loadings by implicit differentiation."""
+        """The lengths that exist, with their loadings by implicit differentiation."""
         rough = self.find(estimate.means).iloc[0]
         if rough.isna().any():
             absent = ", ".join(rough.index[rough.isna()])
@@ -80,8 +80,8 @@ class Landmarks:
             )
         lengths = rough.dropna().drop("SR", errors="ignore")
         is_mode = (lengths.index == _MODE)[:, None]
-        levels = np.array([self.curve._to_linear(_LEVELS.get(name, 0.5)) for name in lengths.index])
-        at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.length_range) or 1e-4
+        levels = np.array([self.curve.to_linear(_LEVELS.get(name, 0.5)) for name in lengths.index])
+        at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.experiment.length_range) or 1e-4
         loadings = np.zeros((0, 0))
         for _ in range(2 if len(at) else 0):
             value, spread, _own = self._quantity((at + step * np.array([-1, 0, 1])).ravel()).linearised(estimate)
@@ -100,7 +100,7 @@ class Landmarks:
         return table[0], table.to_numpy()[:, 1:]
 
     def _warn_outside(self, lengths: pd.Series) -> None:
-        low, high = self.structure.length_range
+        low, high = self.structure.experiment.length_range
         if len(outside := lengths.index[(lengths < low) | (lengths > high)]):
             warn(
                 f"outside the observed lengths ({low:g} to {high:g}), and so resting on the curve's assumed shape: "

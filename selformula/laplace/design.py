@@ -32,7 +32,7 @@ def flatten(batch: Array) -> Array:
     return batch.reshape(batch.shape[0] * batch.shape[1], batch.shape[2])
 
 
-class Design(Protocol):
+class DesignMatrix(Protocol):
     def eta(self, grouped: Array, shared: Array) -> Array:
         """The predictors, of shape (predictors, rows), from coefficients of shapes (groups, q) and (shared,)."""
 
@@ -56,7 +56,7 @@ class RepeatedDesign:
     group's own log determinant is left to be counted m times.
     """
 
-    def __init__(self, single: Design, copies: Array) -> None:
+    def __init__(self, single: DesignMatrix, copies: Array) -> None:
         self.single, self.copies = single, copies[:, None, None]
         self.shrink = 1 / np.sqrt(self.copies)
 

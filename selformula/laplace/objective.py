@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.design import CrossProducts, Design, RepeatedDesign
+from selformula.laplace.design import CrossProducts, DesignMatrix, RepeatedDesign
 from selformula.laplace.gridded import GriddedDesign, suits_grid
 from selformula.laplace.inner import InnerHessian, NotPositiveDefinite
 from selformula.laplace.problem import Problem
@@ -65,7 +65,7 @@ def _over_groups(a: Array, b: Array) -> Array:
 class Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.design: Design = (GriddedDesign if suits_grid(problem) else TiledDesign)(problem)
+        self.design: DesignMatrix = (GriddedDesign if suits_grid(problem) else TiledDesign)(problem)
         if problem.copies is not None:
             self.design = RepeatedDesign(self.design, problem.copies)
         # The inner decrement that will do far from the optimum. It is a sum over the groups.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.curves.curve import Curve
+from selformula.curves.equation import Equation
 from selformula.curves.jets import Value, map_linear, value_of, variable
 from selformula.curves.populations import Population
 from selformula.likelihoods.derivatives import Derivatives, from_jet
@@ -34,7 +34,7 @@ class Intervals:
 class Samples:
     """The cells, each one gear in one row of the model, of the gears that have the same kind of curve."""
 
-    curve: Curve | None
+    curve: Equation | None
     row: Array
     gear: Array
     # A cell's curve takes length × scale.
@@ -75,7 +75,7 @@ class FrequencyLikelihood:
     def natural(self, samples: Samples, eta: Array, order: int) -> list[Value]:
         kinds = (*self.population.parameters, *(samples.curve.parameters if samples.curve else ()))
         linear = eta[self.predictors_of(samples).T, samples.row]
-        return [kind._natural(variable(row, k, order)) for k, (kind, row) in enumerate(zip(kinds, linear))]
+        return [kind.to_natural(variable(row, k, order)) for k, (kind, row) in enumerate(zip(kinds, linear))]
 
     def log_density(self, samples: Samples, values: Sequence[Value], cell: Array, length: Array) -> Value:
         """log ψ(l)r(l), up to a constant for each cell. `cell` broadcasts against `length`."""
@@ -113,7 +113,7 @@ class FrequencyLikelihood:
             samples.observed,
         ]
         if samples.curve is not None:
-            edges += [np.log(mark / samples.scale)[:, None] for mark in samples.curve._landmarks(plain[2:])]
+            edges += [np.log(mark / samples.scale)[:, None] for mark in samples.curve.landmarks(plain[2:])]
         observed = samples.observed[intervals.cell]
         low = np.maximum(
             np.log(intervals.low)[:, None],

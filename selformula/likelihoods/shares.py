@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.curves.curve import Curve
+from selformula.curves.equation import Equation
 from selformula.curves.jets import Value, value_of, variable
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 from selformula.likelihoods.binomial import BinomialLikelihood, log_coefficient
@@ -19,14 +19,14 @@ class GearTerms:
     """What makes up log(p · r) for one gear. Numbers are places among the linear predictors."""
 
     # None for a gear that retains everything.
-    curve: Curve | None = None
+    curve: Equation | None = None
     parameters: tuple[int, ...] = ()
     intensity: int | None = None
     side: Literal["retained", "escaped"] = "retained"
 
     def natural(self, predictors: Sequence[Value]) -> list[Value]:
         assert self.curve is not None
-        return [kind._natural(predictors[k]) for kind, k in zip(self.curve.parameters, self.parameters)]
+        return [kind.to_natural(predictors[k]) for kind, k in zip(self.curve.parameters, self.parameters)]
 
 
 def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Value]:
@@ -45,10 +45,10 @@ def log_rates(gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: 
         if gear.curve is not None:
             if gear.parameters not in natural:
                 values = gear.natural(predictors)
-                natural[gear.parameters] = values, gear.curve._log_peak(values) if needs_peak else 0.0
+                natural[gear.parameters] = values, gear.curve.log_peak(values) if needs_peak else 0.0
             values, peak = natural[gear.parameters]
             if gear.side == "escaped":
-                rate = gear.curve._log_escape(length, values)
+                rate = gear.curve.log_escape(length, values)
             else:
                 rate = gear.curve.log_retention(length, *values) - peak
         rates.append(rate if gear.intensity is None else rate + predictors[gear.intensity])

@@ -1,10 +1,18 @@
 """The four models, and `fit`, which picks among them."""
 
+from __future__ import annotations
+
 from typing import Any
 
-from selformula.assembly.structure import Structure, own_tally
-from selformula.models.base import CatchModel, plan_for
+from selformula.assembly.fitted import Fitted
+from selformula.assembly.structure import Structure
+from selformula.catch.catch import Catch
+from selformula.experiments.catalogue import experiment_of
+from selformula.experiments.frames import plan_for
+from selformula.holders import new_holder
+from selformula.models.base import CatchModel
 from selformula.models.results import Results
+from selformula.tables.table import Source
 
 
 class Binomial(CatchModel):
@@ -30,15 +38,20 @@ class SELF(CatchModel):
     """Each gear's length frequency, as a population's length distribution seen through the gear's curve."""
 
 
-def model_of(structure: Structure) -> CatchModel:
-    name = CatchModel._name_for(structure.plan)
+def _model_of(structure: Structure, fitted: Fitted | None = None) -> CatchModel:
+    name = structure.experiment.model_name(structure.plan)
     kind = next(kind for kind in (Binomial, BetaBinomial, SELECT, SELF) if kind.__name__ == name)
     model = kind.__new__(kind)
-    model._adopt(structure)
+    model._adopt(structure, fitted)
     return model
 
 
-def fit(formula: str, data: Any, **options: Any) -> Results:
+@new_holder.register
+def _results_of(fitted: Fitted) -> Results:
+    return Results(_model_of(fitted.structure, fitted), fitted)
+
+
+def fit(formula: str, data: Catch | Source, **options: Any) -> Results:
     """Fit the model that a formula and the catch's design call for.
 
     Args:
@@ -54,5 +67,4 @@ def fit(formula: str, data: Any, **options: Any) -> Results:
         >>> round(float(fit.retention_lengths().loc["L50", "estimate"]), 1)
         66.6
     """
-    plan = plan_for(formula, data, options)
-    return model_of(Structure(plan, own_tally(plan))).fit()
+    return _model_of(Structure(experiment_of(plan_for(formula, data, options)))).fit()

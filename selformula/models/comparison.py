@@ -1,201 +1,115 @@
-"""Fits rival models and ranks them."""
+"""The outcome of a comparison: rival models in order, for one catch or for several."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from selformula.assembly.options import read_options
-from selformula.assembly.plan import Plan
-from selformula.assembly.structure import Structure, own_tally
-from selformula.data.catch import Catch
-from selformula.data.labels import label_of
-from selformula.errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    FormulaError,
-    check_choice,
-    listing,
-    warn,
-)
-from selformula.inference.goodness import dispersion_of
-from selformula.inference.parallel import run_tasks, with_progress
-from selformula.models.average import CRITERIA, Criterion
-from selformula.models.base import plan_for
-from selformula.models.classes import model_of
-from selformula.models.ranking import Candidate, Comparison, ComparisonSet
+from selformula.holders import holder_of, new_holder
+from selformula.inference.ranking import Ranking, RankingSet
+from selformula.models.average import ModelAverage
 from selformula.models.results import Results
+from selformula.models.saved import Saveable
+from selformula.notes import texts
+from selformula.report import pictures, reports, summaries
+from selformula.report.canvas import Panels
+from selformula.report.summary import Summary
+from selformula.storage.files import FilePath
 
 
-def compare(
-    models: Mapping[Any, Any] | Iterable[Any],
-    data: Any = None,
-    criterion: str = "aic",
-    *,
-    c_hat: float | None = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Any:
-    """Rank models of the same fish.
+class Comparison(Saveable[Ranking]):
+    """Rival models of one catch, as `sf.compare` and `sf.compare_efficiency` return them.
 
-    Args:
-        models: A dict or list of formulas or fits. A dict of comparisons is laid side by side.
-        data: The catch to fit formulas to, or a dict of catches, one for each species.
+    Attributes:
+        fits: The fits by name. A model that could not be fitted at all is in `table` only.
         criterion: `"aic"`, `"aicc"`, `"bic"` or `"qaic"`.
-        c_hat: QAIC's overdispersion. By default it is Pearson's estimate from the largest model.
-        n_jobs: The number of joblib workers that share the species.
-        progress: Whether to show a bar. By default there is one in a terminal or a notebook.
-        **options: Passed on to each fit.
-
-    Returns:
-        A `Comparison`, or for several species a `ComparisonSet`.
-
-    Examples:
-        >>> import selformula as sf
-        >>> curves = {name: f"r ~ {name}(length)" for name in ("logistic", "gompertz")}
-        >>> list(sf.compare(curves, sf.datasets.load_smelt_codend()).table.index)
-        ['logistic', 'gompertz']
+        c_hat: The overdispersion that QAIC uses; otherwise 1.
+        notes: What concerns the comparison as a whole.
     """
-    check_criterion(criterion, c_hat)
-    named = _by_name(models)
-    if all(isinstance(model, Comparison) for model in named.values()):
-        return ComparisonSet(named)
-    for name, model in named.items():
-        if not isinstance(model, str | Results):
-            raise FormulaError(f"compare takes formulas or fits, and {name!r} is a {type(model).__name__}.")
-    formulas = {name: model for name, model in named.items() if isinstance(model, str)}
-    fits = {name: model for name, model in named.items() if isinstance(model, Results)}
-    if formulas and data is None:
-        raise DataError("formulas need data to be fitted to. Pass the catch: sf.compare(models, catch).")
-    if options and not formulas:
-        raise FormulaError(f"{listing(options)} would go to each fit, and these are fitted already. Leave it out.")
 
-    def of_one(catch: Any, show: bool | None) -> Comparison:
-        apart = {
-            name for fit in fits.values() for name in (*fit.model._plan.names.values(), *fit.model._plan.kept_apart)
-        }
-        candidates = fit_all(formulas, catch, options, show, apart, must_fit=not fits)
-        candidates |= {name: Candidate(fit.model.formula, fit) for name, fit in fits.items()}
-        return rank({name: candidates[name] for name in named}, criterion, c_hat)
+    def __init__(self, record: Ranking) -> None:
+        super().__init__(record)
+        self.fits: dict[str, Results] = {name: holder_of(fit) for name, fit in record.fits.items()}
+        self.criterion, self.c_hat, self.notes = record.criterion.name, record.criterion.c_hat, texts(record.notes)
 
-    return for_each_catch(of_one, data, n_jobs, progress)
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a model, best first: `formula, k_params, llf, aic, delta, weight, converged, notes`.
 
+        Another criterion has a column after `aic`. A model that failed comes last, with no `delta` and no weight.
+        """
+        return self._record.table
 
-def check_criterion(criterion: str, c_hat: float | None) -> None:
-    check_choice("criterion", criterion, CRITERIA)
-    if c_hat is not None and criterion != "qaic":
-        raise FormulaError("c_hat= applies to criterion='qaic'. Pass that too, or leave it out.")
-    if c_hat is not None and not (isinstance(c_hat, int | float) and 1 <= c_hat < np.inf):
-        raise FormulaError(f"c_hat= is a number of at least 1, not {c_hat!r}.")
+    @property
+    def best(self) -> Results:
+        """The converged fit with the lowest criterion."""
+        return self.fits[self._record.best_name]
 
+    @cached_property
+    def average(self) -> ModelAverage:
+        """The converged fits, averaged by their weights. It predicts, plots and bootstraps as a fit does."""
+        return ModelAverage(self._record.average)
 
-def _by_name(models: Any) -> dict[str, Any]:
-    if isinstance(models, str) or not isinstance(models, Iterable) or not (models := _listed(models)):
-        raise FormulaError("compare needs a list or a dict of formulas or fits, with at least one.")
-    named: dict[str, Any] = {}
-    for name, model in models:
-        copies = (name if copy == 1 else f"{name} ({copy})" for copy in range(1, len(models) + 1))
-        named[next(name for name in copies if name not in named)] = model
-    return named
+    def summary(self) -> Summary:
+        """The table, with each model's notes beneath it."""
+        return summaries.of_ranking(self._record)
 
+    def plot(self, ax: Panels | None = None) -> Any:
+        """Draw each model's distance from the best. Returns the axes."""
+        return pictures.plot_ranking(self._record, ax)
 
-def _listed(models: Iterable[Any]) -> list[tuple[str, Any]]:
-    if isinstance(models, Mapping):
-        return [(label_of(name), model) for name, model in models.items()]
-    return [
-        (m.model.formula if isinstance(m, Results) else m if isinstance(m, str) else f"{i + 1}", m)
-        for i, m in enumerate(models)
-    ]
+    def report(self, path: FilePath) -> Path:
+        """Write one HTML file with the data's overview, the table, and the best model's summary and plots."""
+        return reports.report_ranking(self._record, path)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
-def for_each_catch(
-    of_one: Callable[[Any, bool | None], Comparison], data: Any, n_jobs: int | None, progress: bool | None
-) -> Any:
-    several = isinstance(data, Mapping) and data and all(isinstance(own, Catch | pd.DataFrame) for own in data.values())
-    if not several:
-        return _announced(of_one(data, progress), "")
-    names = [label_of(name) for name in data]
-    task = partial(_one_species, of_one, names, list(data.values()))
-    outcomes = run_tasks(task, len(names), n_jobs, progress, "Species")
-    return ComparisonSet({name: _announced(own["comparison"], f"{name}: ") for name, own in zip(names, outcomes)})
+class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
+    """The comparisons of several species or catches. It works as a dict of them."""
+
+    def __init__(self, record: RankingSet) -> None:
+        super().__init__(record)
+        self._comparisons: dict[str, Comparison] = {name: holder_of(own) for name, own in record.rankings.items()}
+
+    def __getitem__(self, name: str) -> Comparison:
+        return self._comparisons[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._comparisons)
+
+    def __len__(self) -> int:
+        return len(self._comparisons)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each model's distance from the best: a row a species, a column a model. NaN if it failed or was not tried."""
+        return self._record.table
+
+    @property
+    def best(self) -> dict[str, Results]:
+        """The best fit of each species."""
+        return {species: own.best for species, own in self.items()}
+
+    def summary(self) -> Summary:
+        """The table, and the reason for each model that failed."""
+        return summaries.of_rankings(self._record)
+
+    def report(self, path: FilePath) -> Path:
+        """Write one HTML file with the table, and each species' ranking."""
+        return reports.report_rankings(self._record, path)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
 
 
-def _one_species(
-    of_one: Callable[[Any, bool | None], Comparison], names: list[str], catches: list[Any], number: int
-) -> dict[str, Any]:
-    try:
-        return {"comparison": of_one(catches[number], False)}
-    except (DataError, FormulaError) as error:
-        raise type(error)(f"{names[number]}: {error}") from None
-
-
-def _announced(comparison: Comparison, prefix: str) -> Comparison:
-    if failed := {name: own for name, own in comparison._candidates.items() if not own.converged}:
-        reason = next(iter(failed.values())).all_notes[0]
-        warn(f"{prefix}{listing(failed)} failed, and cannot be best. {reason}", ConvergenceWarning)
-    for note in dict.fromkeys(note for fit in comparison.fits.values() for note in fit.model._doubts):
-        warn(prefix + note, DataWarning)
-    return comparison
-
-
-def fit_all(
-    formulas: Mapping[str, str],
-    data: Any,
-    options: Mapping[str, Any],
-    progress: bool | None,
-    apart: Iterable[str] = (),
-    must_fit: bool = True,
-) -> dict[str, Candidate]:
-    """Fit each formula to the same rows. With `must_fit`, a fault that stops every one is raised."""
-    read_options({name: value for name, value in options.items() if name not in ("haul", "length")})
-    plans: dict[str, Plan] = {}
-    errors: dict[str, ValueError] = {}
-    for name, formula in formulas.items():
-        try:
-            plans[name] = plan_for(formula, data, dict(options))
-        except (DataError, FormulaError) as error:
-            errors[name] = error
-    variables = tuple(sorted({*apart, *(name for plan in plans.values() for name in plan.names.values())}))
-    fits = {}
-    for name in with_progress(list(plans), "Models", progress):
-        plan = replace(plans[name], kept_apart=() if plans[name].catch._rows_stand_alone else variables)
-        try:
-            fits[name] = model_of(Structure(plan, own_tally(plan)))._fit()
-        except (DataError, FormulaError) as error:
-            errors[name] = error
-    if errors and must_fit and not fits:
-        raise next(iter(errors.values()))
-    return {
-        name: Candidate(
-            formula,
-            fits.get(name),
-            [] if name in fits else [f"Not fitted: {str(errors[name]).splitlines()[0]}"],
-        )
-        for name, formula in formulas.items()
-    }
-
-
-def rank(
-    candidates: Mapping[str, Candidate], criterion: str, c_hat: float | None, notes: Iterable[str] = ()
-) -> Comparison:
-    notes = list(notes)
-    usable = {name: own.fit for name, own in candidates.items() if own.fit is not None and own.converged}
-    if criterion == "qaic" and c_hat is None and usable:
-        name = max(usable, key=lambda name: (usable[name].k_params, usable[name].llf))
-        estimate, pooled = dispersion_of(usable[name].goodness_of_fit(0)), usable[name].dispersion
-        if estimate > 2 * pooled:
-            notes.append(f"A few sparse classes inflate Pearson's estimate to {estimate:.3g}, so they were pooled.")
-            estimate = pooled
-        if np.isnan(estimate):
-            raise DataError(f"{name!r} leaves no degrees of freedom to estimate c-hat from. Pass c_hat=.")
-        c_hat = max(estimate, 1.0)
-        raised = ", and raised to 1" if estimate < 1 else ""
-        notes.append(f"c-hat is Pearson's estimate from the largest model, {name}: {estimate:.3g}{raised}.")
-    return Comparison(candidates, Criterion(criterion, c_hat or 1.0), notes)
+new_holder.register(Ranking, Comparison)
+new_holder.register(RankingSet, ComparisonSet)

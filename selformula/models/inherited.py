@@ -11,9 +11,15 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
-from selformula.errors import FormulaError
-from selformula.inference.intervals import Reference
-from selformula.models.base import BY_ROW, not_offered
+from selformula.assembly.fitted import Fitted
+from selformula.errors import (
+    FormulaError,
+)
+from selformula.inference import parameters
+from selformula.inference.intervals import reference_of
+from selformula.models.refusals import BY_ROW, not_offered
+from selformula.models.saved import Saveable, load
+from selformula.storage.files import FilePath
 
 if TYPE_CHECKING:
     from selformula.models.base import CatchModel
@@ -26,9 +32,9 @@ def _refused(name: str, reason: str) -> property:
 class _Contrasts(LikelihoodModelResults):
     """Lends statsmodels' tests plain arrays, in which a missing standard error spoils only what touches it."""
 
-    def __init__(self, results: StatsmodelsResults, inflation: float = 1.0) -> None:
-        super().__init__(results.model, results._estimate.params, results._estimate.covariance * inflation**2)
-        self.df_resid = results._reference.df or results.df_resid
+    def __init__(self, model: CatchModel, estimate: Estimate, inflation: float = 1.0) -> None:
+        super().__init__(model, estimate.params, estimate.covariance * inflation**2)
+        self.df_resid = estimate.group_df or model.df_resid
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, other: Any = None) -> Array:
         covariance = np.asarray(self.normalized_cov_params if cov_p is None else cov_p, dtype=float)
@@ -38,19 +44,21 @@ class _Contrasts(LikelihoodModelResults):
         return np.where(touched, np.nan, left @ np.nan_to_num(covariance) @ right.T)
 
 
-class StatsmodelsResults(GenericLikelihoodModelResults):
+class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
     """The part of `Results` that statsmodels defines."""
 
     # The base class makes these lazy attributes, which would otherwise be computed in its own way.
     llf: float = np.nan
     normalized_cov_params: Any = None
 
-    def __init__(self, model: CatchModel, estimate: Estimate) -> None:
+    def __init__(self, model: CatchModel, record: Fitted) -> None:
+        super().__init__(record)
+        estimate = record.estimate
         self.model, self._estimate = model, estimate
-        self._reference = Reference(estimate.n_groups, estimate.group_df)
-        self.params = pd.Series(estimate.params, estimate.labels, copy=True)
+        self._reference = reference_of(estimate)
+        self.params = parameters.estimates(record)
         self.llf, self.k_params, self.converged = float(estimate.llf), estimate.k_params, estimate.converged
-        self.endog, self.exog, self.nobs = model.endog, model.exog, model._structure.n_fish
+        self.endog, self.exog, self.nobs = model.endog, model.exog, record.experiment.n_fish
         self.df_model, self.df_resid, self.k_constant = model.df_model, model.df_resid, model.k_constant
         self.normalized_cov_params, self.scale = estimate.covariance, 1.0
         self.mle_retvals = {"converged": estimate.converged}
@@ -58,18 +66,17 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
     @property
     def aic(self) -> float:
         """−2 llf + 2 k_params."""
-        return -2 * self.llf + 2 * self.k_params
+        return self._record.aic
 
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of measured fish."""
-        spare = self.nobs - self.k_params - 1
-        return self.aic + 2 * self.k_params * (self.k_params + 1) / spare if spare > 0 else np.inf
+        return self._record.aicc
 
     @property
     def bic(self) -> float:
         """−2 llf + k_params × log(the number of measured fish)."""
-        return -2 * self.llf + self.k_params * float(np.log(self.nobs))
+        return self._record.bic
 
     @property
     def df_modelwc(self) -> int:
@@ -84,11 +91,7 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """Standard errors. NaN for a parameter that is held, on a boundary or not determined."""
-        return pd.Series(np.sqrt(self._estimate.covariance.diagonal()), self.params.index)
-
-    @property
-    def _is_variance(self) -> Array:
-        return np.array([":sd(" in label or ":cor(" in label for label in self._estimate.labels], dtype=bool)
+        return parameters.errors(self._record)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -98,21 +101,11 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald tests of zero. NaN for variances, which `sf.likelihood_ratio_test` is for."""
-        values = self._reference.p_value(self.tvalues.to_numpy())
-        return pd.Series(np.where(self._is_variance, np.nan, values), self.params.index)
+        return parameters.p_values(self._record)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1. Those of SDs and correlations stay within their range."""
-        reach, limits = self._reference.critical(alpha) * self.bse.to_numpy(), []
-        for label, value, half in zip(self.params.index, self._estimate.params, reach[:, None] * np.array([-1, 1])):
-            with np.errstate(all="ignore"):
-                if ":sd(" in label:
-                    limits.append(value * np.exp(half / value))
-                elif ":cor(" in label:
-                    limits.append(np.tanh(np.arctanh(value) + half / (1 - value**2)))
-                else:
-                    limits.append(value + half)
-        table = pd.DataFrame(limits, self.params.index)
+        table = parameters.wald_limits(self._record, alpha)
         return table if cols is None else table.iloc[np.atleast_1d(cols)]
 
     def cov_params(
@@ -128,7 +121,7 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
             raise FormulaError("pass column= or r_matrix=, not both.")
         covariance = np.asarray(self._estimate.covariance * (scale or 1.0) if cov_p is None else cov_p)
         if r_matrix is not None:
-            return _Contrasts(self).cov_params(r_matrix, covariance, other)
+            return _Contrasts(self.model, self._estimate).cov_params(r_matrix, covariance, other)
         table = pd.DataFrame(covariance, self.params.index, self.params.index)
         if column is None:
             return table
@@ -144,7 +137,7 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Wald tests of single linear combinations, which agree with `pvalues` and `conf_int`."""
         use_t = self.use_t if use_t is None else use_t
-        result = _Contrasts(self).t_test(self._constraints(r_matrix), cov_p, use_t)
+        result = _Contrasts(self.model, self._estimate).t_test(self._constraints(r_matrix), cov_p, use_t)
         if use_t and self.use_t:
             result.dist_args = (self._reference.df, 0.0, self._reference.inflation)
             result.pvalue = np.squeeze(self._reference.p_value(result.tvalue))
@@ -161,7 +154,7 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
     ) -> Any:
         """A joint Wald test: chi-squared, or with random effects an F test that allows for few groups."""
         use_f = self.use_t if use_f is None else use_f
-        contrasts = _Contrasts(self, self._reference.inflation if use_f else 1.0)
+        contrasts = _Contrasts(self.model, self._estimate, self._reference.inflation if use_f else 1.0)
         return contrasts.wald_test(self._constraints(r_matrix), cov_p, invcov, use_f, df_constraints, scalar)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
@@ -200,8 +193,6 @@ class StatsmodelsResults(GenericLikelihoodModelResults):
         not_offered("initialize", "results are made by fit().")
 
     @classmethod
-    def load(cls, fname: Any, curves: Any = ()) -> Any:
+    def load(cls, fname: FilePath, curves: Any = ()) -> Any:
         """The same as `sf.load`. It reads JSON, and never a pickle."""
-        from selformula.models.loading import load
-
         return load(fname, curves)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from selformula.report.escaping import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# One axes, or an array with one for each panel.
+Panels: TypeAlias = "Axes | Array"
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -63,7 +66,7 @@ def panels(count: int, given: Any = None, share_y: bool = True) -> list[Axes]:
     return axes[:count]
 
 
-def returned(axes: list[Axes]) -> Any:
+def returned(axes: list[Axes]) -> Panels:
     """One axes as itself, and several as an array."""
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 

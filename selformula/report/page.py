@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from selformula.report.files import Location, write_atomically
 from selformula.report.summary import Summary
+from selformula.storage.files import FilePath, write_atomically
 from selformula.version import __version__
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def _figure_as_html(caption: str, figure: Figure) -> str:
     return f'<figure><img src="{source}" alt="{caption}" width="{width}"><figcaption>{caption}</figcaption></figure>'
 
 
-def write_page(path: Location, title: str, sections: Sequence[Summary | tuple[str, Figure]]) -> Path:
+def write_page(path: FilePath, title: str, sections: Sequence[Summary | tuple[str, Figure]]) -> Path:
     body = [s.as_html() if isinstance(s, Summary) else _figure_as_html(*s) for s in sections]
     return write_atomically(
         path,

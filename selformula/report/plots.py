@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import label_of
 from selformula.report import canvas
 from selformula.report.escaping import for_plot
+from selformula.tables.labels import label_of
 
 
 @dataclass

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.data.labels import label_of
 from selformula.report.escaping import for_console, for_latex, printable
+from selformula.tables.labels import label_of
 
 _WIDTH = 100
 # Columns that are compared by their differences, and so keep two decimals at any size.
@@ -91,9 +91,6 @@ class Summary:
         self._title, self._notes = title, list(notes)
         self._facts = {k: format_number(v) if isinstance(v, float) else str(v) for k, v in facts.items()}
         self._tables = {caption: table for caption, table in tables.items() if len(table)}
-
-    def _retitled(self, title: str) -> "Summary":
-        return Summary(title, self._facts, self._tables, self._notes)
 
     def as_text(self) -> str:
         """Plain text."""

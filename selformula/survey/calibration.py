@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import combine, first_of_each, label_of
 from selformula.errors import DataError, FormulaError, listing
+from selformula.inference.averaging import Average
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
 from selformula.inference.prediction import ReplicatedPrediction
-from selformula.models.bootstrap import Bootstrap
-from selformula.models.fitted import FittedCurve
-from selformula.models.resamplable import Resamplable
-from selformula.notes import Kind, Note, announce
+from selformula.models.curve import FittedCurve, curve_of
+from selformula.notes import Kind, Note, announce, of_kind
+from selformula.resampling.bootstrap import run_bootstrap
+from selformula.resampling.replicates import Replicates
 from selformula.survey.tows import Tows
+from selformula.tables.labels import combine, first_of_each, label_of
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
 
@@ -29,17 +31,21 @@ class Calibration:
     """One of `selectivity` and `efficiency`, at the lengths and covariates of the survey's fish."""
 
     def __init__(self, role: str, source: CurveLike, gear: Hashable, tows: Tows, hold: bool) -> None:
-        self.role, self.source, self.gear, self.tows, self.hold = role, source, gear, tows, hold
+        self.role, self.gear, self.tows, self.hold = role, gear, tows, hold
+        self.source: EstimatedCurve | LengthFunction
         self.notes: list[Note] = []
         self.length_range: tuple[float, float] | None = None
         self.is_relative, covariates = False, list[str]()
         if isinstance(source, FittedCurve):
-            covariates = self._check_fit(source)
+            self.source = curve_of(source)
+            covariates = self._check_fit(self.source)
         elif isinstance(source, RetentionCurve):
             if role == "efficiency":
                 raise FormulaError(_WRONG_KIND[role])
             self.source, self.length_range, self.is_relative = known_curve(source, gear)
-        elif not callable(source):
+        elif callable(source):
+            self.source = source
+        else:
             hint = " Use its .best or .average." if hasattr(type(source), "best") else ""
             raise FormulaError(
                 f"{role}= takes a fit, a model average, a bootstrap, a classical result or a function of length, "
@@ -54,26 +60,25 @@ class Calibration:
     def _note(self, kind: Kind, text: str) -> None:
         self.notes.append(Note(kind, text).announce())
 
-    def _check_fit(self, source: FittedCurve) -> list[str]:
+    def _check_fit(self, source: EstimatedCurve) -> list[str]:
         """The covariates to read from each tow."""
-        structure = source._lead
-        plan = structure.plan
-        if (plan.kind == "comparison") != (self.role == "efficiency"):
+        experiment, plan = source.experiment, source.structure.plan
+        if experiment.is_ratio != (self.role == "efficiency"):
             raise FormulaError(_WRONG_KIND[self.role])
-        if plan.kind == "comparison" and self.gear is None:
+        if experiment.is_ratio and self.gear is None:
             raise FormulaError(
                 f"say which of {listing(plan.gear_labels)} the survey fished with, by gear=. Its catches are then "
                 "scaled to what the other would have caught."
             )
-        if not source._converged:
+        if not source.converged:
             self._note(Kind.NOT_CONVERGED, f"The fit behind {self.role}= did not converge. Do not use these estimates.")
-        if isinstance(source, Bootstrap) and source.n_failed:
-            self._note(Kind.CAVEAT, f"In the gear's bootstrap, {source.notes[0]}")
-        self.length_range, self.is_relative = structure.length_range, plan.is_relative
-        by_gear = structure.tally.gear_variables.keys()
+        if isinstance(source, Replicates) and (failed := of_kind(source.notes, Kind.FAILED_REFITS)):
+            self._note(Kind.CAVEAT, f"In the gear's bootstrap, {failed[0].text}")
+        self.length_range, self.is_relative = experiment.length_range, experiment.is_relative
+        by_gear = experiment.tally.gear_variables.keys()
         return sorted(
             name
-            for name in source._covariates
+            for name in source.covariates
             if name not in by_gear or (self.gear is None and self.tows.table.has(name))
         )
 
@@ -105,11 +110,11 @@ class Calibration:
             {name: values[tow[first]] for name, values in self.covariates.items()},
             [f"of tow {label_of(label)}" for label in self.tows.labels[tow[first]]],
         )
-        if isinstance(self.source, FittedCurve):
-            self.points[self.source._lead.plan.catch.length] = used[first]
-            self.notes += announce(Note(Kind.EXTRAPOLATED, text) for text in self.source._outside(self.points))
-            prediction = self.source._predict(self.points, gear=self.gear)
-            if not isinstance(self.source, Bootstrap) and np.isnan(prediction.se).any():
+        if isinstance(self.source, EstimatedCurve):
+            self.points[self.source.structure.plan.catch.length] = used[first]
+            self.notes += announce(Note(Kind.EXTRAPOLATED, text) for text in self.source.outside(self.points))
+            prediction = self.source.predict(self.points, gear=self.gear)
+            if not isinstance(self.source, Replicates) and np.isnan(prediction.se).any():
                 self._note(
                     Kind.UNRELIABLE, f"The experiment does not determine the {self.role} at some of these lengths."
                 )
@@ -134,33 +139,34 @@ class Calibration:
 
     def _factor(self, values: Array) -> Array:
         # A fitted ρ is asked for with the survey's gear on top, so it divides as a retention does.
-        return values if self.role == "efficiency" and not isinstance(self.source, FittedCurve) else 1 / values
+        return values if self.role == "efficiency" and not isinstance(self.source, EstimatedCurve) else 1 / values
 
     def replicates(self, n: int, seed: int, n_jobs: int | None, progress: bool | None) -> Array | None:
         """The factor at each of `at`'s points in n replicates; None for a curve with no known error."""
         source = self.source
-        if isinstance(source, Resamplable):
-            tally = source._lead.tally
+        if isinstance(source, FitCurve | Average):
+            tally = source.structure.tally
             # Newman resamples an experiment of a single haul parametrically.
             levels = "parametric" if tally.n_hauls == 1 and not tally.has_repeated_tows else None
             factors = [n for n in self.covariates if tally.variables.get(n, tally.length).dtype == object]
             strata = [n for n in factors if combine(tally.haul, tally.variables[n]).max() + 1 == tally.n_hauls > 1]
-            source = source.bootstrap(n, seed, levels, strata or None, n_jobs, progress=progress)
+            source = run_bootstrap(source, n, seed, levels, strata or None, n_jobs, progress=progress)
             self._note(
                 Kind.METHOD,
-                f"The gear's fit was bootstrapped too ({source.levels[0]}), with {source.n_failed} failed refits.",
+                f"The gear's fit was bootstrapped too ({source.scheme.levels[0]}), "
+                f"with {source.scheme.n_failed} failed refits.",
             )
-        if isinstance(source, Bootstrap) and not {"haul", "tow"} & set(source.levels):
+        if isinstance(source, Replicates) and not {"haul", "tow"} & set(source.scheme.levels):
             self._note(
                 Kind.CAVEAT, "The gear's replicates leave out any variation between hauls, and any overdispersion."
             )
-        if not isinstance(source, Bootstrap):
+        if not isinstance(source, Replicates):
             self._note(
                 Kind.CAVEAT,
                 f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it.",
             )
             return None
-        prediction = source._predict(self.points, gear=self.gear)
+        prediction = source.predict(self.points, gear=self.gear)
         assert isinstance(prediction, ReplicatedPrediction)
         values = prediction.replicates
         if not (usable := (values > 1e-100).all(axis=1) & (values < 1e100).all(axis=1)).all():

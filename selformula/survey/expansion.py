@@ -9,7 +9,7 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, check_choice, plural
 from selformula.inference.intervals import check_alpha
-from selformula.models.fitted import FittedCurve
+from selformula.models.curve import FittedCurve
 from selformula.notes import Kind, Note
 from selformula.survey.calibration import Calibration, CurveLike
 from selformula.survey.estimators import Stratified

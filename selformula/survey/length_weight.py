@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from selformula.arrays import Array
-from selformula.data.labels import as_names, combine, first_of_each, whole
-from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, listing, plural
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import as_frame
-from selformula.models.pictures import describe
 from selformula.notes import Kind, Note, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
 from selformula.survey.tows import places_among
+from selformula.tables.labels import as_names, combine, describe_setting, first_of_each, whole
+from selformula.tables.table import FileOptions, Source, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +95,7 @@ class WeighedFish:
         self.groups = pd.DataFrame({name: whole(values[first]) for name, values in columns.items()}, range(len(first)))
 
     def name(self, group: int) -> str:
-        return describe({str(name): values[group] for name, values in self.groups.items()})
+        return describe_setting({str(name): values[group] for name, values in self.groups.items()})
 
     def groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
         """The group of each of some rows; −1 where there is none."""

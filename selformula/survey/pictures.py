@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import label_of
 from selformula.errors import FormulaError
 from selformula.report import plots
 from selformula.survey.expansion import Request
 from selformula.survey.tows import Names
+from selformula.tables.labels import label_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

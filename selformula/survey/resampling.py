@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse, special
 
 from selformula.arrays import Array
-from selformula.inference.parallel import stream
-from selformula.inference.resampling import Groups
+from selformula.resampling.parallel import stream
+from selformula.resampling.resampler import Groups
 from selformula.survey.expansion import Expansion
 
 # Numbers held at a time in an array of replicates × fish.

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data.labels import as_names, label_of
-from selformula.data.table import FileOptions, Source, Table
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
-from selformula.inference.parallel import check_count, resolve_seed
 from selformula.notes import Kind, Note, texts
+from selformula.resampling.parallel import check_count, resolve_seed
 from selformula.survey import pictures
 from selformula.survey.calibration import CurveLike
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
@@ -26,6 +24,8 @@ from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
 from selformula.survey.thin_strata import thin_strata_notes
 from selformula.survey.tows import Names, Tows
+from selformula.tables.labels import as_names, label_of
+from selformula.tables.table import FileOptions, Source, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.data.labels import label_of
 from selformula.notes import Kind, Note
 from selformula.survey.tows import Tows
+from selformula.tables.labels import label_of
 
 
 def thin_strata_notes(tows: Tows) -> list[Note]:

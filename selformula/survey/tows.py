@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.data import mistakes
-from selformula.data.fields import read_counts, read_groups, read_lengths
-from selformula.data.labels import combine, first_of_each, label_of, match_key, whole
-from selformula.data.table import Table
+from selformula.catch import mistakes
+from selformula.catch.fields import read_counts, read_groups, read_lengths
 from selformula.errors import DataError, listing, plural
 from selformula.notes import Kind, Note, announce, texts
+from selformula.tables.labels import combine, first_of_each, label_of, match_key, whole
+from selformula.tables.table import Table
 
 _DROP = "or pass missing='drop' to leave such tows out."
 

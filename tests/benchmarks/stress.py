@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import selformula as sf
-from selformula.models.efficiency import SHAPES
+from selformula.selection.efficiency import SHAPES
 from tests import simulated
 
 

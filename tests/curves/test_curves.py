@@ -58,12 +58,12 @@ def test_every_curve_has_an_equation_here():
 def test_the_equation_and_its_far_tails(name):
     values = [np.array([float(value)]) for value in EQUATIONS[name][1]]
     x = np.linspace(12, 48, 19)
-    assert np.exp(CURVES[name]._log_scaled(x, values)) == pytest.approx(true_curve(name)(x), rel=1e-6, abs=1e-12)
+    assert np.exp(CURVES[name].log_scaled(x, values)) == pytest.approx(true_curve(name)(x), rel=1e-6, abs=1e-12)
     with np.errstate(all="ignore"):
-        assert np.isfinite(CURVES[name]._log_scaled(np.array([0.01, 500, 20_000]), values)).all()
+        assert np.isfinite(CURVES[name].log_scaled(np.array([0.01, 500, 20_000]), values)).all()
 
 
-@pytest.mark.parametrize("side", ["_log_scaled", "_log_escape"])
+@pytest.mark.parametrize("side", ["log_scaled", "log_escape"])
 @pytest.mark.parametrize("name", CURVES)
 def test_three_orders_of_derivatives(name, side):
     at, x = np.array(EQUATIONS[name][1], dtype=float), np.array([17.0, 21.0, 33.0, 41.0])

@@ -7,12 +7,11 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import selformula as sf
 from selformula.assembly.starts import Starts
-from selformula.assembly.structure import Structure, own_tally
+from selformula.experiments.catalogue import kind_of
+from selformula.experiments.frames import plan_for
 from selformula.laplace import objective as engine
 from selformula.laplace.gridded import GriddedDesign
 from selformula.laplace.tiled import TiledDesign
-from selformula.models.base import plan_for
-from selformula.models.classes import model_of
 from tests import simulated
 
 
@@ -43,7 +42,7 @@ MODELS = [
 
 def unfitted(formula, catch, options):
     plan = plan_for(formula, catch, options)
-    model = model_of(Structure(plan, own_tally(plan)))
+    model = getattr(sf, kind_of(plan).model_name(plan))(formula, catch, **options)
     start = Starts(model._estimator.coordinates, model._estimator.objective).first()
     return model, start + 0.03 * np.random.default_rng(0).standard_normal(len(start))
 

@@ -7,13 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import selformula as sf
-from selformula.inference.parallel import stream
-from selformula.inference.resampling import Resampler, multinomial_within
+from selformula.arrays import multinomial_within
+from selformula.holders import record_of
+from selformula.resampling.parallel import stream
+from selformula.resampling.resampler import Resampler
 from tests import simulated
 
 
 def resample(fit, levels, seed=0, **options):
-    resampler, rng = Resampler(fit._lead, levels, **options), stream(seed)
+    resampler, rng = Resampler(record_of(fit).structure, levels, **options), stream(seed)
     return resampler.of_hauls(resampler.draw_hauls(rng), rng, "haul" in levels)[0]
 
 
@@ -34,7 +36,7 @@ def test_a_haul_drawn_twice_is_two_hauls_within_its_stratum(pairs_fit):
 
 def test_tows_are_drawn_within_haul_and_gear():
     fit = sf.fit("rho[STN] ~ length", sf.datasets.load_smelt_gears())
-    sample, original = resample(fit, ("tow",)), fit._lead.tally
+    sample, original = resample(fit, ("tow",)), record_of(fit).structure.tally
     assert sample.weights == pytest.approx(original.weights[np.argsort(original.haul, kind="stable")])
     assert sample.counts.sum() != original.counts.sum()
     positive = resample(fit, ("tow",), positive_tows=True).entries
@@ -45,7 +47,7 @@ def test_tows_are_drawn_within_haul_and_gear():
 
 def test_a_replicate_is_the_fit_of_its_resample(pairs_frame, pairs):
     fit = sf.fit("rho ~ length + (length|haul)", pairs)
-    drawn = Resampler(fit._lead, ("haul",)).draw_hauls(stream(5, 0))
+    drawn = Resampler(record_of(fit).structure, ("haul",)).draw_hauls(stream(5, 0))
     frame = pd.concat([pairs_frame[pairs_frame["haul"] == haul + 1].assign(haul=i) for i, haul in enumerate(drawn)])
     direct = sf.fit("cbind(a, b) ~ length + offset(log(q)) + (length|haul)", frame.reset_index(drop=True))
     assert (abs(fit.bootstrap(2, seed=5).params.iloc[0] - direct.params) < 0.03 * direct.bse).all()

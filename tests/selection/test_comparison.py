@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import selformula as sf
-from selformula.models import comparison
+from selformula.selection import comparison
 from tests import simulated
 
 MODELS = {"flat": "rho ~ 1|haul", "line": "rho ~ length + 1|haul", "smooth": "rho ~ s(length) + 1|haul"}

@@ -1,5 +1,6 @@
 """Saved results open whole, in another process and in every later release."""
 
+import dataclasses
 import json
 import pickle
 import shutil
@@ -13,6 +14,9 @@ import pytest
 
 import selformula as sf
 from selformula.assembly.estimator import Estimator
+from selformula.holders import record_of
+from selformula.notes import Kind
+from selformula.storage import schema
 from tests import simulated
 from tests.curves.test_curves import Weibull
 from tests.survey.test_survey import small
@@ -92,7 +96,7 @@ def test_a_users_curve_must_be_passed_again_unchanged(reopened):
         (lambda text: b"", "not a file that selformula saved"),
         (lambda text: b'{"llf": 3}', "not a file that selformula saved"),
         (lambda text: pickle.dumps([1]), "not a file that selformula saved"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99').encode(), "newer"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9').encode(), "newer"),
         (lambda text: text.replace("logistic", "probit").encode(), "edited"),
     ],
 )
@@ -155,3 +159,15 @@ def test_checkpoints_of_every_format_version_still_resume(path, tmp_path):
         assert resumed.get_prediction([22, 32]).se == pytest.approx(whole.get_prediction([22, 32]).se, rel=1e-4)
         lines = copy.read_bytes().splitlines()
         assert (lines[1:5], len(lines)) == (kept, 1 + 8)
+
+
+def test_the_schema_saves_every_field_of_its_records():
+    for layout in (own for own in vars(schema).values() if isinstance(own, schema.Fields)):
+        if dataclasses.is_dataclass(layout.make):
+            fields = {field.name for field in dataclasses.fields(layout.make) if field.init}
+            assert {name for name, _ in layout.keys.values()} == fields
+
+
+def test_the_notes_of_format_1_get_their_kinds():
+    kinds = {note.kind for note in record_of(sf.load(SAVED / "format_1" / "not_identified.json")).estimate.notes}
+    assert Kind.NOT_IDENTIFIED in kinds

@@ -1,0 +1,247 @@
+"""From the engine's last run to an estimate: standard errors, effects, and what the user must be told."""
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.coordinates import Variance
+from selformula.assembly.estimate import Effect, Estimate
+from selformula.assembly.estimator import Estimator
+from selformula.curves.parameters import Proportion
+from selformula.errors import DataError, listing
+from selformula.experiments.experiment import SEPARATION
+from selformula.laplace.descent import Run, free_parameters
+from selformula.laplace.posterior import Posterior, posterior
+from selformula.notes import Kind, Note
+from selformula.tables.labels import first_of_each
+
+# Beyond this logit a proportion is at 0 or 1.
+_PROPORTION_EDGE = 9.0
+_STRONG_CORRELATION = 0.9
+
+
+def standard_errors(loadings: Array, n_flat: int, extra_variance: Array | float = 0.0) -> Array:
+    """NaN where a quantity moves along a direction that the data leaves flat."""
+    split = loadings.shape[-1] - n_flat
+    variance = (loadings[..., :split] ** 2).sum(axis=-1) + extra_variance
+    undetermined = (loadings[..., split:] ** 2).sum(axis=-1) > 1e-4 * variance + 1e-16
+    return np.where(undetermined, np.nan, np.sqrt(variance))
+
+
+def estimate_at(estimator: Estimator, run: Run) -> Estimate:
+    return _Optimum(estimator, run).estimate
+
+
+class _Optimum:
+    def __init__(self, estimator: Estimator, run: Run) -> None:
+        self.estimator, self.run, self.x = estimator, run, run.point.x
+        self.coordinates, self.structure = estimator.coordinates, estimator.structure
+        self.labels = labels = self.coordinates.labels
+        self.means = estimator.means(self.x, run.point.mode.effects(self.coordinates.n_fixed))
+        self.marks: dict[str, str] = {}
+        self.notes: list[Note] = []
+        if labels and self.structure.experiment.is_separated(run.point.mode.rows.value, wholly=True):
+            raise DataError(f"the data shows {SEPARATION}")
+        if run.failure:
+            self._note(
+                Kind.NOT_CONVERGED,
+                f"The fit did not converge: {run.failure}. Do not use its numbers; "
+                "try a simpler model or start_params.",
+            )
+        if run.restrained:
+            self._note(
+                Kind.CAVEAT,
+                "The smooth of phi is held to a straight line: with more freedom the Laplace approximation breaks "
+                "down, and its likelihood is false.",
+            )
+        free = self._mark_bounds() & self._mark_proportions()
+        for variance in self.coordinates.variances.values():
+            self._mark_variance(variance)
+        self._note_dispersion()
+        self._note_design()
+        spread = posterior(estimator.problem, run.point, run.information, free)
+        covariance = self._covariance(spread)
+        edf = self._edf(spread)
+        held = int((self.coordinates.lower == self.coordinates.upper).sum())
+        n_fixed = int((self.coordinates.lower < self.coordinates.upper)[: self.coordinates.n_fixed].sum())
+        self.estimate = Estimate(
+            labels,
+            self.coordinates.to_user(self.x),
+            covariance,
+            self.marks,
+            -run.point.value,
+            len(labels) - held,
+            not run.failure,
+            self.notes,
+            self._effects(spread),
+            spread.n_flat,
+            edf,
+            float(n_fixed + spread.border_edf.sum() + spread.block_edf.sum()),
+            *self._group_df(),
+        )
+
+    def _note(self, kind: Kind, text: str) -> None:
+        self.notes.append(Note(kind, text))
+
+    def _mark(self, labels: list[str], mark: str) -> None:
+        self.marks.update(dict.fromkeys(labels, mark))
+
+    def _mark_bounds(self) -> Array:
+        coordinates = self.coordinates
+        free = free_parameters(self.estimator.objective, self.run.point)
+        moves = np.abs(coordinates.jacobian(self.x)) > 0
+        stuck = ~(moves & free).any(axis=1) & moves.any(axis=1)
+        held = stuck & ~(moves & (coordinates.lower < coordinates.upper)).any(axis=1)
+        held |= (coordinates.lower == 0) & (coordinates.upper == 0) & ~moves.any(axis=1)
+        for chosen, mark, note in (
+            (held, "held", "Held fixed, and not counted in k_params: {}."),
+            (
+                stuck & ~held,
+                "on a bound",
+                "On a bound, with no standard error: {}. The others' assume it is known.",
+            ),
+        ):
+            if names := [self.labels[i] for i in np.flatnonzero(chosen)]:
+                self._mark(names, mark)
+                self._note(Kind.BOUNDARY, note.format(listing(names)))
+        for fixed in coordinates.fixed:
+            if (~free & (coordinates.lower < coordinates.upper))[fixed.places].sum() > (stuck & ~held)[
+                fixed.places
+            ].sum():
+                self._note(
+                    Kind.BOUNDARY,
+                    f"{fixed.matrix.part.name} is on a bound at some levels, which its standard errors take as known.",
+                )
+        return free
+
+    def _mark_proportions(self) -> Array:
+        free = np.ones(len(self.x), dtype=bool)
+        for fixed in self.coordinates.fixed:
+            part = fixed.matrix.part
+            if isinstance(part.parameter, Proportion) and not self.marks.keys() & set(fixed.labels):
+                logits = fixed.matrix.values(self.means)
+                if (np.abs(logits) > _PROPORTION_EDGE).all():
+                    free[fixed.places] = False
+                    self._mark(fixed.labels, "boundary")
+                    self._note(
+                        Kind.BOUNDARY,
+                        f"{part.name} is at its boundary of {int(logits[0] > 0)}, where the curve takes a simpler "
+                        "form. The other standard errors take that as known.",
+                    )
+        return free
+
+    def _mark_variance(self, variance: Variance) -> None:
+        diagonal = variance.places.diagonal()
+        size = np.abs(self.x[diagonal])
+        vanishes = (size < 0.05) & (size**2 * np.abs(self.run.information[diagonal, diagonal]) < 1e-3)
+        labels = variance.labels
+        if not vanishes.any() or labels[0] in self.marks:
+            return
+        reach = np.linalg.norm(variance.transform @ variance.factor(self.x), axis=1)
+        zero = (reach < 2e-3 * np.linalg.norm(variance.transform, axis=1)) | vanishes.all()
+        at_zero = [label for label, is_zero in zip(labels, zero) if is_zero]
+        self._mark([*at_zero, *labels[len(diagonal) :]], "boundary")
+        if at_zero:
+            plain = "the smooth is a straight line" if variance.is_smooth else "the term adds no variation"
+            self._note(
+                Kind.BOUNDARY,
+                f"{' and '.join(at_zero)} {'are' if at_zero[1:] else 'is'} at the boundary of zero: {plain}.",
+            )
+        elif len(diagonal) == 2:
+            self._note(Kind.BOUNDARY, f"{labels[2]} is at its boundary of {np.sign(variance.to_user(self.x)[2]):+.0f}.")
+        else:
+            self._note(
+                Kind.BOUNDARY, f"The covariance of {listing(labels[: len(diagonal)])} is singular, a boundary fit."
+            )
+
+    def _note_dispersion(self) -> None:
+        for part in self.structure.plan.parts_named("phi"):
+            matrix = self.structure.matrices[part]
+            log_phi, total = matrix.values(self.means), self.structure.experiment.counts.sum(axis=1)
+            if ((total - 1) * np.exp(-np.maximum(log_phi, 0)) < 1e-3).all():
+                self._mark(
+                    [label for label in self.labels if label.startswith("log(phi)") and label not in self.marks],
+                    "boundary",
+                )
+                self._note(Kind.BOUNDARY, "phi is at its boundary of infinity: the fit is in effect binomial.")
+            elif (log_phi > 12).any():
+                self._note(
+                    Kind.BOUNDARY,
+                    f"phi is so large in {(log_phi > 12).mean():.0%} of the rows that they are in effect binomial.",
+                )
+
+    def _note_design(self) -> None:
+        if self.coordinates.dropped:
+            self._note(Kind.METHOD, f"Aliased, and so dropped: {listing(self.coordinates.dropped)}.")
+        self.notes += self.structure.experiment.fit_notes()
+
+    def _covariance(self, spread: Posterior) -> Array:
+        loadings = self.coordinates.jacobian(self.x) @ spread.outer
+        errors = standard_errors(loadings, spread.n_flat)
+        flat = [label for label, error in zip(self.labels, errors) if np.isnan(error) and label not in self.marks]
+        self._mark(flat, "not determined")
+        if flat:
+            self._note(
+                Kind.NOT_IDENTIFIED,
+                f"Not identified: the data does not determine {listing(flat)}, as the likelihood is flat there "
+                f"or rises without end{self._cause(flat)}. These have no standard error, and their "
+                "values are arbitrary.",
+            )
+        known = np.array([label not in self.marks for label in self.labels], dtype=bool)
+        loadings = loadings[:, : loadings.shape[1] - spread.n_flat]
+        covariance = np.where(np.outer(known, known), loadings @ loadings.T, np.nan)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            correlation = np.nan_to_num(np.triu(covariance / np.outer(errors, errors), 1))
+        strong = sorted(np.argwhere(np.abs(correlation) > _STRONG_CORRELATION), key=lambda at: -abs(correlation[*at]))
+        if strong:
+            pairs = [f"{self.labels[i]} and {self.labels[j]} ({correlation[i, j]:+.2f})" for i, j in strong[:3]]
+            more = f"; and {len(strong) - 3} more pairs" if len(strong) > 3 else ""
+            self._note(
+                Kind.CORRELATED, f"Estimates correlated above 0.9, to be read together: {'; '.join(pairs)}{more}."
+            )
+        return covariance
+
+    def _cause(self, flat: list[str]) -> str:
+        of_intensity = [label.startswith(("log(p)", "log(p[")) for label in flat]
+        if any(of_intensity) and not all(of_intensity):
+            return " (the curve's scale is confounded with p)"
+        separated = self.structure.experiment.is_separated(self.run.point.mode.rows.value, wholly=False)
+        if separated and not all("phi" in label for label in flat):
+            return " (separation: some lengths or levels were caught by one gear only)"
+        return ""
+
+    def _effects(self, spread: Posterior) -> dict[str, Effect]:
+        effects = {}
+        for fixed in self.coordinates.fixed:
+            key = fixed.matrix.key(fixed.matrix.blocks[0])
+            effects[key] = Effect(self.means[key], (fixed.transform @ spread.outer[fixed.places])[None], None, None)
+        for position in self.estimator.positions:
+            random = position.random
+            key = random.matrix.key(random.block)
+            factors = [variance.factor(self.x) for variance in random.variances]
+            factor = factors[0] if random.block.kind == "correlated" else np.eye(position.width) * np.ravel(factors)
+            local = random.transform @ spread.local[:, position.index] if position.in_block else None
+            loadings = position.read(spread.grouped, spread.shared)
+            effects[key] = Effect(self.means[key], loadings, local, random.transform @ factor)
+        return effects
+
+    def _edf(self, spread: Posterior) -> dict[str, float]:
+        """A population smooth counts its straight line too, so 1 means that it has collapsed to one."""
+        edf = {}
+        for position in self.estimator.positions:
+            block = position.random.block
+            own = (spread.block_edf if position.in_block else spread.border_edf)[position.index].sum()
+            edf[position.random.matrix.key(block)] = float(own) + (block.grouping is None)
+        return edf
+
+    def _group_df(self) -> tuple[int, int]:
+        """The fewest groups behind a random term, less the fixed coefficients that only groups inform."""
+        found = []
+        for random in self.coordinates.random:
+            grouping, fixed = random.block.grouping, random.matrix.blocks[0]
+            if grouping is None:
+                continue
+            present, codes = np.unique(grouping.codes, return_inverse=True)
+            between = (fixed.values == fixed.values[:, first_of_each(codes)[codes]]).all(axis=1)
+            found.append((max(len(present) - int(between.sum()), 1), len(present)))
+        df, n_groups = min(found, default=(0, 0))
+        return n_groups, df

@@ -1,0 +1,1 @@
+"""From tables to a `Catch`: raising, pooling, and the common mistakes."""

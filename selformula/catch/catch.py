@@ -1,0 +1,147 @@
+"""The catch of a gear experiment, with its design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import pandas as pd
+
+from selformula.catch.data import CatchData
+from selformula.catch.reading import Roles, read_long, read_wide
+from selformula.errors import listing, plural
+from selformula.holders import Holder, new_holder
+from selformula.notes import texts
+from selformula.tables.table import FileOptions, Source
+
+
+class Catch(Holder[CatchData]):
+    """Counts of fish by gear, haul and length. Make one with `from_wide` or `from_long`.
+
+    Attributes:
+        gears: The gears, in order. ρ is the first over the second.
+        length: The name of the length column.
+        haul: The name of the haul column, or None.
+        tow: The name of the tow column, or None.
+        cover: The gear that is a codend's cover, or None.
+        control: The gear that retains everything, or None.
+        notes: What the reader left out, merged or doubted.
+    """
+
+    def __init__(self, record: CatchData) -> None:
+        super().__init__(record)
+        self.gears, self.length, self.haul, self.tow = record.gears, record.length, record.haul, record.tow
+        self.cover, self.control, self.notes = record.cover, record.control, texts(record.notes)
+
+    @classmethod
+    def from_wide(
+        cls,
+        data: Source,
+        counts: Sequence[Any],
+        *,
+        length: str = "length",
+        haul: str | Sequence[str] | None = None,
+        tow: str | None = None,
+        fractions: Sequence[str | float] | None = None,
+        raising: Sequence[str | float] | None = None,
+        effort: Sequence[str | float] | None = None,
+        mesh: Sequence[str | float] | None = None,
+        cover: Any = None,
+        control: Any = None,
+        absent: str | None = None,
+        **file_options: Unpack[FileOptions],
+    ) -> Catch:
+        """Read a table with a row for each haul and length, and a column of counts for each gear.
+
+        Args:
+            data: A DataFrame or a path. Its other columns stay available to formulas.
+            counts: The column of measured fish for each gear, which also names the gear.
+            length: The column of lengths.
+            haul: The column that names each set of gears that met the same fish; or several columns, such
+                as `["trip", "haul"]`, whose joined label goes by the last name.
+            tow: The column that names repeated tows within a haul, or the tows of unpaired data.
+            fractions: The share of each gear's catch that was measured: a column or a number for each gear.
+            raising: The inverse of `fractions`.
+            effort: Each gear's effort, such as the area swept.
+            mesh: Each gear's mesh or hook size.
+            cover: The gear that is a codend's cover.
+            control: The gear that retains everything.
+            absent: What a blank count means: `"zero"` or `"not_fished"`.
+            **file_options: As for `read_table`.
+
+        Examples:
+            >>> import selformula as sf
+            >>> table = {"length": [20, 25, 30], "new": [3, 9, 14], "old": [8, 11, 13]}
+            >>> sf.Catch.from_wide(table, counts=["new", "old"])
+            <Catch: 58 fish of lengths 20 to 30 in 'new', 'old'>
+        """
+        roles = Roles(
+            length,
+            haul,
+            tow,
+            {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh},
+            cover,
+            control,
+            absent,
+        )
+        return cls(read_wide(data, counts, roles, file_options))
+
+    @classmethod
+    def from_long(
+        cls,
+        data: Source,
+        *,
+        gear: str,
+        count: str | None = None,
+        gears: Sequence[Any] | None = None,
+        length: str = "length",
+        haul: str | Sequence[str] | None = None,
+        tow: str | None = None,
+        fractions: str | None = None,
+        raising: str | None = None,
+        effort: str | None = None,
+        mesh: str | None = None,
+        cover: Any = None,
+        control: Any = None,
+        absent: str | None = None,
+        **file_options: Unpack[FileOptions],
+    ) -> Catch:
+        """Read a table with a row for each gear, haul and length, or a row for each fish.
+
+        Each argument names one column, and means what it does in `from_wide`. A row with no length and no
+        fish records an empty tow.
+
+        Args:
+            gear: The column that names each row's gear. With `sheet=` a list of sheets, or a dict from
+                gear to sheet, the sheets are stacked and this is the name of the new column.
+            count: The column of measured fish. None means a row for each fish.
+            gears: The gears to keep, in order.
+            absent: What a blank count, or a gear with no rows in a haul, means: `"zero"` or `"not_fished"`.
+        """
+        roles = Roles(
+            length,
+            haul,
+            tow,
+            {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh},
+            cover,
+            control,
+            absent,
+        )
+        return cls(read_long(data, gear, count, gears, roles, file_options))
+
+    def select(self, gears: Sequence[Any]) -> Catch:
+        """Keep some gears, in the order given."""
+        return Catch(self._record.select(gears))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The catch as a long table: `gear`, `count`, `effort`, `fraction`, `mesh`, and the other columns."""
+        return self._record.to_frame()
+
+    def __repr__(self) -> str:
+        tally = self._record.tally()
+        hauls = f" and {plural(tally.n_hauls, 'haul')}" if self.haul else ""
+        lengths = f"{tally.length.min():g} to {tally.length.max():g}"
+        return f"<Catch: {tally.counts.sum():,.0f} fish of lengths {lengths} in {listing(self.gears)}{hauls}>"
+
+
+new_holder.register(CatchData, Catch)

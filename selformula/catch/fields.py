@@ -1,0 +1,102 @@
+"""Reads and checks the columns that have a role in a catch table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.errors import DataError
+from selformula.tables.labels import as_names, encode, whole
+from selformula.tables.table import Table
+
+# What a spreadsheet's arithmetic can leave on a whole number.
+ROUNDING = 1e-9
+
+
+def read_counts(table: Table, name: object) -> Array:
+    counts = table.numbers(name)
+    table.refuse(counts < 0, name, "but a count cannot be negative. Correct it; for no value, leave a blank.")
+    table.refuse(counts > 1e12, name, "which is too large for a count of fish. Check the column.")
+    table.refuse(
+        np.abs(counts - np.round(counts)) > ROUNDING,
+        name,
+        "but a count of measured fish is a whole number. If these are raised counts, give the measured "
+        "ones, with fractions= or raising=.",
+    )
+    return np.round(counts)
+
+
+def read_lengths(table: Table, name: object) -> Array:
+    lengths = table.numbers(name, classes=True)
+    table.refuse(lengths < 0, name, "but a length cannot be negative. Correct it; for no value, leave a blank.")
+    table.refuse(lengths > 1e12, name, "which is too large for a length. Check the column.")
+    return lengths
+
+
+_RULES = {
+    "fractions": (
+        lambda x: (x <= 0) | (x > 1 + ROUNDING),
+        "but a fraction lies in (0, 1]. If these are raising factors, pass raising= instead.",
+    ),
+    "raising": (
+        lambda x: x < 1 - ROUNDING,
+        "but a raising factor is at least 1. If these are fractions, pass fractions= instead.",
+    ),
+    "effort": (
+        lambda x: x <= 0,
+        "but effort must be above zero. If the gear did not fish, blank its counts and pass absent='not_fished'.",
+    ),
+    "mesh": (lambda x: x <= 0, "but a mesh size must be above zero. Correct it."),
+}
+
+
+def read_measure(table: Table, role: str, given: Any, needed: Array) -> Array:
+    """A fraction, raising factor, effort or mesh for each row, from a column's name or a number."""
+    is_wrong, reason = _RULES[role]
+    if isinstance(given, str):
+        values = np.where(needed, table.numbers(given), np.nan)
+        table.refuse(is_wrong(values), given, reason)
+    elif isinstance(given, int | float | np.number) and np.isfinite(given):
+        if is_wrong(given):
+            raise DataError(f"{role}= has {given}, {reason}")
+        values = np.full(len(table), float(given))
+    else:
+        raise DataError(f"{role}= takes names of columns or numbers, and {given!r} is neither.")
+    return 1 / values if role == "raising" else values
+
+
+def read_measures(table: Table, given: dict[str, Any], fished: Array, counts: Array) -> list[Array]:
+    """The effort, fraction and mesh of each row."""
+    if given["fractions"] is not None and given["raising"] is not None:
+        raise DataError("fractions= and raising= say the same thing. Pass only one of them.")
+    measures = []
+    for role in ("effort", "fractions" if given["raising"] is None else "raising", "mesh"):
+        if given[role] is None:
+            measures.append(np.full(len(table), np.nan if role == "mesh" else 1.0))
+            continue
+        values = read_measure(table, role, given[role], fished)
+        if isinstance(given[role], str):
+            reason = f"but the row has fish. Fill in its {role}."
+            table.refuse(np.isnan(values) & (counts > 0), given[role], reason)
+        measures.append(values)
+    return measures
+
+
+def read_groups(
+    table: Table, names: str | Sequence[str] | None, role: str, within: Array | None
+) -> tuple[Array, Array | None]:
+    """The code and the label of each row's haul or tow. Several columns, such as trip and haul, are joined."""
+    if names is None:
+        return np.zeros(len(table), dtype=np.intp), None
+    columns = []
+    for name in as_names(names):
+        values = table.identifiers(name, within)
+        table.refuse(pd.isna(values), name, f"but every row needs its {role}. Fill it in.")
+        columns.append(whole(values))
+    labels = columns[0]
+    if len(columns) > 1:
+        texts = [np.array(levels, dtype=object)[codes] for codes, levels in map(encode, columns)]
+        labels = np.array(["/".join(parts) for parts in zip(*texts)], dtype=object)
+    return encode(labels)[0], labels

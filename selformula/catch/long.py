@@ -1,0 +1,134 @@
+"""A table with a row for each gear and length, or for each fish, as records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.catch.fields import read_counts, read_measures
+from selformula.catch.records import Records
+from selformula.errors import DataError, listing, plural, suggestion
+from selformula.tables.labels import combine, encode, find_label, first_of_each, label_of
+from selformula.tables.table import FileOptions, Source, Table, find_name
+
+
+def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions) -> Table:
+    """One table. Several sheets are stacked, with each sheet's gear in a new column."""
+    sheets = options.get("sheet")
+    if not isinstance(sheets, list | tuple | Mapping):
+        return Table(data, [gear, *wanted], **options)
+    by_gear = sheets if isinstance(sheets, Mapping) else {name: name for name in sheets}
+    tables = [Table(data, wanted, **(options | {"sheet": sheet})) for sheet in by_gear.values()]
+    if not tables:
+        raise DataError("sheet= is empty. List a sheet for each gear.")
+    stacked = tables[0]
+    for table in tables:
+        for name in (name for name in wanted if isinstance(name, str)):
+            table.find(name)
+    shared = [name for name in stacked.cells if all(table.has(name) for table in tables)]
+    labels = np.array([label_of(name) for name in by_gear], dtype=object)
+    cells = {name: np.concatenate([t.cells[t.find(name)] for t in tables]) for name in shared}
+    cells[find_name(gear, shared) or gear] = np.repeat(labels, [len(table) for table in tables])
+    index = [f"{row} of sheet {sheet!r}" for t, sheet in zip(tables, by_gear.values()) for row in t.index]
+    stacked.cells, stacked.index = cells, np.array(index, dtype=object)
+    stacked.source = stacked.source.rpartition(", sheet ")[0]
+    stacked.notes = [note for table in tables for note in table.notes]
+    return stacked
+
+
+def read_gears(table: Table, column: str, order: Sequence[Any] | None) -> tuple[list[Any], Array]:
+    """The gears in order, and each row's place among them. Rows of gears that are not listed are dropped."""
+    values = table.variable(column)
+    table.refuse(pd.isna(values), column, "but every row needs its gear. Fill it in.")
+    codes, labels = encode(values)
+    if order is None:
+        gears = [values[row] for row in first_of_each(codes)]
+        if values.dtype != object:
+            gears = [int(gear) if float(gear).is_integer() else float(gear) for gear in gears]
+        return gears, codes
+    place = np.full(len(labels), -1)
+    for j, gear in enumerate(order):
+        found = find_label(label_of(gear), labels)
+        if found is None:
+            raise DataError(f"{table.source}: {column!r} has no gear {gear!r}; {suggestion(str(gear), labels)}")
+        place[found] = j
+    codes = place[codes]
+    if (codes < 0).any():
+        others = listing(label for label, j in zip(labels, place) if j < 0)
+        table.notes.append(f"{plural((codes < 0).sum(), 'row')} of gears not in gears= left out ({others}).")
+        table.keep(codes >= 0)
+    return list(order), codes[codes >= 0]
+
+
+def long_records(
+    table: Table,
+    gears: Array,
+    count: str | None,
+    lengths: Array,
+    hauls: Array,
+    tows: Array,
+    measures: dict[str, Any],
+    absent: str | None,
+) -> Records:
+    for role, given in measures.items():
+        if isinstance(given, list | tuple | dict):
+            raise DataError(f"in a long table, {role}= names one column, and got {given!r}.")
+    unmeasured = np.isnan(lengths)
+    fished = np.ones(len(table), dtype=bool)
+    if count is None:
+        # With a row a fish, a blank length alone in its tow records an empty tow.
+        deployment = combine(hauls, tows, gears)
+        counts = np.where(unmeasured & (np.bincount(deployment)[deployment] == 1), 0.0, 1.0)
+        if empty := int((counts == 0).sum()):
+            table.notes.append(f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow.")
+    else:
+        counts = read_counts(table, count)
+        blank = np.isnan(counts) & ~unmeasured
+        if absent is None:
+            reason = "which may mean no fish, or that the gear did not fish. Pass absent='zero' or 'not_fished'."
+            table.refuse(blank, count, reason)
+        if absent == "not_fished":
+            fished = ~blank
+            deployment = combine(hauls, tows, gears)
+            reason = "but the gear has counts at other lengths of that haul, so it did fish. Write 0 for no fish."
+            table.refuse(blank & np.isin(deployment, deployment[counts >= 0]), count, reason)
+        counts = np.nan_to_num(counts)
+    values = read_measures(table, measures, fished, np.where(unmeasured, 0.0, counts))
+    return Records(np.arange(len(table)), hauls, tows, gears, lengths, counts, *values).take(fished)
+
+
+def add_absent_gears(
+    records: Records, table: Table, gears: list[Any], hauls: Array | None, absent: str | None, weighted: bool
+) -> Records:
+    """Give a gear with no rows in a haul an empty tow there, if that is what its absence means."""
+    n_tows = np.zeros((records.haul.max(initial=0) + 1, len(gears)), dtype=int)
+    first = first_of_each(combine(records.haul, records.gear, records.tow))
+    np.add.at(n_tows, (records.haul[first], records.gear[first]), 1)
+    haul, gear = np.nonzero((n_tows == 0) & n_tows.any(axis=1, keepdims=True))
+    if not len(haul) or absent == "not_fished" or hauls is None:
+        return records
+
+    def place(i: int) -> str:
+        label = label_of(hauls[records.row[records.haul == haul[i]][0]])
+        return f"{table.source}: gear {gears[gear[i]]!r} has no rows in haul {label!r}"
+
+    if absent is None:
+        raise DataError(
+            f"{place(0)}. That may mean no fish, or that it did not fish. Pass absent='zero' or absent='not_fished'."
+        )
+    unclear = weighted | (n_tows[haul].max(axis=1) > 1)
+    if unclear.any():
+        raise DataError(
+            f"{place(int(unclear.argmax()))}, so its tows, effort or fraction there are not known. Add a row for "
+            "each empty tow, with no length and a count of 0."
+        )
+    meshes = [np.unique(records.mesh[records.gear == j]) for j in range(len(gears))]
+    mesh = np.array([sizes[0] if len(sizes) == 1 else np.nan for sizes in meshes])[gear]
+    ones = np.ones(len(haul))
+    tow = records.tow[first_of_each(records.haul)][np.searchsorted(np.unique(records.haul), haul)]
+    effort, fraction = ones * records.effort[0], ones * records.fraction[0]
+    added = Records(np.full(len(haul), -1), haul, tow, gear, ones * np.nan, ones * 0, effort, fraction, mesh)
+    return Records(*(np.concatenate([getattr(r, f.name) for r in (records, added)]) for f in fields(Records)))

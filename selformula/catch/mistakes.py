@@ -1,0 +1,141 @@
+"""Looks for the field's common mistakes in data that is otherwise valid."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.catch.records import Records
+from selformula.errors import plural
+from selformula.tables.labels import combine, encode, first_of_each, is_constant_within
+from selformula.tables.table import Table
+
+_TRIP = re.compile(r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)([ _.]?(id|no|nr|number|code))?", re.I)
+_SPECIES = re.compile(r"(species|spp?|taxon)([ _.]?(id|name|code))?", re.I)
+
+
+_USUAL = {
+    "count": (("n", "count", "counts", "number", "freq", "frequency"), "each row is taken as one fish"),
+    "catch": (("catch", "catch_n", "total_catch"), "all fish are taken as measured"),
+}
+
+
+def unused_column(table: Table, role: str) -> Iterator[str]:
+    """A column with a usual name for a role that was given none."""
+    names, effect = _USUAL[role]
+    for name in filter(table.has, names):
+        if (table.column(name).values != 1).any():
+            yield (
+                f"{table.source} has a column {name!r}, but {role}= is not given, so {effect}. "
+                f"To use it, pass {role}={name!r}."
+            )
+
+
+def stray_length(table: Table, lengths: Array, rows: Array) -> Iterator[str]:
+    """A few lengths far from all the others, as a slipped decimal mark or another unit would leave."""
+    sizes, counts = np.unique(lengths, return_counts=True)
+    if len(sizes) < 5:
+        return
+    below = np.cumsum(counts)[:-1]
+    few = max(2, 0.05 * len(lengths))
+    high = (sizes[1:] > 2.5 * sizes[:-1]) & (len(lengths) - below <= few)
+    low = (sizes[1:] > 4 * sizes[:-1]) & (below <= few) & (sizes[1:] > 4 * np.median(np.diff(sizes)))
+    for gap in np.flatnonzero(high | low)[:1]:
+        stray, nearest = (sizes[gap + 1], sizes[gap]) if high[gap] else (sizes[gap], sizes[gap + 1])
+        yield (
+            f"{table.place(rows[lengths == stray][0])}: length {stray:g} is far from the rest, of which the "
+            f"nearest is {nearest:g}. Check for a slipped decimal mark or another unit."
+        )
+
+
+def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Iterator[str]:
+    """Whole counts that are all multiples of the raising factor, or of anything, were not measured so."""
+    caught = records.take(records.count > 0)
+    tow = combine(caught.haul, caught.tow, caught.gear)
+    order = np.argsort(tow, kind="stable")
+    sizes = np.bincount(tow)
+    starts = np.cumsum(sizes) - sizes
+    count, fraction = caught.count[order], caught.fraction[order]
+    divisor = np.gcd.reduceat(count.astype(np.int64), starts)
+    measured = np.round(count * fraction)
+    on_grid = (measured > 0) & (np.abs(measured / fraction - count) <= 0.5 + 1e-6)
+    # The log of the chance that honest counts look like this.
+    by_fraction = np.add.reduceat(np.log(np.minimum(1.2 * fraction, 1)), starts)
+    chance = np.minimum(-sizes * np.log(divisor), np.where(np.logical_and.reduceat(on_grid, starts), by_fraction, 0))
+    varied = np.maximum.reduceat(count, starts) > np.minimum.reduceat(count, starts)
+    for suspect in np.flatnonzero(varied & (chance < np.log(1e-5 / len(sizes))))[:1]:
+        record = order[starts[suspect]]
+        factor = divisor[suspect] if divisor[suspect] > 1 else 1 / caught.fraction[record]
+        yield (
+            f"{table.place(caught.row[record])}: the counts of {gears[caught.gear[record]]!r} in this haul are "
+            f"all multiples of {factor:.4g}, so they look raised. Raised counts make intervals too narrow. "
+            "Give the measured counts, with fractions= or raising=."
+        )
+
+
+def swapped_cover(records: Records, cover: int, gears: Sequence[Any]) -> Iterator[str]:
+    caught = records.take(records.count > 0)
+    n_hauls = caught.haul.max() + 1
+    totals = np.maximum(np.bincount(caught.haul, caught.count, n_hauls), 1)
+
+    def centred(values: Array) -> Array:
+        return values - (np.bincount(caught.haul, caught.count * values, n_hauls) / totals)[caught.haul]
+
+    length, in_cover = centred(caught.length), centred((caught.gear == cover).astype(float))
+    if caught.count @ (length * in_cover) > 2 * np.sqrt(caught.count @ (length * in_cover) ** 2):
+        yield (
+            f"The fish in the cover, {gears[cover]!r}, are longer than those in the codend, so retention falls "
+            "with length. Codend and cover look swapped: check cover=."
+        )
+
+
+def duplicated_rows(table: Table, fish: Array, keys: Array, certain: bool) -> Iterator[str]:
+    """Rows with fish that repeat another in every column. Unless `certain`, small ones may do so by chance."""
+    if keys.max(initial=-1) + 1 == len(keys) or fish.max() <= 1:
+        return
+    same = combine(keys, *table.cells.values())
+    first = first_of_each(same)[same]
+    rows = np.arange(len(same))
+    repeats = (first != rows) & (fish > 0)
+    if not certain and repeats.sum() < 0.45 * (fish > 0).sum():
+        repeats &= (fish >= 20) | (first == rows - 1)
+    for row in np.flatnonzero(repeats)[:1]:
+        yield (
+            f"{table.place(row)} duplicates row {table.index[first[row]]} ({plural(repeats.sum(), 'such row')} "
+            "in all), and both were counted. Delete duplicates, or add a column that tells them apart."
+        )
+
+
+def stray_label(name: str, values: Array, haul: Array, place: Callable[[int], str]) -> Iterator[str]:
+    """A level that one row has, in a column that otherwise describes whole hauls, is likely a slip of the pen."""
+    codes = encode(values)[0]
+    rare = (np.bincount(codes)[codes] == 1) & (np.bincount(haul)[haul] > 3)
+    if 0 < rare.sum() <= 3 and is_constant_within(codes[~rare], haul[~rare]):
+        row = int(rare.argmax())
+        yield (
+            f"{place(row)}: {name!r} is {values[row]!r} in this row alone, which makes it a level of its own. "
+            "Check its spelling."
+        )
+
+
+def mixed_hauls(table: Table, records: Records, haul: str | None, used: Sequence[str]) -> Iterator[str]:
+    """Columns that show one haul number, or one table, to hold what should not be pooled."""
+    deployment = combine(records.haul, records.tow, records.gear)
+    for name in table.cells.keys() - set(used):
+        is_trip = haul is not None and _TRIP.fullmatch(name)
+        if not (is_trip or _SPECIES.fullmatch(name)):
+            continue
+        if is_constant_within(table.column(name).values[records.row], deployment):
+            continue
+        if is_trip:
+            yield (
+                f"{table.source}: one {haul!r} spans several values of {name!r}, and they were pooled. "
+                f"If haul numbers repeat across trips, pass haul={[name, haul]}."
+            )
+        else:
+            yield (
+                f"{table.source} holds several values of {name!r}. They are pooled unless the formula uses "
+                f"that column; to keep one, pass where={{{name!r}: ...}}."
+            )

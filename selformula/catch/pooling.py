@@ -1,0 +1,197 @@
+"""Pools a catch's records into rows, for the variables that a formula uses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array, ranges
+from selformula.catch.records import Records
+from selformula.catch.tally import Entries, Tally
+from selformula.errors import DataError
+from selformula.tables.labels import combine, first_of_each, is_constant_within, label_of
+
+# Says where a row of the user's table is.
+Place = Callable[[int], str]
+
+
+def common_value(values: Array, groups: Array, n_groups: int) -> Array:
+    """Each group's one value, blanks aside. It is NaN where there are several, or none."""
+    low, high = np.full(n_groups, np.inf), np.full(n_groups, -np.inf)
+    np.fmin.at(low, groups, values)
+    np.fmax.at(high, groups, values)
+    with np.errstate(invalid="ignore"):
+        return np.where((high - low <= 1e-12 * high) & np.isfinite(high), high, np.nan)
+
+
+def pool(
+    records: Records,
+    gears: Sequence[object],
+    columns: dict[str, Array],
+    place: Place,
+    rows_stand_alone: bool,
+    keep_empty: bool,
+) -> Tally:
+    """`columns` holds the variables, by row of the user's table. Rows without fish go, unless `keep_empty`."""
+    tow = combine(records.haul, records.gear, records.tow)
+    tow_record = first_of_each(tow)
+    for name, values in columns.items():
+        _check_filled(records, place, name, values, (records.count > 0) | keep_empty & ~np.isnan(records.length))
+
+    splitting = {} if rows_stand_alone else _splitting(records, place, columns, tow)
+    by_gear = [name for name, kind in splitting.items() if kind == "gear"]
+    stratum, group = (
+        combine(records.haul, *(_by_record(records, columns[n]) for n, k in splitting.items() if k in kinds))
+        for kinds in (("tow",), ("tow", "fish"))
+    )
+    measured = np.flatnonzero(~np.isnan(records.length))
+    if rows_stand_alone:
+        row = combine(records.row[measured])
+    else:
+        row = combine(group[measured], np.unique(records.length[measured], return_inverse=True)[1])
+    if not keep_empty:
+        holds_fish = np.bincount(row, records.count[measured])[row] > 0
+        measured, row = measured[holds_fish], combine(row[holds_fish])
+    row_record = measured[first_of_each(row)]
+
+    if rows_stand_alone:
+        entry_row, entry_tow, entry = row, tow[measured], np.arange(len(measured))
+    else:
+        entry_row, entry_tow = _cross(stratum[row_record], stratum[tow_record])
+        keys = entry_row * len(tow_record) + entry_tow
+        entry = np.searchsorted(keys, row * len(tow_record) + tow[measured])
+
+    def describe(i: int) -> str:
+        record = row_record[entry_row[i]]
+        gear = gears[records.gear[tow_record[entry_tow[i]]]]
+        return f"{place(records.row[record])}: gear {gear!r} at length {records.length[record]:g}"
+
+    # What an entry does not state is taken from its tow's fish of the same group, or else from its tow.
+    alike = combine(np.concatenate([tow, entry_tow]), np.concatenate([group, group[row_record][entry_row]]))
+    caught_nothing = np.bincount(tow, records.count) == 0
+
+    def fill(role: str, values: Array) -> Array:
+        filled = common_value(values[measured], entry, len(entry_row))
+        stated = np.bincount(entry, ~np.isnan(values[measured]), len(entry_row)) > 0
+        _refuse(stated & np.isnan(filled), describe, f"has several values of {role}. {_APART}")
+        if not stated.all():
+            in_group = common_value(values, alike[: len(tow)], alike.max() + 1)[alike[len(tow) :]]
+            in_tow = common_value(values, tow, len(tow_record))
+            if role == "fraction":
+                in_tow[np.isnan(in_tow) & caught_nothing] = 1.0  # All of an empty catch is measured.
+            filled = np.where(stated, filled, np.where(np.isnan(in_group), in_tow[entry_tow], in_group))
+        _refuse(
+            np.isnan(filled),
+            describe,
+            f"has no fish and no clear {role}, since its tow has several or none. "
+            f"Give that length a row with a count of 0 and its {role}.",
+        )
+        return filled
+
+    entries = Entries(
+        entry_row,
+        entry_tow,
+        np.bincount(entry, records.count[measured], len(entry_row)),
+        fill("effort", records.effort) * fill("fraction", records.fraction),
+    )
+    shape = len(row_record), len(gears)
+    cell = entry_row, records.gear[tow_record][entry_tow]
+    gear_variables = {}
+    for name in by_gear:
+        values = _by_record(records, columns[name], borrow=False)[tow_record][entry_tow]
+        _refuse(pd.isna(values), describe, f"has no value of {name!r}. Add a row for its empty tow, with one.")
+        gear_variables[name] = _by_gear(shape, cell, values)
+    if not np.isnan(records.mesh).all():
+        mesh = fill("mesh", records.mesh)
+        gear_variables["mesh"] = _by_gear(shape, cell, mesh)
+        _refuse(
+            gear_variables["mesh"][cell] != mesh,
+            describe,
+            "has tows with several meshes. Name them as gears.",
+        )
+    source = records.row[row_record]
+    return Tally(
+        len(gears),
+        records.length[row_record],
+        records.haul[row_record],
+        source,
+        {name: values[source] for name, values in columns.items() if name not in by_gear},
+        gear_variables,
+        entries,
+        records.gear[tow_record],
+        records.haul[tow_record],
+        records.tow[tow_record],
+        tow_record,
+    )
+
+
+_APART = "If they are different tows, pass tow=; if different hauls or species, keep them apart with haul= or where=."
+
+
+def _refuse(wrong: Array, describe: Callable[[int], str], reason: str) -> None:
+    if wrong.any():
+        raise DataError(f"{describe(int(wrong.argmax()))} {reason}")
+
+
+def _check_filled(records: Records, place: Place, name: str, values: Array, needed: Array) -> None:
+    rows = records.row[needed]
+    unusable = (pd.isna(values) if values.dtype == object else ~np.isfinite(values))[rows]
+    if unusable.any():
+        row = rows[unusable].min()
+        state = "missing" if pd.isna(values[row]) else label_of(values[row])
+        raise DataError(
+            f"{place(row)}: {name!r} is {state}, and the formula uses it "
+            f"({len(np.unique(rows[unusable])):,} such rows). Fill it in, or remove those hauls from the data."
+        )
+
+
+def _by_record(records: Records, values: Array, borrow: bool = True) -> Array:
+    """A column's value for each record. One without takes that of its haul, if `borrow`."""
+    found = values[records.row].astype(values.dtype if values.dtype == object else float)
+    found[records.row < 0] = None if values.dtype == object else np.nan
+    blank = pd.isna(found)
+    if blank.any():
+        tow = combine(records.haul, records.gear, records.tow)
+        for groups in (tow, records.haul) if borrow else (tow,):
+            found = pd.Series(found, dtype=found.dtype).groupby(groups).transform("first").where(pd.isna(found), found)
+            found = found.to_numpy(dtype=values.dtype if values.dtype == object else float, copy=True)
+    return found
+
+
+def _splitting(records: Records, place: Place, columns: dict[str, Array], tow: Array) -> dict[str, str]:
+    """The variables that vary within a haul, and whether they do so by gear, by tow or by fish."""
+    kinds = {}
+    stated = records.row >= 0
+    for name, column in columns.items():
+        values = column[records.row]
+        known = stated & ~pd.isna(values)
+        if is_constant_within(values[known], records.haul[known]):
+            continue
+        if is_constant_within(values[known], combine(records.haul, records.gear)[known]):
+            kinds[name] = "gear"
+        elif is_constant_within(values[known], tow[known]):
+            kinds[name] = "tow"
+            unknown = np.flatnonzero(stated & ~np.isin(tow, tow[known]))
+            if len(unknown):
+                row = records.row[unknown[0]]
+                raise DataError(f"{place(row)}: {name!r} is missing for an empty tow, whose effort counts. Fill it in.")
+        else:
+            kinds[name] = "fish"
+    return kinds
+
+
+def _cross(row_stratum: Array, tow_stratum: Array) -> tuple[Array, Array]:
+    """Every pair of a row and a tow in the same stratum, sorted by row and then by tow."""
+    order = np.argsort(tow_stratum, kind="stable")
+    sizes = np.bincount(tow_stratum, minlength=row_stratum.max() + 1)
+    starts = np.cumsum(sizes) - sizes
+    rows = np.repeat(np.arange(len(row_stratum)), sizes[row_stratum])
+    return rows, order[ranges(starts[row_stratum], sizes[row_stratum])]
+
+
+def _by_gear(shape: tuple[int, int], cell: tuple[Array, Array], values: Array) -> Array:
+    table = np.full(shape, None if values.dtype == object else np.nan, dtype=values.dtype)
+    table[cell] = values
+    return table

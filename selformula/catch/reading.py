@@ -1,0 +1,160 @@
+"""From a wide or a long table to the record of a catch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.catch import long, mistakes, wide
+from selformula.catch.data import CatchData, check_gears
+from selformula.catch.fields import read_groups, read_lengths
+from selformula.catch.records import Records
+from selformula.errors import DataError
+from selformula.notes import Kind, Note, announce
+from selformula.tables.labels import as_names, combine
+from selformula.tables.table import Column, FileOptions, Source, Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the user said of the table's columns and gears."""
+
+    length: str
+    haul: str | Sequence[str] | None
+    tow: str | None
+    # What was passed for fractions, raising, effort and mesh.
+    measures: dict[str, Any]
+    cover: Any
+    control: Any
+    absent: str | None
+
+
+def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: FileOptions) -> CatchData:
+    if isinstance(counts, str) or not hasattr(counts, "__iter__"):
+        raise DataError(f"counts= needs a list with a column for each gear, and got {counts!r}.")
+    gears = list(counts)
+    check_gears(gears, roles.absent)
+    length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
+    table = Table(data, [*gears, length, *as_names(haul), tow], **file_options)
+    lengths = read_lengths(table, length)
+    tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
+    hauls, haul_labels = read_groups(table, haul, "haul", combine(lengths, tows))
+    records = wide.wide_records(table, gears, lengths, hauls, tows, measures, absent)
+    units = combine(hauls, tows)
+    if haul is not None or tow is not None:
+        wide.check_lengths_once(table, lengths, units, [*as_names(haul)[-1:], *as_names(tow)])
+        if absent == "not_fished":
+            wide.check_blanks_fill_tows(table, gears, units)
+        suspicions = []
+    else:
+        fish = np.bincount(records.row, records.count, len(table))
+        suspicions = list(mistakes.duplicated_rows(table, fish, combine(lengths), certain=False))
+    labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
+    weighting = {
+        role: [item if isinstance(item, str) else float(item) for item in given]
+        for role, given in measures.items()
+        if given is not None and role != "mesh"
+    }
+    layout = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
+    return _assemble(table, records, gears, labels, roles, suspicions, layout)
+
+
+def read_long(
+    data: Source, gear: str, count: str | None, gears: Sequence[Any] | None, roles: Roles, file_options: FileOptions
+) -> CatchData:
+    if isinstance(gears, str):
+        raise DataError(f"gears= needs a list of gears, and got {gears!r}.")
+    length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
+    table = long.long_table(data, gear, [length, count, *as_names(haul), tow], file_options)
+    if gears is not None:
+        check_gears(list(gears), absent)
+    order, codes = long.read_gears(table, gear, gears)
+    check_gears(order, absent)
+    lengths = read_lengths(table, length)
+    within = None if count is None else combine(lengths, codes)
+    tows, tow_labels = read_groups(table, tow, "tow", within)
+    hauls, haul_labels = read_groups(table, haul, "haul", None if within is None else combine(within, tows))
+    records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent)
+    used = [table.find(name) for name in (gear, *as_names(haul), *as_names(tow))]
+    suspicions = list(mistakes.mixed_hauls(table, records, next(iter(as_names(haul)[-1:]), None), used))
+    if within is not None:
+        fish = np.bincount(records.row, records.count, len(table))
+        suspicions += mistakes.duplicated_rows(table, fish, combine(within, hauls, tows), certain=True)
+    else:
+        suspicions += mistakes.unused_column(table, "count")
+    weighted = any(isinstance(given, str) for role, given in measures.items() if role != "mesh")
+    records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted)
+    labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
+    last = roles.cover if roles.control is None else roles.control
+    layout = {"ordered": gears is not None or last is not None, "rows_stand_alone": False}
+    catch = _assemble(table, records, order, labels, roles, suspicions, layout)
+    if gears is None and last is not None:
+        last = order[catch.gear_index(last)]
+        return catch.select([*(other for other in order if other != last), last])
+    return catch
+
+
+def _assemble(
+    table: Table,
+    records: Records,
+    gears: list[Any],
+    labels: tuple[tuple[Any, Array | None], ...],
+    roles: Roles,
+    suspicions: list[str],
+    layout: dict[str, Any],
+) -> CatchData:
+    """The steps that wide and long tables share. `labels` has the name and values of length, haul and tow."""
+    cover, control = roles.cover, roles.control
+    if cover is not None and control is not None:
+        raise DataError("a catch has a cover or a control, not both. Pass the one that fits the experiment.")
+    unmeasured = np.isnan(records.length) & (records.count > 0)
+    if unmeasured.any():
+        lost, first = records.count[unmeasured].sum(), table.place(records.row[unmeasured].min())
+        table.notes.append(f"{lost:,.0f} fish with no length left out (the first in {first}).")
+        records = replace(records, count=np.where(unmeasured, 0.0, records.count))
+    for gear, total in zip(gears, np.bincount(records.gear, records.count, len(gears))):
+        if total == 0:
+            raise DataError(
+                f"{table.source}: gear {gear!r} has no fish, so nothing can be learnt about it. "
+                "Check its column, or leave the gear out."
+            )
+
+    columns = {name: table.column(name) for name in table.cells}
+    names: list[Any] = []
+    for given, values in labels:
+        names.append(as_names(given)[-1] if values is not None else None)
+        if values is not None:
+            del columns[table.find(names[-1])]
+            columns[names[-1]] = Column(values)
+    catch = CatchData(
+        gears,
+        names[0],
+        names[1],
+        names[2],
+        None,
+        None,
+        [Note(Kind.READING, text) for text in table.notes],
+        records,
+        columns,
+        table.source,
+        table.index,
+        **layout,
+    )
+    special = {
+        role: gears[catch.gear_index(gear)]
+        for role, gear in (("cover", cover), ("control", control))
+        if gear is not None
+    }
+    catch = replace(catch, **special)
+    caught = records.count > 0
+    suspicions += mistakes.stray_length(table, records.length[caught], records.row[caught])
+    suspicions += mistakes.raised_counts(table, records, gears)
+    if cover is not None:
+        suspicions += mistakes.swapped_cover(records, catch.gear_index(cover), gears)
+    catch.tally()
+    catch.notes.extend(announce(Note(Kind.SUSPECT_DATA, text) for text in suspicions))
+    return catch

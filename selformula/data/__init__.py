@@ -1,1 +1,0 @@
-"""From files and frames to a `Catch`, and the bundled data sets."""

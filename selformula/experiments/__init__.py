@@ -1,0 +1,1 @@
+"""A class for each kind of experiment. No code outside this folder asks which kind it has."""

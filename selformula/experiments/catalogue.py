@@ -1,0 +1,68 @@
+"""Which kind of experiment a formula and a catch make."""
+
+from __future__ import annotations
+
+from selformula.catch.data import CatchData
+from selformula.errors import (
+    FormulaError,
+)
+from selformula.experiments.comparison import CatchComparison
+from selformula.experiments.covered import CoveredCodend
+from selformula.experiments.experiment import Experiment
+from selformula.experiments.length_frequencies import LengthFrequencies
+from selformula.experiments.options import Options
+from selformula.experiments.plan import Plan
+from selformula.experiments.planner import Planner
+from selformula.experiments.select import Select
+from selformula.formula.parser import parse
+
+
+def kind_of(plan: Plan) -> type[Experiment]:
+    statements, catch = plan.statements, plan.catch
+    targets = {statement.target for statement in statements}
+    if "psi" in targets:
+        return LengthFrequencies
+    if targets & {"rho", "cbind"}:
+        return CatchComparison
+    first = next((statement for statement in statements if statement.target == "r"), None)
+    if first is None:
+        raise statements[0].span.error(
+            "the formula must model rho (a catch comparison) or r (a selection curve), as in 'rho ~ s(length)'."
+        )
+    if catch.cover is not None:
+        return CoveredCodend
+    if catch.control is not None or catch.has_mesh or any(s.target == "r" and s.gears for s in statements):
+        return Select
+    raise first.span.error(
+        "a selection curve needs the experiment's design, and the catch does not state it. Give the Catch "
+        "cover= (a covered codend), control= (a gear that retains everything) or mesh= (gillnets or hooks). "
+        "To compare two gears, model rho instead."
+    )
+
+
+def make_plan(formula: str, catch: CatchData, options: Options) -> Plan:
+    planner = Planner(Plan(formula, catch, options, parse(formula)))
+    plan, kind = planner.plan, kind_of(planner.plan)
+    _check_options(planner, kind)
+    for name in (name for statement in plan.statements for name in statement.right.names()):
+        planner.resolve(name)
+    kind.read(planner)
+    for statement in planner.unused:
+        raise planner.does_not_apply(statement, kind.targets, kind.describe(plan))
+    return plan
+
+
+def experiment_of(plan: Plan) -> Experiment:
+    return kind_of(plan)(plan)
+
+
+def _check_options(planner: Planner, kind: type[Experiment]) -> None:
+    options = planner.plan.options
+    for name in ("support", "bin_width", "age_key"):
+        if getattr(options, name) is not None and name not in kind.own_options:
+            raise FormulaError(f"{name}= applies to a SELF model, which has a psi part. Leave it out.")
+    if not (planner.has_linear_predictor and "link" in kind.own_options) and options.link is not None:
+        raise FormulaError(
+            "link= applies to a linear predictor for r, such as 'r ~ length'. rho always has a log link, "
+            "and a named curve has its own. Leave it out."
+        )

@@ -1,0 +1,74 @@
+"""A covered codend: the cover holds all that the codend lets go."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from selformula.arrays import Array
+from selformula.curves.ogives import LinearPredictor
+from selformula.errors import (
+    DataError,
+)
+from selformula.experiments.experiment import SEPARATION, Function, Inputs
+from selformula.experiments.plan import Plan
+from selformula.experiments.planner import Planner
+from selformula.experiments.shares import TwoSides
+from selformula.likelihoods.shares import GearTerms
+from selformula.tables.labels import label_of
+
+TWO_GEARS = (
+    "a covered codend has two gears, the codend and its cover, and needs no psi. Keep two with "
+    "catch.select, and describe different codends by a column."
+)
+
+
+class CoveredCodend(TwoSides):
+    """The codend takes w₁r / (w₁r + w₂(1 − r))."""
+
+    targets = ("r", "phi")
+    own_options = ("link",)
+
+    @classmethod
+    def _read_rates(cls, planner: Planner) -> int:
+        if len(planner.catch.gears) != 2:
+            raise DataError(TWO_GEARS)
+        planner.read_curves()
+        return 2
+
+    @classmethod
+    def describe(cls, plan: Plan) -> str:
+        return f"covered codend: {plan.gear_labels[plan.focal]} inside {label_of(plan.catch.cover)}"
+
+    def _gear_terms(self) -> list[GearTerms]:
+        codend = self._terms_of(self.plan.focal)
+        return [codend, replace(codend, side="escaped")]
+
+    @property
+    def _is_logit_linear(self) -> bool:
+        curve = self.gears[0].curve
+        return isinstance(curve, LinearPredictor) and curve.link.name == "logit"
+
+    def check_overlap(self) -> None:
+        """A codend and a cover that share at most one length leave a curve of length no width."""
+        plan = self.plan
+        if plan.options.bounds or not self.counts.any(axis=0).all() or plan.catch.length not in plan.names.values():
+            return
+        codend, cover = (self.tally.length[self.counts[:, side] > 0] for side in (0, 1))
+        if codend.min() >= cover.max() or cover.min() >= codend.max():
+            raise DataError(
+                f"the codend's lengths ({codend.min():g} to {codend.max():g}) and the cover's ({cover.min():g} to "
+                f"{cover.max():g}) do not overlap. This is {SEPARATION}"
+            )
+
+    def log_rates(self, inputs: Inputs) -> list[Function]:
+        own = self.plan.curves[0]
+        read = inputs.curve_inputs(own, self.plan.focal)
+        return [lambda x: own.curve.log_scaled(*read(x)), lambda x: own.curve.log_escape(*read(x))]
+
+    @property
+    def retaining_gears(self) -> list[int]:
+        return [self.plan.focal]
+
+    def observed_curve(self, eta: Array, offset: Array, column: int) -> tuple[Array, Array, Array]:
+        retained, escaped, fish = self._pooled_ratio(self.weights, column)
+        return retained, retained + escaped, fish

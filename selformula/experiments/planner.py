@@ -1,0 +1,163 @@
+"""Reads a formula's statements against a catch."""
+
+from collections.abc import Collection, Iterable
+
+from selformula.curves.catalogue import catalogue
+from selformula.curves.equation import Equation
+from selformula.curves.ogives import LinearPredictor
+from selformula.curves.parameters import Parameter
+from selformula.errors import DataError, FormulaError, listing, suggestion
+from selformula.experiments.plan import GearCurve, Part, Plan
+from selformula.formula.expressions import FACTOR_FUNCTIONS, FUNCTIONS, check_expression
+from selformula.formula.terms import Terms, expand
+from selformula.formula.tree import Call, Name, Node, Statement
+
+_TERM_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS, "s", "poly", "offset")
+
+
+class Planner:
+    """Hands out the formula's statements, and makes the parts that several kinds of experiment have."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.catch, self.unused = plan, plan.catch, list(plan.statements)
+        self.catalogue = catalogue(plan.options.curves)
+
+    def resolve(self, name: Name) -> None:
+        found = self.catch.resolve(name.name)
+        if found is None:
+            hint = suggestion(name.name, self.catch.columns)
+            if name.name == "mesh":
+                hint = "give the Catch mesh=, with each gear's mesh size."
+            elif name.name in self.catalogue:
+                hint = f"for the curve, write {name.name}(length)."
+            raise name.span.error(f"no column {name.name!r}; {hint}")
+        self.plan.names[name.name] = found
+
+    @property
+    def gear_variables(self) -> Collection[str]:
+        return self.catch.tally(self.plan.names.values()).gear_variables
+
+    def by_gear(self, nodes: Iterable[Node]) -> list[Name]:
+        return [name for node in nodes for name in node.names() if self.plan.names[name.name] in self.gear_variables]
+
+    @property
+    def has_linear_predictor(self) -> bool:
+        return any(s.target == "r" and self.named_curve(s) is None for s in self.unused)
+
+    def take(self, target: str, gear: int | None = None) -> Statement | None:
+        """The statement for a target: the one that lists this gear, or with no gear the bare one."""
+        found = [
+            s
+            for s in self.unused
+            if s.target == target and (gear in self.gears_of(s) if gear is not None else not s.gears)
+        ]
+        if len(found) > 1:
+            raise found[1].span.error(f"{target} is modelled twice. Join the two parts into one.")
+        if found:
+            self.unused.remove(found[0])
+        return found[0] if found else None
+
+    def gears_of(self, statement: Statement) -> list[int]:
+        try:
+            return [self.catch.gear_index(gear) for gear in statement.gears]
+        except DataError as error:
+            raise statement.span.error(str(error)) from None
+
+    def terms(self, statement: Statement | None, for_all_gears: bool = False) -> Terms:
+        if statement is None:
+            return Terms()
+        for name in self.by_gear([statement.right]) if for_all_gears else ():
+            raise name.span.error(
+                f"{name.name!r} differs between the gears of a haul, but {statement.target} has one value for "
+                "all of them. Use a column that describes the haul, or pass it as effort=."
+            )
+        terms = expand(statement.right)
+        if statement.target != "p" and statement.target not in ("rho", "cbind") and terms == Terms(intercept=False):
+            raise statement.span.error(f"this leaves {statement.target} with no terms. To hold it, use bounds=.")
+        return terms
+
+    def named_curve(self, statement: Statement) -> Equation | None:
+        right = statement.right
+        for call in (node for node in right.walk() if isinstance(node, Call)):
+            if call.function in self.catalogue and call is not right:
+                raise call.span.error(
+                    "a named curve stands alone. Give its parameters their own parts, as in "
+                    "'r ~ logistic(length); L50 ~ mesh + (1|haul)'."
+                )
+        if not isinstance(right, Call) or (right.function in _TERM_FUNCTIONS and right.function not in self.catalogue):
+            return None
+        if right.function not in self.catalogue:
+            hint = suggestion(right.function, self.catalogue)
+            raise right.span.error(f"unknown curve {right.function!r}; {hint} Pass one of your own with curves=.")
+        return self.catalogue[right.function]
+
+    def argument(self, right: Node) -> Node:
+        assert isinstance(right, Call)
+        if len(right.arguments) != 1 or right.keywords:
+            raise right.span.error(f"{right.function} takes one argument, such as length or length/mesh.")
+        check_expression(right.arguments[0])
+        if self.catch.length not in (self.plan.names[name.name] for name in right.names()):
+            raise right.span.error(f"{right.function} must be a function of the length, {self.catch.length!r}.")
+        return right.arguments[0]
+
+    def read_curves(self) -> Statement:
+        """A curve for each gear that selects. The first one's statement is returned, for messages to point at."""
+        plan, catch = self.plan, self.catch
+        plain = catch.cover if catch.control is None else catch.control
+        selective = [j for j, gear in enumerate(catch.gears) if plain is None or gear != plain]
+        plan.focal = selective[0]
+        assigned: list[tuple[Statement, tuple[int, ...]]] = []
+        for statement in [s for s in self.unused if s.target == "r" and s.gears]:
+            self.unused.remove(statement)
+            for gear in self.gears_of(statement):
+                if gear not in selective:
+                    reason = "has a curve already" if catch.gears[gear] != plain else "retains everything"
+                    raise statement.span.error(f"{catch.gears[gear]!r} {reason}. Take it off this list.")
+                selective.remove(gear)
+                assigned.append((statement, (gear,)))
+        if selective:
+            shared = self.take("r")
+            if shared is None:
+                lacking = [plan.gear_labels[j] for j in selective]
+                raise FormulaError(f"there is no curve for {listing(lacking)}. Add r[{', '.join(lacking)}] ~ ...")
+            assigned.append((shared, tuple(selective)))
+        pending = list(self.unused)
+        for statement, gears in assigned:
+            self._add_curve(statement, gears, pending)
+        return assigned[0][0]
+
+    def _add_curve(self, statement: Statement, gears: tuple[int, ...], pending: list[Statement]) -> None:
+        plan = self.plan
+        owner = plan.gear_labels[gears[0]] if statement.gears else ""
+        curve, first = self.named_curve(statement), len(plan.parts)
+        if curve is None:
+            plan.parts.append(Part(Parameter("r"), self.terms(statement), gears, owner))
+            plan.curves.append(GearCurve(LinearPredictor(plan.options.link or "logit"), None, (first,), gears))
+            return
+        for parameter in curve.parameters:
+            named = [s for s in pending if s.target == parameter.name]
+            own = [s for s in named if len(gears) == 1 and gears[0] in self.gears_of(s)]
+            chosen = own or [s for s in named if not s.gears]
+            if len(chosen) > 1:
+                raise chosen[1].span.error(f"{parameter.name} is modelled twice. Join the two parts into one.")
+            self.unused = [s for s in self.unused if s not in chosen]
+            plan.parts.append(Part(parameter, self.terms(chosen[0] if chosen else None), gears, owner))
+        plan.curves.append(
+            GearCurve(curve, self.argument(statement.right), tuple(range(first, len(plan.parts))), gears)
+        )
+
+    def does_not_apply(self, statement: Statement, targets: Iterable[str], description: str) -> FormulaError:
+        plan = self.plan
+        known = list(dict.fromkeys(part.parameter.name for part in plan.parts))
+        known += targets
+        if statement.target in known and statement.gears:
+            return statement.span.error(
+                f"{statement.target} cannot be set for these gears alone. Only a curve's parameters can, "
+                "where r[a, b] has given each gear its own."
+            )
+        if statement.target in known:
+            return statement.span.error(f"every gear has its own {statement.target} already. Leave this part out.")
+        return statement.span.error(
+            f"{statement.target} does not apply to this model ({description}); "
+            f"{suggestion(statement.target, dict.fromkeys(known))}"
+        )

@@ -1,0 +1,166 @@
+"""Experiments in which gears share the fish of each haul and length."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from selformula.arrays import Array, multinomial_within
+from selformula.catch.tally import Tally
+from selformula.curves.parameters import Scale
+from selformula.errors import (
+    DataError,
+    FormulaError,
+    listing,
+    plural,
+)
+from selformula.experiments.cells import Cells
+from selformula.experiments.experiment import Experiment
+from selformula.experiments.pearson import chi_square_of_shares
+from selformula.experiments.plan import Part, Plan
+from selformula.experiments.planner import Planner
+from selformula.formula.terms import Terms
+from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
+from selformula.likelihoods.binomial import BinomialLikelihood
+from selformula.likelihoods.derivatives import Likelihood
+from selformula.likelihoods.shares import ShareLikelihood, log_rates, log_sum, weighted_rates
+from selformula.notes import Kind, Note
+from selformula.tables.labels import combine, first_of_each
+
+
+class SharedCatch(Experiment):
+    """Column j takes wⱼpⱼrⱼ / Σₖ wₖpₖrₖ of a row's fish. The subclasses say what p and r are."""
+
+    response = "each length's split between gears"
+
+    @classmethod
+    def read(cls, planner: Planner) -> None:
+        if len(planner.catch.gears) < 2:
+            raise DataError(
+                f"the catch has one gear, {planner.catch.gears[0]!r}, and a curve cannot be told from the population "
+                "by one gear or one mesh alone. Add the other meshes, a control or a cover."
+            )
+        n_columns = cls._read_rates(planner)
+        if statement := planner.take("phi"):
+            if n_columns > 2:
+                raise statement.span.error("phi needs two gears. Keep two with catch.select, or use random effects.")
+            planner.plan.parts.append(Part(Scale("phi"), planner.terms(statement, for_all_gears=True)))
+
+    @classmethod
+    @abstractmethod
+    def _read_rates(cls, planner: Planner) -> int:
+        """Read the curve, and give the number of columns that share the catch."""
+
+    @classmethod
+    def model_name(cls, plan: Plan) -> str:
+        return "BetaBinomial" if plan.has_dispersion else "Binomial"
+
+    def _usable(self, tally: Tally) -> Array:
+        kept = tally.counts.sum(axis=1) > 0
+        if self.column.max() > 1:
+            return kept & ((tally.weights[kept] > 0).sum(axis=1) > 1).any()
+        both = (tally.weights @ (self.column == 0) > 0) & (tally.weights @ (self.column == 1) > 0)
+        if (alone := kept & ~both).any():
+            left_out = f"{plural(alone.sum(), 'row')} with {tally.counts[alone].sum():,.0f} fish left out"
+            self.notes.append(Note(Kind.READING, f"{left_out}, as only one side of the comparison fished there."))
+        return kept & both
+
+    def _model_rows(self) -> tuple[Array, Array, Array]:
+        rows = np.arange(len(self.tally))
+        return rows, rows, self.tally.weights > 0
+
+    @property
+    def _is_logit_linear(self) -> bool:
+        """Whether the logit of the share is the first predictor plus the log of the weights' ratio."""
+        return False
+
+    @property
+    def offset(self) -> Array | None:
+        return np.log(self.weights[:, 0] / self.weights[:, 1]) if self._is_logit_linear else None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.likelihood_of(slice(None))
+
+    def likelihood_of(self, rows: Array | slice) -> Likelihood:
+        if self._is_logit_linear:
+            return (BinomialLikelihood if self.dispersion is None else BetaBinomialLikelihood)(self.counts[rows])
+        constant = [all(self.plan.parts[i].terms == Terms() for i in parts) for parts, _ in self.predictors]
+        arguments = [values[rows] for values in self.column_arguments]
+        return ShareLikelihood(self.counts[rows], self.weights[rows], self.gears, arguments, constant, self.dispersion)
+
+    @property
+    def n_free_cells(self) -> int:
+        return int(np.count_nonzero(self.weights)) - len(self.weights)
+
+    @property
+    def is_binomial(self) -> bool:
+        return self.counts.shape[1] == 2
+
+    def is_separated(self, log_likelihoods: Array, wholly: bool) -> bool:
+        if wholly:
+            return bool(log_likelihoods.sum() > -1e-3)
+        return bool(((log_likelihoods > -1e-6) & (self.fished.sum(axis=1) > 1)).mean() > 0.02)
+
+    def share_column(self, gear: int | None) -> int:
+        if gear is None and not self.is_binomial:
+            raise FormulaError(f"there is a share for each of {listing(self.plan.gear_labels)}. Say which with gear=.")
+        return 0 if gear is None else int(self.column[gear])
+
+    def _pooled_ratio(self, weights: Array, column: int) -> tuple[Array, Array, Array]:
+        """Mantel and Haenszel's, which sparse hauls do not bias."""
+        share = weights[:, column] / weights.sum(axis=1)
+        return self.counts[:, column] * (1 - share), self.counts[:, 1 - column] * share, self.counts.sum(axis=1)
+
+    def shares(self, eta: Array) -> Array:
+        """The expected share of each column of counts."""
+        with np.errstate(all="ignore"):
+            rates = log_rates(self.gears, self.column_arguments, list(eta))
+            weighted = weighted_rates(rates, self.weights)
+            return np.exp(np.array(weighted) - log_sum(weighted)).T
+
+    def cells(self, eta: Array, bin_width: float | None = None) -> Cells:
+        if bin_width is not None:
+            raise FormulaError("bin_width= applies to a SELF model. Leave it out.")
+        shape = self.counts.shape
+        return Cells(
+            self.counts,
+            self.shares(eta),
+            self.weights > 0,
+            np.arange(shape[0]),
+            np.broadcast_to(self.tally.length[:, None], shape),
+            np.broadcast_to(first_of_each(self.column), shape),
+            None if self.dispersion is None else eta[self.dispersion],
+        )
+
+    def chi_square(self, cells: Cells, least: float) -> tuple[float, int]:
+        # A covariate that changes with every length cannot hold classes apart.
+        steady = [v for n, v in self.tally.variables.items() if n != self.plan.catch.length and v.dtype == object]
+        return chi_square_of_shares(cells, combine(self.tally.haul, *steady), least)
+
+    def draw(self, eta: Array, rng: np.random.Generator) -> tuple[Tally, Array]:
+        cells, tally = self.cells(eta), self.tally
+        shares = cells.probability
+        if cells.log_phi is not None:
+            shapes = np.maximum(shares * np.exp(np.minimum(cells.log_phi, 30))[:, None], 1e-300)
+            # A gamma variate of tiny shape underflows, so its log is drawn.
+            logs = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(shapes.shape)) / shapes
+            shares = expit(logs - logs[:, ::-1])
+        entries = tally.entries
+        cell = entries.row, self.column[tally.tow_gear[entries.tow]]
+        chance = shares[cell] * entries.weight / self.weights[cell]
+        return tally.with_counts(multinomial_within(entries.row, cells.total[:, 0], chance, rng)), np.arange(len(tally))
+
+
+class TwoSides(SharedCatch):
+    """The plan's focal gear is one column, and all the rest are the other."""
+
+    def _columns(self, n_gears: int) -> Array:
+        return (np.arange(n_gears) != self.plan.focal).astype(int)
+
+    @cached_property
+    def column_arguments(self) -> list[Array]:
+        return [np.ascontiguousarray(self.arguments[:, self.plan.focal])] * 2

@@ -1,0 +1,175 @@
+"""From terms and rows to design matrices, in blocks that are fixed, penalised or random by group."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from selformula import limits
+from selformula.arrays import Array
+from selformula.errors import DataError, FormulaError
+from selformula.formula.coding import code_terms
+from selformula.formula.expressions import Rows, finite_numbers
+from selformula.formula.splines import penalised_columns
+from selformula.formula.terms import RandomTerm, Smooth, Term, Terms, key_of
+from selformula.formula.tree import Node
+from selformula.formula.variables import (
+    Columns,
+    Frozen,
+    columns_of,
+    key_of_variable,
+    product,
+    recode,
+    state_of,
+    width_of,
+)
+from selformula.tables.labels import combine, first_of_each
+
+
+@dataclass
+class Grouping:
+    name: str
+    levels: list[str]
+    codes: Array
+
+
+@dataclass
+class Block:
+    """Columns whose coefficients are fixed, or random with one covariance structure.
+
+    Penalised columns share one variance, independent ones have one each, and correlated ones a full matrix.
+    """
+
+    name: str
+    kind: Literal["fixed", "penalised", "independent", "correlated"]
+    labels: list[str]
+    values: Array  # (columns, rows)
+    grouping: Grouping | None = None
+    # In a fixed block, the term that each column comes from.
+    terms: list[Term] = field(default_factory=list)
+
+
+@dataclass
+class ModelSpec:
+    """The terms of one part. The first rows that it sees fix its levels, knots and centring for good."""
+
+    terms: Terms
+    frozen: Frozen = field(default_factory=dict)
+
+    def offset(self, rows: Rows) -> Array:
+        return sum((finite_numbers(node, rows) for node in self.terms.offsets), np.zeros(rows.size))
+
+    def blocks(self, rows: Rows, with_groups: bool = True) -> list[Block]:
+        """The fixed block first, then the population's smooths, then the random terms."""
+        fixed, smooths = self._columns(self.terms, rows)
+        blocks = [fixed, *(Block(name, "penalised", s.labels, s.values) for name, s in smooths)]
+        for term in self.terms.random if with_groups else ():
+            blocks += self._random_blocks(term, rows)
+        return blocks
+
+    def _random_blocks(self, term: RandomTerm, rows: Rows) -> list[Block]:
+        grouping = self.grouping(term, rows)
+        plain, smooths = self._columns(term.terms, rows)
+        labels = ["1" if label == "Intercept" else label for label in plain.labels]
+        kind: Literal["correlated", "independent"] = "correlated" if term.correlated else "independent"
+        blocks = [Block(f"{'+'.join(labels)}|{grouping.name}", kind, labels, plain.values, grouping)]
+        return blocks + [
+            Block(f"{name}|{grouping.name}", "penalised", s.labels, s.values, grouping) for name, s in smooths
+        ]
+
+    def grouping(self, term: RandomTerm, rows: Rows) -> Grouping:
+        coded = [rows.coded(name) for name in term.group]
+        codes, labels = coded[0]
+        if len(coded) > 1:
+            codes = combine(*(codes for codes, _ in coded))
+            labels = [":".join(names[own[row]] for own, names in coded) for row in first_of_each(codes)]
+        levels = self.frozen.setdefault(f"|{term.group_name}", {"levels": labels})["levels"]
+        if len(levels) < 2:
+            raise DataError(
+                f"the random effect of {term.group_name!r} needs at least two groups with fish, and the data has "
+                f"a single one, {levels[0]!r}. Leave out the random term, or add more hauls."
+            )
+        return Grouping(term.group_name, levels, recode(codes, labels, levels, term.group_name, rows))
+
+    def _is_factor(self, node: Node, rows: Rows) -> bool:
+        return "levels" in state_of(node, rows, self.frozen)
+
+    def _without_covered_smooths(self, terms: list[Term], rows: Rows) -> list[Term]:
+        """f * s(x) is f + s(x, by=f): a smooth gives way to the same smooth split by more factors."""
+
+        def covers(wider: Term, term: Term) -> bool:
+            extra = [node for node in wider if node.text not in key_of(term)]
+            same = any(isinstance(a, Smooth) and any(a is b for b in wider) for a in term)
+            return same and key_of(term) < key_of(wider) and all(self._is_factor(n, rows) for n in extra)
+
+        return [term for term in terms if not any(covers(wider, term) for wider in terms)]
+
+    def _columns(self, terms: Terms, rows: Rows) -> tuple[Block, list[tuple[str, Columns]]]:
+        kept = self._without_covered_smooths(terms.fixed, rows)
+        nodes = list({key_of_variable(node): node for term in kept for node in term}.values())
+        number = {key_of_variable(node): i for i, node in enumerate(nodes)}
+        states = [state_of(node, rows, self.frozen) for node in nodes]
+        numbered = tuple(tuple(number[key_of_variable(node)] for node in term) for term in kept)
+        factors = frozenset(i for i, state in enumerate(states) if "levels" in state)
+        coding = code_terms(terms.intercept, numbered, factors)
+
+        widths = [
+            sum(math.prod(width_of(states[v], reduced) for v, reduced in coded) for coded in sets) for sets in coding
+        ]
+        _check_size(kept, widths, numbered, states, rows.size)
+        pieces: list[tuple[Term, Columns]] = [((), product([], rows.size))] if terms.intercept else []
+        for term, sets in zip(kept, coding):
+            for coded in sets:
+                columns = product([columns_of(nodes[v], states[v], rows, reduced) for v, reduced in coded], rows.size)
+                pieces.append((term, columns))
+        fixed = Block(
+            "",
+            "fixed",
+            [label or "Intercept" for _, columns in pieces for label in columns.labels],
+            np.concatenate([np.empty((0, rows.size)), *(columns.values for _, columns in pieces)]),
+            terms=[term for term, columns in pieces for _ in columns.labels],
+        )
+        return fixed, [smooth for term in kept for smooth in self._smooths(term, rows)]
+
+    def _smooths(self, term: Term, rows: Rows) -> list[tuple[str, Columns]]:
+        smooth = next((node for node in term if isinstance(node, Smooth)), None)
+        if smooth is None:
+            return []
+        basis = penalised_columns(finite_numbers(smooth.argument, rows), state_of(smooth, rows, self.frozen))
+        by = [columns_of(n, state_of(n, rows, self.frozen), rows, False) for n in term if n is not smooth]
+        levels = product(by, rows.size)
+        smooths = []
+        for level, weight in zip(levels.labels, levels.values):
+            name = f"{level}:{smooth.text}" if level else smooth.text
+            labels = [f"{name}[{j + 1}]" for j in range(len(basis))]
+            smooths.append((name, Columns(labels, basis * weight if by else basis)))
+        return smooths
+
+
+def _check_size(
+    terms: list[Term],
+    widths: list[int],
+    numbered: tuple[tuple[int, ...], ...],
+    states: list[dict],
+    n_rows: int,
+) -> None:
+    totals = list(widths)
+    for i, variables in enumerate(numbered):
+        splines = [states[v]["penalised"].shape[1] for v in variables if "penalised" in states[v]]
+        totals[i] += sum(splines) * math.prod(width_of(states[v], False) for v in variables)
+    if terms:
+        widest = ":".join(node.text for node in terms[int(np.argmax([min(t, 10**9) for t in totals]))])
+        check_design_size(sum(totals), n_rows, widest)
+
+
+def check_design_size(n_columns: int, n_rows: int, widest: str) -> None:
+    if n_columns > limits.DESIGN_COLUMNS or n_columns * n_rows > limits.DESIGN_CELLS:
+        raise FormulaError(
+            f"the design would have {n_columns:,} columns on {n_rows:,} rows, past the limit of "
+            f"{limits.DESIGN_COLUMNS:,} columns or {limits.DESIGN_CELLS:,} cells; most come from {widest}. "
+            "The usual cause is a continuous column that became a factor by accident: look for C(), or for "
+            "text among its numbers."
+        )

@@ -1,0 +1,198 @@
+"""What fits, model averages and bootstraps have in common: a curve to predict and to read off."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.assembly.fitted import Fitted
+from selformula.assembly.structure import Structure
+from selformula.errors import (
+    ConvergenceWarning,
+    EstimateWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    listing,
+    plural,
+    suggestion,
+    warn,
+)
+from selformula.experiments.experiment import Experiment
+from selformula.inference.intervals import check_alpha, interval_frame, reference_of
+from selformula.inference.points import NewData, Points, as_frame
+from selformula.inference.prediction import NormalPrediction, Origin, Prediction
+from selformula.inference.quantities import Quantities, Quantity
+from selformula.inference.retention import RetentionLengths
+
+# Builds one quantity for any of the fits behind a curve.
+Builder: TypeAlias = Callable[[Structure], Quantity]
+
+
+class EstimatedCurve(ABC):
+    # The fits behind the curve, the best first.
+    fits: Sequence[Fitted]
+
+    @abstractmethod
+    def evaluate(self, build: Builder, index: pd.Index | None) -> Prediction: ...
+
+    @abstractmethod
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
+        """The retention lengths, labelled by their names."""
+
+    @property
+    def structure(self) -> Structure:
+        return self.fits[0].structure
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.fits[0].experiment
+
+    @property
+    def covariates(self) -> set[str]:
+        return set().union(*(fit.experiment.covariates for fit in self.fits))
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.estimate.converged for fit in self.fits)
+
+    def predict(
+        self, exog: NewData | None, which: str = "curve", gear: Hashable = None, conditional: bool = False
+    ) -> Prediction:
+        def build(structure: Structure) -> Quantity:
+            return Quantities(Points.of(structure, exog), conditional).build(which, gear)
+
+        return self.evaluate(build, Points.of(self.structure, exog).index)
+
+    def warn_of(self, exog: NewData | None = None) -> None:
+        """Warn if the fit failed, or if new data lies outside the experiment's."""
+        if not self.converged:
+            warn("this comes from a fit that did not converge, and must not be used.", ConvergenceWarning)
+        if exog is None:
+            return
+        points = Points.of(self.structure, exog)
+        lengths, (low, high) = points.lengths, self.experiment.length_range
+        if lengths is not None and (outside := (lengths < low) | (lengths > high)).any():
+            warn(
+                f"extrapolating: {plural(outside.sum(), 'length')}, such as {lengths[outside][0]:g}, outside the "
+                f"observed range of {low:g} to {high:g}. There the curve rests on its assumed shape alone.",
+                ExtrapolationWarning,
+            )
+        for text in self.outside(points.frame):
+            warn(text, ExtrapolationWarning)
+
+    def outside(self, exog: NewData | None) -> Iterator[str]:
+        """The numeric covariates that new data takes beyond the experiment's."""
+        points = Points.of(self.structure, exog)
+        for name in sorted(self.covariates):
+            tally = next(fit.tally for fit in self.fits if name in fit.experiment.covariates)
+            known, values = tally.variables.get(name), points.column(name)
+            if known is None or values is None or not len(values) or object in (known.dtype, values.dtype):
+                continue
+            if values.min() < known.min() or values.max() > known.max():
+                furthest = values.min() if values.min() < known.min() else values.max()
+                seen = f"{known.min():g} to {known.max():g}"
+                yield f"Extrapolating to {name} = {furthest:g}, outside the experiment's {seen}."
+
+    def selectivity_ratio(self, first: Hashable, second: Hashable, exog: NewData | None) -> Prediction:
+        if self.experiment.is_ratio:
+            raise FormulaError("a catch comparison's own curve is the ratio. Use get_prediction(gear=...).")
+        prediction = self.evaluate(
+            lambda structure: Quantities(Points.of(structure, exog)).selectivity_ratio(first, second),
+            Points.of(self.structure, exog).index,
+        )
+        self.warn_of(exog)
+        return prediction
+
+    def retention_lengths(self, gear: Hashable, at: NewData | None, alpha: float) -> pd.DataFrame:
+        check_alpha(alpha)
+        settings = self.settings(at)
+        if unused := [name for name in settings if name not in self.covariates]:
+            warn(
+                f"the population's curve does not depend on {listing(unused)}, which at= therefore leaves as it is.",
+                EstimateWarning,
+            )
+        for text in self.outside(settings):
+            warn(text, ExtrapolationWarning)
+        gears = [gear] if gear is not None else gears_with_curves(self.structure, settings.columns)
+        tables = {}
+        for own in gears:
+            for setting in settings.to_dict("records") or [{}]:
+                found = self.lengths_at(own, setting)
+                key = (*([own] if len(gears) > 1 else []), *(setting.values() if len(settings) > 1 else []))
+                tables[key] = interval_frame(
+                    "estimate", found.predicted, found.se, found.conf_int(alpha).T, found.row_labels
+                )
+        self.warn_of()
+        if list(tables) == [()]:
+            return tables[()]
+        names = [
+            *(["gear"] if len(gears) > 1 else []),
+            *(settings.columns if len(settings) > 1 else []),
+            None,
+        ]
+        return pd.concat(tables, names=names)
+
+    def settings(self, at: NewData | None) -> pd.DataFrame:
+        if at is None:
+            return pd.DataFrame()
+        catch = self.experiment.plan.catch
+        if not isinstance(at, Mapping | pd.DataFrame | pd.Series):
+            raise FormulaError(f"at= is a dict of covariates, such as {{'mesh': 120}}, not {at!r}.")
+        settings = as_frame(at.to_dict() if isinstance(at, pd.Series) else at, catch.length)
+        for name in settings.columns:
+            if catch.resolve(str(name)) is None:
+                raise FormulaError(f"at= names {name!r}, which is no column; {suggestion(str(name), catch.columns)}")
+        return settings.rename(columns=lambda name: catch.resolve(str(name)))
+
+
+class FitCurve(EstimatedCurve):
+    """The curve of one fit."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self.fit, self.fits = fit, [fit]
+        self.reference, self.origin = reference_of(fit.estimate), Origin(fit.token, fit.experiment.fingerprint)
+
+    def normal(self, quantity: Quantity, index: pd.Index | None) -> NormalPrediction:
+        value, loadings, own = quantity.linearised(self.fit.estimate)
+        n_flat = self.fit.estimate.n_flat
+        return NormalPrediction(value, loadings, n_flat, own, quantity.inverse, self.reference, self.origin, index)
+
+    def evaluate(self, build: Builder, index: pd.Index | None) -> NormalPrediction:
+        return self.normal(build(self.structure), index)
+
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
+        lengths, loadings = RetentionLengths(self.structure, gear, at).linearised(self.fit.estimate)
+        # The range is positive, so its interval is made on the log scale.
+        is_range = lengths.index == "SR"
+        values = lengths.to_numpy()
+        return NormalPrediction(
+            np.where(is_range, np.log(np.abs(values)), values),
+            loadings / np.where(is_range, values, 1)[:, None],
+            self.fit.estimate.n_flat,
+            # A length that a bound fixes has no standard error.
+            np.where(np.abs(loadings).max(axis=1, initial=0) > 1e-7 * values, 0.0, np.nan),
+            lambda x: np.where(is_range, np.exp(x * is_range), x),
+            self.reference,
+            self.origin,
+            lengths.index,
+        )
+
+
+def gears_with_curves(structure: Structure, given: Collection[str] = ()) -> list[Any]:
+    """The gears whose curves differ, once these variables are given; [None] if there is a single curve."""
+    plan = structure.plan
+    by_gear = (structure.experiment.covariates - set(given)) & structure.tally.gear_variables.keys()
+    gears = [plan.catch.gears[j] for own in plan.curves for j in (own.gears if by_gear else own.gears[:1])]
+    return sorted(gears, key=plan.catch.gears.index) if len(gears) > 1 else [None]
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Over the first axis, among the values that exist."""
+    present = np.where(np.isnan(values), 0.0, weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(present > 0, values * present, 0.0).sum(axis=0) / present.sum(axis=0)

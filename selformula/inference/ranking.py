@@ -1,0 +1,119 @@
+"""Rival models of one catch, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from selformula.assembly.fitted import Fitted
+from selformula.errors import (
+    DataError,
+    FormulaError,
+    listing,
+)
+from selformula.inference.averaging import Average, Criterion
+from selformula.notes import Kind, Note, Severity, of_kind, texts
+
+
+@dataclass
+class Candidate:
+    formula: str
+    # None if the model could not be fitted at all; a note then says why.
+    fit: Fitted | None
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return self.fit is not None and self.fit.estimate.converged
+
+    @property
+    def all_notes(self) -> list[Note]:
+        own = self.fit.estimate.notes if self.fit else []
+        return [note for note in (*self.notes, *own) if note.kind.severity > Severity.DETAIL]
+
+    @property
+    def failure(self) -> str:
+        return " ".join(texts(of_kind(self.all_notes, Kind.NOT_FITTED, Kind.NOT_CONVERGED))[:1])
+
+
+def check_same_data(fits: Mapping[str, Fitted]) -> None:
+    (first, lead), *others = fits.items()
+    for name, fit in others:
+        pair, plans = f"{first!r} and {name!r}", (lead.plan, fit.plan)
+        if fit.experiment.response != lead.experiment.response:
+            raise FormulaError(
+                f"{pair} cannot be ranked: SELF's likelihood is of each gear's lengths, and SELECT's of each "
+                "length's split between gears. Rank each kind apart, and compare their curves and residuals."
+            )
+        if plans[0].options.bin_width != plans[1].options.bin_width:
+            raise FormulaError(f"{pair} cannot be ranked, as they use different bins. Give both the same bin_width.")
+        if fit.experiment.fingerprint != lead.experiment.fingerprint:
+            how = (
+                f"{lead.experiment.n_fish:,} and {fit.experiment.n_fish:,} fish"
+                if fit.experiment.n_fish != lead.experiment.n_fish
+                else "other lengths, counts or rows"
+            )
+            raise DataError(
+                f"{pair} were fitted to different data ({how}), so their likelihoods cannot be ranked. "
+                "Pass formulas and one catch."
+            )
+
+
+class Ranking:
+    def __init__(self, candidates: Mapping[str, Candidate], criterion: Criterion, notes: Sequence[Note] = ()) -> None:
+        self.candidates, self.criterion, self.notes = dict(candidates), criterion, list(notes)
+        self.fits = {name: own.fit for name, own in candidates.items() if own.fit is not None}
+        self.ranked = {name: fit for name, fit in self.fits.items() if fit.estimate.converged}
+        if self.fits:
+            check_same_data(self.fits)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        candidates, criterion = self.candidates, self.criterion
+        formulas = [own.formula for own in candidates.values()]
+        table = pd.DataFrame({"formula": formulas}, pd.Index(list(candidates), name="model"))
+        for column in ("k_params", "llf"):
+            table[column] = pd.Series({name: getattr(fit.estimate, column) for name, fit in self.fits.items()})
+        table["aic"] = pd.Series({name: fit.aic for name, fit in self.fits.items()})
+        table[criterion.name] = pd.Series({name: criterion.of(fit) for name, fit in self.fits.items()}, dtype=float)
+        scores = table.loc[list(self.ranked), criterion.name]
+        table["delta"], table["weight"] = scores - scores.min(), 0.0
+        if self.ranked:
+            table.loc[scores.index, "weight"] = criterion.weights(list(self.ranked.values()))
+        table["converged"] = [own.converged for own in candidates.values()]
+        table["notes"] = [" ".join(texts(own.all_notes)) for own in candidates.values()]
+        return table.sort_values("delta", kind="stable")
+
+    def _require_one(self) -> None:
+        if not self.ranked:
+            raise DataError(f"none of the models converged ({listing(self.candidates)}). See the table's notes.")
+
+    @property
+    def best_name(self) -> str:
+        self._require_one()
+        return min(self.ranked, key=lambda name: self.criterion.of(self.ranked[name]))
+
+    @property
+    def best(self) -> Fitted:
+        return self.ranked[self.best_name]
+
+    @cached_property
+    def average(self) -> Average:
+        self._require_one()
+        return Average(self.ranked, self.criterion)
+
+
+@dataclass(eq=False)
+class RankingSet:
+    """A ranking for each species or catch."""
+
+    rankings: dict[str, Ranking]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        names = dict.fromkeys(name for own in self.rankings.values() for name in own.candidates)
+        deltas = {species: own.table["delta"] for species, own in self.rankings.items()}
+        return pd.DataFrame(deltas).reindex(list(names)).T

@@ -1,0 +1,101 @@
+"""The members that a fit, a model average and a bootstrap share."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, cast
+
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.assembly.fitted import Fitted
+from selformula.holders import Record
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.points import NewData
+from selformula.inference.prediction import Prediction
+from selformula.models.saved import Saveable
+from selformula.report import pictures
+from selformula.report.canvas import Panels
+
+
+class FittedCurve(Saveable[Record]):
+    @cached_property
+    def _curve(self) -> EstimatedCurve:
+        record = self._record
+        return record if isinstance(record, EstimatedCurve) else FitCurve(cast(Fitted, record))
+
+    def get_prediction(
+        self, exog: NewData | None = None, which: str = "curve", gear: Hashable = None, conditional: bool = False
+    ) -> Prediction:
+        """Predict, with standard errors and intervals.
+
+        Args:
+            exog: A DataFrame, a dict of columns, or a list of lengths. None means the fitted rows.
+            which: `"curve"` (ρ or r), `"link"` or `"linear"` (log ρ, or the link of r), `"share"`, `"phi"` or
+                `"population"`. Only `"share"` includes effort, fractions and the offset of ρ.
+            gear: Whose curve or share. In a catch comparison, the gear on top of the ratio.
+            conditional: Include each haul's own effects. Otherwise they are zero.
+        """
+        prediction = self._curve.predict(exog, which, gear, conditional)
+        self._curve.warn_of(exog)
+        return prediction
+
+    def predict(
+        self, exog: NewData | None = None, which: str = "curve", gear: Hashable = None, conditional: bool = False
+    ) -> Array:
+        """The values of `get_prediction` alone."""
+        return self.get_prediction(exog, which, gear, conditional).predicted
+
+    def selectivity_ratio(self, first: Hashable, second: Hashable, exog: NewData | None = None) -> Prediction:
+        """The retention of one gear over that of another, without their fishing intensities."""
+        return self._curve.selectivity_ratio(first, second, exog)
+
+    def retention_lengths(self, gear: Hashable = None, at: NewData | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """L25, L50, L75 and SR of the rising limb, and a dome's mode, with intervals.
+
+        Args:
+            gear: Whose curve. With None and several curves, the rows go by gear and then by name.
+            at: The covariates' values, as a dict. With lists of values, or a table, the rows go by those too.
+            alpha: 0.05 gives 95% intervals.
+        """
+        return self._curve.retention_lengths(gear, at, alpha)
+
+    def plot(
+        self,
+        ax: Panels | None = None,
+        *,
+        which: str = "curve",
+        gear: Hashable = None,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        hauls: bool = False,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        log: bool | None = None,
+    ) -> Any:
+        """Draw the curve and its band over the observations, which are sized by count.
+
+        Observations off the scale stand on its edge as triangles.
+
+        Args:
+            ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.
+            which: `"curve"`, `"share"` (of the measured fish, pooled over hauls), `"phi"` or `"population"`.
+            gear: One gear only. By default all are drawn.
+            by: The covariates to make panels of. By default, the curve's factors.
+            at: Values for the other covariates. By default, their medians.
+            hauls: Add each haul's own curve.
+            alpha: 0.05 gives a 95% band.
+            simultaneous: A band that holds at all lengths at once.
+            log: A log axis. It is the default for ρ and φ.
+
+        Returns:
+            The axes, or an array of them.
+        """
+        setting = (self._curve.settings(at).to_dict("records") or [{}])[0]
+        picture = pictures.CurvePicture(self._curve, which, gear, alpha, simultaneous)
+        return picture.draw(ax, [by] if isinstance(by, str) else by, setting, hauls, log)
+
+
+def curve_of(holder: FittedCurve[Any]) -> EstimatedCurve:
+    return holder._curve

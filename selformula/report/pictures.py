@@ -1,0 +1,245 @@
+"""Works out what the plots of a fit show."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.assembly.fitted import Fitted
+from selformula.assembly.structure import Structure
+from selformula.errors import (
+    FormulaError,
+    check_choice,
+    suggestion,
+)
+from selformula.experiments.samples import class_width
+from selformula.formula.variables import key_of_variable
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves
+from selformula.inference.ranking import Ranking
+from selformula.inference.residuals import residuals as residuals_of
+from selformula.report import plots
+from selformula.report.canvas import Panels
+from selformula.tables.labels import combine, describe_setting, encode, first_of_each, label_of
+
+_MOST_PANELS = 16
+_MOST_CLASSES = 80
+NOT_CONVERGED = "NOT CONVERGED"
+
+
+def _is_factor(structure: Structure, variable: str) -> bool:
+    return any(
+        "levels" in matrix.spec.frozen.get(key_of_variable(node), {})
+        for matrix in structure.matrices
+        for term in matrix.part.terms.fixed
+        for node in term
+        if variable in (structure.plan.names[name.name] for name in node.names())
+    )
+
+
+def typical_values(structures: Sequence[Structure], variables: Collection[str]) -> dict[str, list[Any]]:
+    """A factor's levels, or a number's median over the fish, for each variable that does not go by gear."""
+    found: dict[str, list[Any]] = {}
+    for structure, name in itertools.product(structures, sorted(variables)):
+        values = structure.tally.variables.get(name)
+        if values is None or name in found or name not in structure.plan.names.values():
+            continue
+        if _is_factor(structure, name):
+            found[name] = list(values[first_of_each(encode(values)[0])])
+        else:
+            fish = structure.experiment.counts.sum(axis=1)
+            found[name] = [np.quantile(values, 0.5, weights=fish, method="inverted_cdf").item()]
+    return found
+
+
+def _classes(lengths: Array) -> Array:
+    """The lengths as they are, or the midpoints of wider classes if there are too many to draw."""
+    if len(np.unique(lengths)) <= _MOST_CLASSES:
+        return lengths
+    step = class_width(lengths)
+    width = step * np.ceil(np.ptp(lengths) / step / (_MOST_CLASSES / 2))
+    return lengths.min() + (np.floor((lengths - lengths.min()) / width + 1e-9) + 0.5) * width - step / 2
+
+
+def _by_length(lengths: Array, *columns: Array) -> list[Array]:
+    classes, place = np.unique(lengths, return_inverse=True)
+    return [classes, *(np.bincount(place, column, len(classes)) for column in columns)]
+
+
+class CurvePicture:
+    def __init__(self, curve: EstimatedCurve, which: str, gear: Hashable, alpha: float, simultaneous: bool) -> None:
+        check_choice("which", which, ("curve", "share", "phi", "population"))
+        self.curve, self.which, self.gear, self.alpha, self.simultaneous = (
+            curve,
+            which,
+            gear,
+            alpha,
+            simultaneous,
+        )
+        self.structure, self.fit = curve.structure, curve.fits[0]
+        self.experiment, self.plan, self.tally = self.fit.experiment, self.fit.plan, self.fit.tally
+        self.structures = [fit.structure for fit in curve.fits]
+        self.classes = _classes(self.tally.length)
+
+    def draw(
+        self, ax: Panels | None, by: Sequence[str] | None, at: dict[str, Any], hauls: bool, log: bool | None
+    ) -> Panels:
+        plan = self.plan
+        if self.gear is not None or self.which in ("phi", "population"):
+            gears = [self.gear]
+        elif self.which == "share":
+            gears = plan.catch.gears if self.experiment.counts.shape[1] > 2 else [None]
+        else:
+            gears = gears_with_curves(self.structure, at)
+        panels = {}
+        for setting, rows in self._panels(by, at):
+            series = [self._series(setting, rows, gear, hauls) for gear in gears]
+            panels[describe_setting(setting)] = series
+        is_ratio = self.experiment.is_ratio and self.which == "curve"
+        bounded = not is_ratio and self.which in ("curve", "share")
+        scale: Literal["log", "unit", "free"] = "unit" if bounded else "free"
+        if log or (log is None and (is_ratio or self.which == "phi")):
+            scale = "log"
+        labels = plots.Labels(plan.catch.length, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
+        return plots.draw_curves(panels, labels, scale, ax, 1.0 if is_ratio else None)
+
+    def _y_label(self, gears: list[Any]) -> str:
+        plan = self.plan
+        first = plan.catch.gear_index(gears[0]) if gears[0] is not None else int(self.experiment.column.argmin())
+        if self.which != "curve":
+            share = f"share in {plan.gear_labels[first]}" if len(gears) == 1 else "share of the measured fish"
+            return {"share": share, "phi": "precision φ", "population": "density ψ"}[self.which]
+        return self.experiment.curve_label(first)
+
+    def _values(self, name: str) -> Array:
+        variable = self.plan.catch.resolve(name)
+        for structure in self.structures:
+            if variable in structure.tally.variables and len(structure.tally) == len(self.tally):
+                return structure.tally.variables[variable]
+        raise FormulaError(
+            f"by= names {name!r}, which the curve does not use; {suggestion(name, self.curve.covariates)}"
+        )
+
+    def _panels(self, by: Sequence[str] | None, at: dict[str, Any]) -> list[tuple[dict[str, Any], Array]]:
+        """Each panel's covariates, and the fitted rows that it shows."""
+        plan = self.plan
+        variables = self.curve.covariates
+        if self.which in ("phi", "population"):
+            parts = (
+                plan.parts_named("phi") if self.which == "phi" else plan.parts_named("mu") + plan.parts_named("sigma")
+            )
+            variables = plan.variables_of(parts, random=False) - {plan.catch.length}
+        typical = typical_values(self.structures, variables)
+        factors = [name for name, levels in typical.items() if len(levels) > 1]
+        wanted = [name for name in factors if name not in at] if by is None else by
+        split = {str(plan.catch.resolve(name)): _few(self._values(name)) for name in wanted}
+        shown = np.ones(len(self.tally), dtype=bool)
+        setting = {name: levels[0] for name, levels in typical.items() if self.which != "share"} | at
+        for name in (name for name in factors if name in setting and name not in split):
+            shown &= np.array([label_of(v) for v in self._values(name)]) == label_of(setting[name])
+        group = combine(np.zeros(len(shown), dtype=int), *split.values())
+        if by is None and group.max() >= _MOST_PANELS:
+            return [(setting | {name: values[0] for name, values in split.items()}, shown & (group == group[0]))]
+        return [
+            (setting | {name: values[row] for name, values in split.items()}, shown & (group == group[row]))
+            for row in first_of_each(group)
+        ]
+
+    def _series(self, setting: dict[str, Any], rows: Array, gear: Hashable, hauls: bool) -> plots.Series:
+        if self.which == "share":
+            return self._shares(rows, gear)
+        lengths = self.tally.length[rows & self.experiment.counts.any(axis=1)]
+        wide = len(lengths) and np.ptp(lengths) > 0 and self.which != "population"
+        low, high = (lengths.min(), lengths.max()) if wide else self.experiment.length_range
+        grid = np.linspace(low, high, 200)
+        prediction = self.curve.predict({**setting, self.plan.catch.length: grid}, self.which, gear)
+        series = plots.Series(gear, grid, prediction.predicted, prediction.conf_int(self.alpha, self.simultaneous))
+        if self.which == "curve":
+            series.points = self._observed(rows, gear)
+        if hauls:
+            own = FitCurve(self.fit).predict(None, self.which, gear, conditional=True).predicted
+            table = pd.DataFrame({"x": self.tally.length, "y": own})[rows].sort_values("x")
+            series.faint = [
+                (t["x"].to_numpy(), t["y"].to_numpy()) for _, t in table.groupby(pd.Series(self.tally.haul))
+            ]
+        return series
+
+    def _column(self, gear: Hashable) -> int:
+        return int(self.experiment.column[self.plan.focal if gear is None else self.plan.catch.gear_index(gear)])
+
+    def _shares(self, rows: Array, gear: Hashable) -> plots.Series:
+        column = 0 if gear is None else self._column(gear)
+        rows = rows & (self.experiment.weights[:, column] > 0)
+        prediction = self.curve.predict(None, "share", gear)
+        counts = self.experiment.counts[rows]
+        expected = np.column_stack([prediction.predicted, prediction.conf_int(self.alpha)])[rows].T * counts.sum(axis=1)
+        x, total, caught, *fitted = _by_length(self.classes[rows], counts.sum(axis=1), counts[:, column], *expected)
+        return plots.Series(gear, x, fitted[0] / total, (np.array(fitted[1:]) / total).T, (x, caught / total, total))
+
+    def _observed(self, rows: Array, gear: Hashable) -> tuple[Array, Array, Array] | None:
+        """The curve as the catch shows it at each length, with effort and fractions taken out."""
+        column = self._column(gear)
+        rows = rows & (self.experiment.weights[:, column] > 0)
+        with np.errstate(all="ignore"):
+            sums = self.experiment.observed_curve(self.fit.eta, self.structure.matrices[0].offset, column)
+            if sums is None:
+                return None
+            x, above, below, size = _by_length(self.classes[rows], *(values[rows] for values in sums))
+            return x[size > 0], (above / below)[size > 0], size[size > 0]
+
+
+def _few(values: Array) -> Array:
+    """A factor as it is. A number of many values is cut in three, each third at its median."""
+    if values.dtype == object or len(np.unique(values)) <= 6:
+        return values
+    third = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
+    return pd.Series(values).groupby(third).transform("median").to_numpy()
+
+
+def _labels(fit: Fitted, y: str) -> plots.Labels:
+    return plots.Labels(fit.plan.catch.length, y, "" if fit.estimate.converged else NOT_CONVERGED)
+
+
+def plot_curve(curve: EstimatedCurve, hauls: bool = False) -> Panels:
+    return CurvePicture(curve, "curve", None, 0.05, False).draw(None, None, {}, hauls, None)
+
+
+def plot_ranking(ranking: Ranking, ax: Panels | None = None) -> Panels:
+    return plots.draw_ranking(ranking.table["delta"], f"Δ{ranking.criterion.label}", ax)
+
+
+def plot_frequencies(fit: Fitted, ax: Panels | None = None, haul: Hashable = None) -> Panels:
+    structure = fit.structure
+    plan, cells = structure.plan, fit.experiment.cells(fit.eta)
+    chosen = cells.exists
+    if haul is not None:
+        codes, names = encode(structure.tally.variables[plan.catch.haul]) if plan.catch.haul else (np.empty(0), [])
+        if label_of(haul) not in names:
+            raise FormulaError(f"the fit has no haul {haul!r}; {suggestion(label_of(haul), names)}")
+        chosen = chosen & (codes[cells.row] == names.index(label_of(haul)))[:, None]
+    lengths = _classes(cells.length[chosen])
+    table = pd.DataFrame({"observed": cells.observed[chosen], "fitted": cells.expected[chosen]}, lengths)
+    panels = {
+        fit.experiment.column_label(gear): own.groupby(level=0).sum() for gear, own in table.groupby(cells.gear[chosen])
+    }
+    return plots.draw_frequencies(panels, _labels(fit, "measured fish"), ax)
+
+
+def plot_residuals(fit: Fitted, ax: Panels | None = None, kind: str = "pearson", seed: int | None = 0) -> Panels:
+    catch, residuals = fit.plan.catch, residuals_of(fit, kind, seed)
+    index = residuals.index.to_frame(index=False)
+    by_gear = not fit.experiment.is_binomial
+    many_hauls = catch.haul is not None and index[catch.haul].nunique() > 1
+    if not many_hauls and not by_gear:
+        x, y = index[catch.length].to_numpy(), residuals.to_numpy()
+        return plots.draw_points(x, y, _labels(fit, f"{kind} residual"), ax)
+    gears = pd.Index(catch.gears).get_indexer(index.iloc[:, -1]) if by_gear else np.zeros(len(index), dtype=int)
+    labels = fit.plan.gear_labels
+    codes, rows = encode(index[catch.haul].to_numpy()) if many_hauls else (gears, labels)
+    table = pd.DataFrame({"length": index[catch.length], "row": codes, "residual": residuals.to_numpy()})
+    panels = {labels[j]: own for j, own in table.groupby(gears)} if many_hauls and by_gear else {"": table}
+    return plots.draw_residuals(panels, rows, _labels(fit, str(catch.haul) if many_hauls else "gear"), ax)

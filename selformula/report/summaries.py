@@ -1,0 +1,137 @@
+"""The summaries of fits, bootstraps and comparisons."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selformula.assembly.fitted import Fitted
+from selformula.assembly.structure import Structure
+from selformula.errors import (
+    EstimateWarning,
+    ExtrapolationWarning,
+    SelformulaWarning,
+    plural,
+)
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.intervals import interval_frame, reference_of
+from selformula.inference.parameters import natural_parameters, parameter_table
+from selformula.inference.population import population
+from selformula.inference.ranking import Ranking, RankingSet
+from selformula.inference.remarks import notes_of
+from selformula.notes import texts
+from selformula.report import pictures
+from selformula.report.summary import Summary
+from selformula.resampling.replicates import Replicates
+from selformula.tables.labels import describe_setting
+
+
+def data_facts(structure: Structure) -> dict[str, str]:
+    tally, (low, high) = structure.tally, structure.experiment.length_range
+    sizes = [f"{structure.experiment.n_fish:,} fish measured", f"lengths {low:g} to {high:g}"]
+    if tally.has_repeated_tows:
+        sizes.insert(0, plural(len(np.unique(tally.entries.tow)), "tow"))
+    if structure.plan.catch.haul is not None:
+        sizes.insert(0, plural(tally.n_hauls, "haul"))
+    return {"Design": structure.experiment.description, "Data": ", ".join(sizes)}
+
+
+def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
+    """At typical covariates, with what would have been a warning added to the notes."""
+    structure = curve.structure
+    if structure.experiment.is_ratio or not set(structure.plan.names.values()) >= {structure.plan.catch.length}:
+        return {}
+    typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
+    settings = pd.DataFrame(list(itertools.islice(itertools.product(*typical.values()), 7)), columns=list(typical))
+    settings = settings[:1] if len(settings) > 6 else settings
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SelformulaWarning)
+        try:
+            table = curve.retention_lengths(None, settings if typical else None, alpha)
+        except ValueError as error:
+            notes.append(f"Retention lengths are not shown: {error}")
+            return {}
+    # That the fit failed is among its notes already.
+    said = (str(own.message) for own in caught if own.category in (EstimateWarning, ExtrapolationWarning))
+    endings: dict[str, list[str]] = {}
+    for text in dict.fromkeys(said):
+        start, _, end = text.rstrip(".").partition(": ")
+        endings.setdefault(start[0].upper() + start[1:], []).append(end)
+    notes += [f"{start}: {'; '.join(ends)}".rstrip(": ") + "." for start, ends in endings.items()]
+    steady = {name: values.iloc[0] for name, values in settings.items() if values.nunique() == 1}
+    if table.index.nlevels > 1 and len(table) > 24:
+        table = table[table.index.get_level_values(-1).isin(["L50", "SR", "mode"])]
+    if table.index.nlevels > 1:
+        table = table.droplevel([name for name in steady if name in table.index.names])
+    return {"Retention lengths" + (f" at {describe_setting(steady)}" if steady else ""): table}
+
+
+def of_fit(fit: Fitted, alpha: float) -> Summary:
+    structure, estimate, notes = fit.structure, fit.estimate, texts(notes_of(fit))
+    plan, reference = structure.plan, reference_of(fit.estimate)
+    facts: dict[str, Any] = {"Formula": "; ".join(plan.formula.strip().splitlines())} | data_facts(structure)
+    if plan.options.link is not None:
+        facts["Link"] = plan.options.link
+    facts |= fit.experiment.facts(fit.estimate.labels)
+    facts["Likelihood"] = (
+        f"llf {estimate.llf:.2f}, {plural(estimate.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
+    )
+    facts["Converged"] = "yes" if fit.estimate.converged else "NO: do not use these numbers"
+    facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
+        f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
+    )
+    tables = {"Parameters": parameter_table(fit, alpha), "On the natural scale": natural_parameters(fit, alpha)}
+    tables |= retention_table(FitCurve(fit), alpha, notes)
+    if plan.population is not None:
+        tables["Population"] = population(fit, alpha)[["mean", "mean_se", "cv", "cv_se"]]
+    tables["Effective degrees of freedom"] = pd.Series(fit.estimate.edf, dtype=float).round(2).to_frame("edf")
+    title = f"{fit.experiment.model_name(plan)} model" + ("" if fit.estimate.converged else " (NOT CONVERGED)")
+    return Summary(title, facts, tables, notes)
+
+
+def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
+    scheme, notes = replicates.scheme, texts(replicates.notes)
+    facts = {"Formula": " | ".join(fit.plan.formula for fit in replicates.members)} | data_facts(replicates.structure)
+    facts["Resampled"] = ", then ".join(scheme.levels) + (
+        f", within {', '.join(scheme.strata)}" if scheme.strata else ""
+    )
+    facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"
+    widened = f", widened for {plural(scheme.n_units, 'unit')}" if scheme.unit_df else ""
+    facts["Intervals"] = f"{100 * (1 - alpha):g}% percentile{widened}"
+    tables = {}
+    parts = {"Parameters": replicates.parameters} if isinstance(replicates.source, FitCurve) else {}
+    for caption, own in (parts | ({"Statistic": replicates.of_statistic} if replicates.statistic else {})).items():
+        tables[caption] = interval_frame("estimate", own.predicted, own.se, own.conf_int(alpha).T, own.row_labels)
+        tables[caption].insert(2, "cv", own.cv)
+    return Summary("Bootstrap", facts, tables | retention_table(replicates, alpha, notes), notes)
+
+
+def of_ranking(ranking: Ranking, title: str = "Model comparison") -> Summary:
+    table, criterion = ranking.table, ranking.criterion
+    facts = data_facts(next(iter(ranking.fits.values())).structure) if ranking.fits else {}
+    facts["Criterion"] = criterion.label + (f", c-hat {criterion.c_hat:.3g}" if criterion.name == "qaic" else "")
+    sharing: dict[str, list[str]] = {}
+    for name in table.index:
+        for note in ranking.candidates[name].all_notes:
+            sharing.setdefault(note.text, []).append(name)
+    shown = table.drop(columns="notes").assign(converged=np.where(table["converged"], "yes", "NO"))
+    if (shown.index == shown["formula"]).all():
+        shown = shown.drop(columns="formula")
+    notes = [*texts(ranking.notes), *(f"{', '.join(names)}: {note}" for note, names in sharing.items())]
+    return Summary(title, facts, {"Models, best first": shown}, notes)
+
+
+def of_rankings(each: RankingSet) -> Summary:
+    notes = [
+        f"{species}, {name}: {candidate.failure}"
+        for species, own in each.rankings.items()
+        for name, candidate in own.candidates.items()
+        if not candidate.converged
+    ]
+    table = each.table.map(lambda delta: "-" if np.isnan(delta) else f"{delta:.2f}").rename_axis(columns=None)
+    criteria = "/".join(dict.fromkeys(own.criterion.name.upper() for own in each.rankings.values()))
+    return Summary("Model comparison", {}, {f"Delta {criteria}": table}, notes)

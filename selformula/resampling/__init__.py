@@ -1,0 +1,1 @@
+"""The bootstrap, permutations and simulation, with their workers and checkpoints."""

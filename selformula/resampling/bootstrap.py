@@ -1,0 +1,115 @@
+"""Runs the bootstrap of a fit or of a model average."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.fitted import Fitted
+from selformula.errors import (
+    DataError,
+    FormulaError,
+)
+from selformula.inference.averaging import Average
+from selformula.inference.estimated_curve import FitCurve
+from selformula.notes import announce
+from selformula.resampling.parallel import Checkpoint, Outcome, check_count, resolve_seed, run_tasks
+from selformula.resampling.refitting import Refitter
+from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme, Statistic
+from selformula.resampling.replicator import Replicator, choose_levels, statistic_of
+from selformula.resampling.resampler import Resampler
+from selformula.tables.labels import as_names
+
+
+def run_bootstrap(
+    source: FitCurve | Average,
+    n: int,
+    seed: int | None,
+    levels: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    n_jobs: int | None = None,
+    *,
+    positive_tows: bool = False,
+    statistic: Callable[[Fitted], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Replicates:
+    check_count("n", n, 2)
+    if not source.converged:
+        raise DataError("the fit did not converge, so it cannot be bootstrapped. Fit a simpler model first.")
+    if statistic is not None and isinstance(source, Average):
+        raise FormulaError("statistic= takes one fit. Bootstrap a single model to use it.")
+    weights = source.weights if isinstance(source, Average) else np.ones(1)
+    members = [i for i, weight in enumerate(weights) if weight >= LEAST_WEIGHT or i == 0]
+    fits = [source.fits[i] for i in members]
+    chosen, names = choose_levels(fits[0], levels), as_names(strata)
+    resampler, units = _resampler(fits[0], chosen, names, positive_tows)
+    kept = Checkpoint(checkpoint) if checkpoint is not None else None
+    seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)
+    own = statistic_of(statistic, fits[0]) if statistic else None
+    task = Replicator(fits, resampler, seed, statistic)
+    run = {
+        "seed": seed,
+        "levels": [*chosen, *names, positive_tows],
+        "data": _digest(fits),
+        "statistic": None if own is None else [f"{value:.5g}" for value in own[0]],
+    }
+    outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap", kept, run)
+
+    done = {number: outcome for number, outcome in enumerate(outcomes) if "failure" not in outcome}
+    failures = dict(Counter(outcome["failure"] for outcome in outcomes if "failure" in outcome).most_common())
+    if len(done) < 2:
+        raise DataError(f"{n - len(done)} of the {n} refits failed, most often because {next(iter(failures))}.")
+    draws = [
+        _draws(member, refitter, [outcome["fits"][i] for outcome in done.values()])
+        for i, (member, refitter) in enumerate(zip(members, task.refitters))
+    ]
+    scheme = Scheme(n, seed, list(chosen), names, positive_tows, *units, list(done), failures)
+    result = Replicates(source, scheme, draws, own and _statistic(*own, [o["statistic"] for o in done.values()]))
+    announce(result.notes)
+    return result
+
+
+def _resampler(
+    fit: Fitted, levels: tuple[str, ...], strata: list[str], positive_tows: bool
+) -> tuple[Resampler | None, tuple[int, int]]:
+    """None for the parametric bootstrap; and the number of independent units, with their degrees of freedom."""
+    if (strata and not {"haul", "tow"} & set(levels)) or (positive_tows and "tow" not in levels):
+        raise FormulaError(f"strata= needs hauls or tows among the levels, and positive_tows= tows; they are {levels}.")
+    if levels == (PARAMETRIC,):
+        return None, (fit.estimate.n_groups, fit.estimate.group_df)
+    resampler = Resampler(fit.structure, levels, strata, positive_tows)
+    units = resampler.independent_units()
+    varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit.tally.has_repeated_tows)
+    if not units[0] and not varies_within_hauls:
+        raise DataError("every stratum holds a single haul or tow, so all resamples are the same. Use wider strata.")
+    return resampler, units
+
+
+def _draws(member: int, refitter: Refitter, refits: list[Outcome]) -> Draws:
+    params, llf = (np.array([refit[name] for refit in refits]) for name in ("params", "llf"))
+    means = {key: np.array([refit["means"][key] for refit in refits]) for key in refitter.keys}
+    return Draws(member, refitter.labels, params, llf, means)
+
+
+def _statistic(estimate: Array, index: Any, replicates: list[list[float]]) -> Statistic:
+    if any(len(replicate) != len(estimate) for replicate in replicates):
+        raise FormulaError("statistic= must return as many numbers for each replicate as for the fit.")
+    return Statistic(estimate, index, np.array(replicates))
+
+
+def _digest(fits: Sequence[Fitted]) -> str:
+    """Changes with anything that changes the replicates: the formulas, the rows in their order, the estimates."""
+    digest, tally = hashlib.sha256(), fits[0].tally
+    for array in (tally.length, tally.haul, tally.entries.tow, tally.entries.count, tally.entries.weight):
+        digest.update(np.asarray(array, dtype=float).tobytes())
+    digest.update(
+        repr([(fit.plan.formula, fit.plan.options.bounds, f"{fit.estimate.llf:.3f}") for fit in fits]).encode()
+    )
+    return digest.hexdigest()

@@ -1,0 +1,167 @@
+"""The replicates of a bootstrap, and the intervals that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from selformula.arrays import Array
+from selformula.errors import (
+    EstimateWarning,
+    FormulaError,
+    listing,
+    warn,
+)
+from selformula.inference.averaging import Average
+from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve, weighted_mean
+from selformula.inference.intervals import Reference
+from selformula.inference.parameters import estimates
+from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
+from selformula.inference.retention import RetentionLengths
+from selformula.notes import Kind, Note
+
+PARAMETRIC = "parametric"
+# Models with less weight than this are not refitted in the bootstrap of an average.
+LEAST_WEIGHT = 1e-3
+
+
+@dataclass
+class Scheme:
+    """How the replicates were drawn, and which succeeded."""
+
+    n: int
+    seed: int
+    levels: list[str]
+    strata: list[str]
+    positive_tows: bool
+    n_units: int
+    unit_df: int
+    numbers: list[int]
+    failures: dict[str, int]
+
+    @property
+    def n_failed(self) -> int:
+        return self.n - len(self.numbers)
+
+
+@dataclass
+class Draws:
+    """One model's refits. `member` is its place among the fits behind the curve."""
+
+    member: int
+    labels: list[str]
+    params: Array
+    llf: Array
+    means: dict[str, Array]
+
+
+@dataclass
+class Statistic:
+    estimate: Array
+    index: list[Any] | None
+    replicates: Array
+
+
+class Replicates(EstimatedCurve):
+    def __init__(
+        self, source: FitCurve | Average, scheme: Scheme, draws: list[Draws], statistic: Statistic | None
+    ) -> None:
+        self.source, self.scheme, self.draws, self.statistic = source, scheme, draws, statistic
+        self.fits, self.members = source.fits, [source.fits[own.member] for own in draws]
+        self.reference = Reference(scheme.n_units, scheme.unit_df)
+        self.origin = Origin(object(), self.experiment.fingerprint)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of shape (models, replicates, 1): each replicate weighs the models afresh."""
+        if not isinstance(self.source, Average):
+            return np.ones((1, len(self.scheme.numbers), 1))
+        scores = np.array([self.source.criterion.of(fit, own.llf) for fit, own in zip(self.members, self.draws)])
+        return special.softmax(-scores / 2, axis=0)[:, :, None]
+
+    def _replicated(self, estimate: Array, replicates: Array, index: pd.Index | None) -> ReplicatedPrediction:
+        return ReplicatedPrediction(estimate, replicates, self.reference, self.origin, index)
+
+    def evaluate(self, build: Builder, index: pd.Index | None) -> ReplicatedPrediction:
+        values = []
+        for fit, own in zip(self.members, self.draws):
+            quantity = build(fit.structure)
+            if any(block.grouping for linear in quantity.inputs for block in linear.blocks.values()):
+                raise FormulaError(
+                    "replicates have hauls of their own, so a bootstrap cannot predict with conditional=True."
+                )
+            with np.errstate(all="ignore"):
+                values.append(quantity.inverse(quantity.replicates(own.means)) + np.zeros((len(own.llf), 1)))
+        replicates = (
+            self.source.mix(build, np.array(values), self._weights) if isinstance(self.source, Average) else values[0]
+        )
+        return self._replicated(self.source.evaluate(build, index).predicted, replicates, index)
+
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
+        estimate = self.source.lengths_at(gear, at)
+        tables = [
+            RetentionLengths(fit.structure, gear, at).find(own.means) for fit, own in zip(self.members, self.draws)
+        ]
+        replicates = weighted_mean(
+            np.array([table.reindex(columns=estimate.row_labels) for table in tables]), self._weights
+        )
+        if (lacking := np.isnan(replicates).sum(axis=0)).any():
+            names = ", ".join(np.asarray(estimate.row_labels)[lacking > 0]) + ("" if gear is None else f" of {gear}")
+            message = f"up to {lacking.max()} of {len(replicates)} replicates have no {names}, and are left out there."
+            warn(message, EstimateWarning)
+        return self._replicated(estimate.predicted, replicates, estimate.row_labels)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        if isinstance(self.source, Average):
+            raise FormulaError("a model average has no parameters of its own. Use get_prediction or retention_lengths.")
+        return pd.DataFrame(self.draws[0].params, pd.Index(self.scheme.numbers, name="replicate"), self.draws[0].labels)
+
+    @property
+    def parameters(self) -> ReplicatedPrediction:
+        params = self.params
+        replicates = np.where(params.columns.isin(self._undetermined), np.nan, params)
+        return self._replicated(estimates(self.fits[0])[params.columns].to_numpy(), replicates, params.columns)
+
+    @property
+    def _undetermined(self) -> list[str]:
+        return [name for fit in self.members for name, mark in fit.estimate.marks.items() if mark == "not determined"]
+
+    @property
+    def of_statistic(self) -> ReplicatedPrediction:
+        if self.statistic is None:
+            raise FormulaError("this bootstrap was run without statistic=. Run it again with one.")
+        return self._replicated(self.statistic.estimate, self.statistic.replicates, self.statistic.index)
+
+    @property
+    def notes(self) -> list[Note]:
+        scheme, failed, notes = self.scheme, [], []
+        if scheme.n_failed:
+            reasons = "; ".join(
+                f"{count} as {reason.rstrip('.')}" for reason, count in list(scheme.failures.items())[:3]
+            )
+            failed.append(
+                f"{scheme.n_failed} of {scheme.n} refits failed and are left out, "
+                f"which can bias the intervals: {reasons}."
+            )
+        if self._undetermined:
+            notes.append(
+                f"The data does not determine {listing(self._undetermined)}. Their replicates are arbitrary too, so "
+                "do not trust the intervals of what depends on them."
+            )
+        tally = self.structure.tally
+        if scheme.levels != [PARAMETRIC] and "haul" not in scheme.levels and tally.n_hauls > 1:
+            notes.append("Hauls were not resampled, so the intervals leave out the variation between them.")
+        if 0 < scheme.n_units < 6:
+            notes.append(f"Only {scheme.n_units} independent units were resampled, too few for a reliable interval.")
+        if len(scheme.numbers) < 200:
+            notes.append(f"{len(scheme.numbers)} replicates give rough limits only. Use 1,000 for a result.")
+        if len(self.members) < len(self.fits):
+            notes.append(f"Models with a weight under {LEAST_WEIGHT} were not refitted.")
+        return [Note(Kind.FAILED_REFITS, text) for text in failed] + [Note(Kind.CAVEAT, text) for text in notes]

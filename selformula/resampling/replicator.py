@@ -1,0 +1,128 @@
+"""One bootstrap replicate: a resample of the catch, and each model refitted to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.estimator import one_blas_thread
+from selformula.assembly.fitted import Fitted
+from selformula.assembly.structure import Structure
+from selformula.catch.tally import Tally
+from selformula.errors import (
+    DataError,
+    EstimateWarning,
+    FormulaError,
+    warn,
+)
+from selformula.resampling.parallel import Outcome, stream
+from selformula.resampling.refitting import Refit, Refitter
+from selformula.resampling.replicates import PARAMETRIC
+from selformula.resampling.resampler import LEVELS, Resampler
+from selformula.resampling.reweighting import Reweighter
+from selformula.resampling.simulation import simulate_tally
+from selformula.tables.labels import as_names
+
+
+def choose_levels(fit: Fitted, levels: str | Sequence[str] | None) -> tuple[str, ...]:
+    """By default the highest level with replicates, whose resampling takes in the variation of those below."""
+    tally = fit.tally
+    if levels is None:
+        if tally.n_hauls > 1:
+            return ("haul",)
+        if tally.has_repeated_tows:
+            return ("tow",)
+        return (PARAMETRIC,) if fit.estimate.n_groups else ("fish",)
+    chosen = as_names(levels)
+    if chosen == [PARAMETRIC]:
+        return (PARAMETRIC,)
+    if not chosen or not all(level in LEVELS for level in chosen):
+        raise FormulaError(f"levels= is some of {LEVELS}, or 'parametric', not {levels!r}.")
+    if "haul" in chosen and tally.n_hauls < 2:
+        reason = "there is one haul only, so hauls cannot be resampled. Give the Catch haul=, or change levels=."
+        if not (chosen := [level for level in chosen if level != "haul"]):
+            raise DataError(reason)
+        warn(reason, EstimateWarning)
+    if chosen == ["tow"] and not tally.has_repeated_tows:
+        raise DataError("no gear has several tows in a haul, so there are none to resample. Give the Catch tow=.")
+    return tuple(level for level in LEVELS if level in chosen)
+
+
+class Replicator:
+    def __init__(
+        self,
+        fits: Sequence[Fitted],
+        resampler: Resampler | None,
+        seed: int,
+        statistic: Callable[[Fitted], Any] | None,
+    ) -> None:
+        """With no resampler, replicates are simulated from the first fit."""
+        self.resampler, self.seed, self.statistic = resampler, seed, statistic
+        new_hauls = resampler is not None and "haul" in resampler.levels
+        self.refitters = [Refitter(fit.structure, fit.estimate, new_hauls) for fit in fits]
+        first = fits[0].tally
+        if not all(np.array_equal(fit.tally.source, first.source) for fit in fits):
+            raise DataError(
+                "these models were fitted to different Catch objects. Pass formulas and one catch to compare."
+            )
+        by_weights = resampler is not None and tuple(resampler.levels) == ("haul",) and statistic is None
+        with one_blas_thread():
+            self.reweighters = [Reweighter.of(refitter) if by_weights else None for refitter in self.refitters]
+
+    def __call__(self, number: int) -> Outcome:
+        try:
+            refits = list(self._refits(stream(self.seed, number)))
+        except (DataError, FormulaError) as error:
+            return {"failure": str(error).splitlines()[0]}
+        outcome: Outcome = {
+            "fits": [
+                {"llf": own.llf, "params": own.params.tolist(), "means": {k: v.tolist() for k, v in own.means.items()}}
+                for own in refits
+            ]
+        }
+        if self.statistic is not None and refits[0].whole is not None:
+            outcome["statistic"] = statistic_of(self.statistic, refits[0].whole)[0].tolist()
+        return outcome
+
+    def _refits(self, rng: np.random.Generator) -> Iterator[Refit]:
+        resampler, lead = self.resampler, self.refitters[0]
+        hauls = resampler.draw_hauls(rng) if resampler else np.empty(0)
+
+        @cache
+        def sample() -> tuple[Tally, Array]:
+            if resampler is None:
+                return simulate_tally(lead.structure, lead.estimate, rng)
+            return resampler.of_hauls(hauls, rng, rename="haul" in resampler.levels)
+
+        for refitter, reweighter in zip(self.refitters, self.reweighters):
+            refit = reweighter.refit(hauls) if reweighter else None
+            yield refit or refitter.refit(
+                _with_variables(*sample(), refitter.structure), sample()[1], bool(self.statistic)
+            )
+
+
+def statistic_of(statistic: Callable[[Fitted], Any], fit: Fitted) -> tuple[Array, Any]:
+    """The numbers that a user's function gives, and their labels if it has any."""
+    value = statistic(fit)
+    index = list(value.keys()) if hasattr(value, "keys") and np.ndim(value) < 2 else None
+    try:
+        return np.ravel(np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)), index
+    except (TypeError, ValueError):
+        raise FormulaError(f"statistic= must return a number or several, and gave a {type(value).__name__}.") from None
+
+
+def _with_variables(tally: Tally, rows: Array, structure: Structure) -> Tally:
+    """A resample of one model's rows, with the variables that only another model uses."""
+    own = structure.tally
+    return replace(
+        tally,
+        variables={name: values[rows] for name, values in own.variables.items() if name not in tally.variables}
+        | tally.variables,
+        gear_variables={n: v[rows] for n, v in own.gear_variables.items() if n not in tally.gear_variables}
+        | tally.gear_variables,
+    )

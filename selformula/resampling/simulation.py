@@ -1,0 +1,68 @@
+"""New counts from a fitted model, with new effects for every haul."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
+from selformula.assembly.structure import Structure
+from selformula.catch.data import CatchData
+from selformula.catch.records import Records
+from selformula.catch.tally import Tally
+from selformula.notes import Kind, Note
+from selformula.tables.labels import is_constant_within
+from selformula.tables.table import Column
+
+
+def simulate_tally(structure: Structure, estimate: Estimate, rng: np.random.Generator) -> tuple[Tally, Array]:
+    """A simulated tally, and the fitted tally's row behind each of its rows. Population smooths are kept."""
+    means = estimate.means
+    for matrix in structure.matrices:
+        for block in (block for block in matrix.blocks if block.grouping is not None):
+            effect = estimate.effects[matrix.key(block)]
+            assert effect.root is not None
+            means[matrix.key(block)] = rng.standard_normal(effect.mean.shape) @ effect.root.T
+    return structure.experiment.draw(structure.eta(means), rng)
+
+
+def as_catch(original: CatchData, tally: Tally) -> CatchData:
+    """A catch with the original's design and covariates, and the tally's counts."""
+    entries, old = tally.entries, original.records
+    record = tally.tow_record[entries.tow]
+    source, gear = tally.source[entries.row], tally.tow_gear[entries.tow]
+    if original.rows_stand_alone:
+        keys = old.row * tally.n_gears + old.gear
+        order = np.argsort(keys)
+        record = order[np.searchsorted(keys[order], source * tally.n_gears + gear)]
+        row, rows = entries.row, tally.source
+        columns = {name: column.take(rows) for name, column in original.columns.items()}
+        known = tally.variables
+    else:
+        row, rows = np.arange(len(record)), np.where(old.row[record] >= 0, old.row[record], source)
+        stated = old.take(old.row >= 0)
+        tows = (stated.haul * tally.n_gears + stated.gear) * (stated.tow.max() + 1) + stated.tow
+        # Columns that describe single fish do not carry over to simulated ones.
+        columns = {
+            name: column.take(rows)
+            for name, column in original.columns.items()
+            if is_constant_within(column.values[stated.row], tows)
+        }
+        known = {name: values[entries.row] for name, values in tally.variables.items()}
+    columns |= {name: Column(values) for name, values in known.items()}
+    for name in set(map(str, original.gears)) & (columns.keys() - known.keys()):
+        del columns[name]
+    effort = np.where(np.isnan(old.effort[record]), entries.weight, old.effort[record])
+    mesh = tally.gear_variables["mesh"][entries.row, gear] if original.has_mesh else old.mesh[record]
+    records = Records(
+        row, tally.haul[entries.row], tally.tow_label[entries.tow], gear, tally.length[entries.row], entries.count,
+        effort, entries.weight / effort, mesh,
+    )  # fmt: skip
+    return replace(
+        original,
+        notes=[Note(Kind.READING, "This catch is simulated.")],
+        records=records,
+        columns=columns,
+        source="the simulated catch",
+        index=original.index[rows],
+    )

@@ -1,0 +1,1 @@
+"""Rival models: comparison, the standard ladders and nested tests."""

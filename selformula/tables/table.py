@@ -1,0 +1,359 @@
+"""A user's table, from a file or a frame, with each column read as numbers or labels on request."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from selformula.arrays import Array
+from selformula.errors import DataError, check_choice, listing, suggestion
+from selformula.tables import files, layout
+from selformula.tables.files import fold
+from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches
+from selformula.tables.numbers import decimal_evidence, is_blank, is_blank_number, parse_class, parse_number
+
+Source: TypeAlias = "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]"
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totalt|totaal|sums?|summe|somme|suma|gesamt|σ)\b.{0,20}")
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read a file, where that cannot be found from the file itself."""
+
+    sheet: Any
+    names: Sequence[str] | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    where: Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, or labels as text with None for a blank. Notes and problems apply only if it is used."""
+
+    values: Array
+    notes: tuple[str, ...] = ()
+    problem: str = ""
+
+    def take(self, rows: Array) -> Column:
+        return replace(self, values=self.values[rows])
+
+
+def find_name(name: str, known: Collection[str]) -> str | None:
+    """The column that a name means, allowing for case and stray spaces if only one fits."""
+    if name in known:
+        return name
+    near = [other for other in known if fold(other) == fold(name)]
+    return near[0] if len(near) == 1 else None
+
+
+class Table:
+    def __init__(
+        self,
+        data: Source,
+        wanted: Iterable[object] = (),
+        title: str = "the data",
+        may_be_empty: bool = False,
+        /,
+        **options: Unpack[FileOptions],
+    ) -> None:
+        """`wanted` are the names that will be asked for; they help to find a file's header.
+
+        `title` is what messages call a table that is no file.
+        """
+        for option in options.keys() - FileOptions.__annotations__.keys():
+            raise TypeError(f"unexpected argument {option!r}; check its spelling.")
+        self.decimal = options.get("decimal")
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        self.notes: list[str] = []
+        self.separator: str | None = None
+        self.from_file = isinstance(data, str | os.PathLike)
+        if isinstance(data, str | os.PathLike):
+            names = [name for name in wanted if isinstance(name, str)]
+            grid = files.read_grid(
+                Path(data), names, options.get("sheet"), options.get("encoding"), options.get("separator")
+            )
+            frame = layout.to_frame(grid, names, options.get("names"))
+            self.source, self.separator, self.notes = grid.source, grid.separator, grid.notes
+        else:
+            self.source, frame = title, _as_frame(data, options)
+        self._adopt(frame)
+        if not self.cells or not (len(self) or may_be_empty):
+            raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
+        self._drop_totals()
+        for name, value in (options.get("where") or {}).items():
+            self._keep_where(name, value)
+
+    def _adopt(self, frame: pd.DataFrame) -> None:
+        names = [" ".join(label_of(name).replace("\ufeff", "").split()) for name in frame.columns]
+        self.repeated = {name for name, count in Counter(names).items() if count > 1}
+        # Columns without a name are row names, or what trailing separators leave.
+        self.cells: dict[str, Array] = {
+            name: plain_values(frame.iloc[:, i])
+            for i, name in enumerate(names)
+            if name and not re.fullmatch(r"Unnamed: \d+", name)
+        }
+        # Labels that repeat, as pd.concat leaves them, would not say which row is meant.
+        self.index = frame.index.to_numpy() if frame.index.is_unique else np.arange(len(frame))
+        if self.cells:
+            self.keep(~np.logical_and.reduce([pd.isna(cells) for cells in self.cells.values()]))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def keep(self, rows: Array) -> None:
+        self.cells = {name: cells[rows] for name, cells in self.cells.items()}
+        self.index = self.index[rows]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {self.index[row]}"
+
+    def _drop_totals(self) -> None:
+        while len(self) > 2 and (self._is_labelled_total() or self._is_bare_total()):
+            self.notes.append(f"{self.place(-1)} holds totals, and was left out.")
+            self.keep(np.arange(len(self) - 1))
+
+    def _is_labelled_total(self) -> bool:
+        last = [(cells[-1], cells) for cells in self.cells.values() if isinstance(cells[-1], str)]
+        if isinstance(self.index[-1], str):
+            last.append((self.index[-1], self.index))
+        has_blank = any(pd.isna(cells[-1]) for cells in self.cells.values())
+        for label, cells in last:
+            if _TOTAL.fullmatch(fold(label)) and (cells == label).sum() == 1:
+                # A lone remark such as 'total loss of net' stands in a row that is otherwise whole.
+                plain = len(label.split()) == 1 or fold(label).startswith("grand")
+                if plain or has_blank or cells is next(iter(self.cells.values())):
+                    return True
+        return False
+
+    def _is_bare_total(self) -> bool:
+        filled = [name for name, cells in self.cells.items() if not pd.isna(cells[-1])]
+        if len(filled) == len(self.cells):
+            return False
+        try:
+            columns = [self.numbers(name) for name in filled]
+        except DataError:
+            return False
+        return all(c[-1] > np.nanmax(c[:-1], initial=0) and np.isclose(c[-1], np.nansum(c[:-1])) for c in columns)
+
+    def _keep_where(self, name: str, value: object) -> None:
+        wanted = value if isinstance(value, list | tuple | set) else [value]
+        codes, present = pd.factorize(self.variable(name))
+        keys = [match_key(label_of(label)) for label in present]
+        chosen = []
+        for label in map(label_of, wanted):
+            if match_key(label) not in keys:
+                choices = suggestion(label, map(label_of, present))
+                raise DataError(f"{self.source}: no row has {name} = {label!r}; {choices}")
+            chosen.append(keys.index(match_key(label)))
+        self.keep(np.isin(codes, chosen))
+
+    def find(self, name: object) -> str:
+        found = find_name(label_of(name), self.cells)
+        if found is None:
+            raise DataError(f"{self.source}: no column {name!r}; {suggestion(str(name), self.cells)}")
+        if found in self.repeated:
+            raise DataError(f"{self.source}: two columns are called {found!r}. Rename one of them.")
+        return found
+
+    def has(self, name: str) -> bool:
+        return find_name(name, self.cells) is not None
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        text = (cells for cells in self.cells.values() if cells.dtype == object)
+        return decimal_evidence(cell for cells in text for cell in pd.factorize(cells)[1])[0]
+
+    def _decimal_mark(self, name: str, distinct: Array) -> str:
+        if self.decimal:
+            return self.decimal
+        marks, ambiguous = decimal_evidence(distinct)
+        if not marks and ambiguous:
+            marks = self._file_marks
+            if len(marks) != 1 and (self.separator == "," or ("." in ambiguous and self.separator != ";")):
+                marks = {"."}
+            if len(marks) != 1:
+                row = int(np.flatnonzero(self.cells[name] == ambiguous)[0])
+                raise DataError(
+                    f"{self.place(row)}: {name!r} is {ambiguous!r}, which could have a decimal mark or a "
+                    "thousands separator. Say which mark is the decimal one, with decimal=',' or decimal='.'."
+                )
+        if len(marks) == 2 and ambiguous:
+            raise DataError(f"{self.source}: {name!r} mixes decimal points and decimal commas. Use one kind.")
+        return "," if marks == {","} else "."
+
+    def _parse(self, name: str, classes: bool = False) -> tuple[Array, Array]:
+        """A text column's numbers, and which cells hold something else."""
+        codes, distinct = pd.factorize(self.cells[name])
+        mark = self._decimal_mark(name, distinct)
+        values = [np.nan if is_blank_number(cell) else parse_number(cell, mark) for cell in distinct]
+        if classes and None in values:
+            values = [parse_class(cell, mark) if v is None else v for cell, v in zip(distinct, values)]
+            self.notes.append(f"The length classes in {name!r} were read as their midpoints.")
+        unread = np.array([*(value is None for value in values), False])[codes]
+        return np.array([*values, np.nan], dtype=float)[codes], unread
+
+    def numbers(self, wanted: object, classes: bool = False) -> Array:
+        """A column that must hold numbers, with NaN for a blank. `classes` admits ranges such as 20-22."""
+        name = self.find(wanted)
+        cells = self.cells[name]
+        values, unread = self._parse(name, classes) if cells.dtype == object else (cells.astype(float), False)
+        advice = "Write a number or a closed class such as 20-22." if classes else "Correct it, or blank it."
+        self.refuse(unread | np.isinf(values), name, f"which is not a number. {advice}")
+        return values
+
+    def refuse(self, wrong: Array, name: object, reason: str) -> None:
+        """Raise for the first wrong row, quoting its cell."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cell = self.cells[self.find(name)][row]
+            shown = "blank" if pd.isna(cell) else label_of(cell)[:60]
+            shown = repr(shown) if isinstance(cell, str) and parse_number(shown, ".") is None else shown
+            others = f" ({wrong.sum():,} rows are like this.)" if wrong.sum() > 1 else ""
+            raise DataError(f"{self.place(row)}: {name!r} is {shown}, {reason}{others}")
+
+    def column(self, name: str) -> Column:
+        try:
+            return self._read_column(self.find(name))
+        except DataError as error:
+            return Column(self.cells[name], problem=str(error))
+
+    def variable(self, name: object) -> Array:
+        """A column as numbers or as labels, whichever it holds."""
+        column = self._read_column(self.find(name))
+        self.notes.extend(note for note in column.notes if note not in self.notes)
+        return column.values
+
+    def _read_column(self, name: str) -> Column:
+        cells = self.cells[name]
+        if cells.dtype != object:
+            return Column(cells)
+        values, unread = self._parse(name)
+        filled = ~pd.isna(cells)
+        # Digits that a frame holds as text were made text on purpose. Past 2⁵³ they are no safe number.
+        if self.from_file and not unread.any() and not (np.abs(values) > 2**53).any():
+            return Column(values, self._respelt(name, values))
+        if 0 < unread.sum() <= 0.2 * filled.sum() and len(np.unique(values[~unread])) > 5:
+            row = int(unread.argmax())
+            suspicion = (
+                f"{self.place(row)}: {name!r} is {cells[row]!r} where most rows hold numbers, so the column "
+                "is read as a factor. If it is a measurement, correct that cell."
+            )
+            column = self._merged(name)
+            return replace(column, notes=(suspicion, *column.notes))
+        return self._merged(name)
+
+    def _respelt(self, name: str, values: Array) -> tuple[str, ...]:
+        filled = ~np.isnan(values)
+        if len(pd.unique(values[filled])) == len(pd.unique(self.cells[name][filled])):
+            return ()
+        groups = near_matches(Counter(self.cells[name][filled]), self.source)
+        return (f"In {name!r}, {describe_merge(groups)}.",) if groups else ()
+
+    def _merged(self, name: str, apart: Collection[str] = ()) -> Column:
+        codes, distinct = pd.factorize(self.cells[name])
+        place = f"{self.source}, column {name!r}"
+        counts = Counter(dict(zip(distinct, np.bincount(codes[codes >= 0]).tolist())))
+        groups = [group for group in near_matches(counts, place) if group[0] not in apart]
+        # Dates take one spelling, so that they sort by time.
+        spelling = iso_dates(list(distinct), place) or {old: group[0] for group in groups for old in group}
+        values = np.array([*(spelling.get(label, label) for label in distinct), None], dtype=object)[codes]
+        return Column(values, (f"In {name!r}, {describe_merge(groups)}.",) if groups else ())
+
+    def identifiers(self, wanted: object, within: Array | None = None) -> Array:
+        """The labels of hauls, tows or gears, where 01 and 1.0 may or may not be one.
+
+        `within` is a key that no label can hold twice. Two spellings that share a key are meant as two.
+        """
+        name = self.find(wanted)
+        cells = self.cells[name]
+        if cells.dtype != object:
+            return cells
+        counts = Counter(cells[~pd.isna(cells)])
+        numeric = [g for g in near_matches(counts, self.source) if parse_number(g[0], ".") is not None]
+        apart: list[str] = []
+        for group in numeric:
+            if within is None:
+                raise DataError(
+                    f"{self.source}: {name!r} holds {listing(group)}, which may be one label or several. "
+                    "Spell each label in one way, and add a letter to those that are meant to differ."
+                )
+            rows = np.isin(cells, group)
+            if combine(within[rows], cells[rows]).max() > combine(within[rows]).max():
+                apart.extend(group)
+        if not apart:
+            return self.variable(name)
+        column = self._merged(name, apart)
+        self.notes.append(f"In {name!r}, {listing(apart)} each have their own rows, and were kept apart.")
+        self.notes.extend(column.notes)
+        return column.values
+
+
+def _as_frame(data: Any, options: FileOptions) -> pd.DataFrame:
+    for option in ("sheet", "names", "encoding", "separator"):
+        if options.get(option) is not None:
+            raise DataError(f"{option}= applies to a file, and the data is already a table. Leave it out.")
+    if isinstance(data, pd.DataFrame):
+        named = [name for name in data.index.names if name is not None and name not in data.columns]
+        return data.reset_index(named) if named else data
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"the data is not a table: {error}. Give columns of equal length.") from None
+    raise DataError(f"the data must be a DataFrame or the path of a file, not {type(data).__name__}.")
+
+
+def plain_values(series: pd.Series) -> Array:
+    """Numbers as a NumPy array, and anything else as trimmed text with None for a blank."""
+    if series.dtype == object:
+        series = series.infer_objects()
+    if series.dtype.kind in "iu" and not series.hasnans:
+        return series.to_numpy(dtype=np.int64, copy=True)
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError:  # Cells such as lists cannot be hashed.
+        codes, distinct = pd.factorize(series.astype(str))
+    labels = [label_of(value).strip() for value in distinct]
+    return np.array([*(None if is_blank(label) else label for label in labels), None], dtype=object)[codes]
+
+
+def read_table(data: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
+    """Read a CSV, TSV, space-separated or xlsx file as `Catch` and `Survey` would.
+
+    Use it to add or filter columns first. What was left out or merged is listed in `.attrs["notes"]`.
+
+    Args:
+        data: A path, or a DataFrame to tidy.
+        **options: `sheet`, `names` (for a file with no header), `encoding`, `separator`, `decimal`, and
+            `where`, a dict of the values that rows must have.
+    """
+    table = Table(data, **options)
+    frame = pd.DataFrame({name: _for_frame(table, name) for name in table.cells})
+    frame.attrs["notes"] = table.notes
+    return frame
+
+
+def _for_frame(table: Table, name: str) -> Array:
+    values = table.variable(name)
+    if values.dtype.kind != "f" or not table.from_file:
+        return values
+    if table.column(name).notes:
+        # Whether 01 and 1.0 are one haul is for the reader of the frame to judge.
+        cells = table.cells[name]
+        if any(re.match(r"0\d", cell) for cell in cells[~pd.isna(cells)]):
+            table.notes.pop()
+            return cells
+    return values.astype(np.int64) if (values == np.round(values)).all() else values
