@@ -19,6 +19,7 @@ nav:
   - warnings.md
   - from-other-packages.md
   - performance.md
+  - upgrading.md
   - architecture.md
   - api.md
 validation:
