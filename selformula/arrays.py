@@ -28,7 +28,7 @@ def multinomial_within(group: Array, totals: Array, weights: Array, rng: np.rand
     chances[place] = weights[order]
     chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
     counts = np.empty(len(group))
-    counts[order] = rng.multinomial(totals.astype(np.int64), chances)[place]
+    counts[order] = rng.multinomial(np.round(totals).astype(np.int64), chances)[place]
     return counts
 
 

@@ -40,6 +40,8 @@ class Kind(Enum):
     # An estimate rests on less than it seems to: a little, or enough to change it much.
     CAVEAT = "caveat", Severity.NOTE
     UNRELIABLE = "unreliable", Severity.WARNING, EstimateWarning
+    # A saved result that today's code would not give.
+    OUTDATED = "outdated", Severity.WARNING, EstimateWarning
 
     def __init__(self, code: str, severity: Severity, category: type[SelformulaWarning] = SelformulaWarning) -> None:
         self.code, self.severity, self.category = code, severity, category

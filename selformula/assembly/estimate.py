@@ -20,6 +20,19 @@ class Effect:
 
 
 @dataclass
+class Jackknife:
+    """The spread of the refits that each leave out one unit. It takes the place of the effects' own loadings."""
+
+    unit: str
+    n_units: int
+    df: int
+    # For each block that the units share, of shape (columns, normals). The last `n_flat` normals stand for the
+    # coefficients that some refit lacked.
+    loadings: dict[str, Array]
+    n_flat: int
+
+
+@dataclass
 class Estimate:
     labels: list[str]
     params: Array
@@ -41,7 +54,13 @@ class Estimate:
     group_df: int
     # The overdispersion that the variances have been multiplied by; None if they are not corrected.
     c_hat: float | None = None
+    jackknife: Jackknife | None = None
 
     @property
     def means(self) -> dict[str, Array]:
         return {key: effect.mean for key, effect in self.effects.items()}
+
+    @property
+    def flat_normals(self) -> int:
+        """How many of the last normals of a prediction stand for what the data does not determine."""
+        return self.n_flat + (self.jackknife.n_flat if self.jackknife else 0)

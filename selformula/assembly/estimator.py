@@ -94,10 +94,10 @@ class Estimator:
                 x[places] = default[places]
         return off_the_boundary(coordinates, x)
 
-    def refit(self, start: Array, confirm: bool = False) -> Run:
+    def refit(self, start: Array, confirm: bool = False, precise: bool = False) -> Run:
         """One run from a nearby optimum, and a fresh search if that fails. It may raise DataError."""
         try:
-            run = descend(self.objective, start, confirm=confirm, tolerance=1e-7 if confirm else 1e-4)
+            run = descend(self.objective, start, confirm=confirm, tolerance=1e-7 if confirm or precise else 1e-4)
             if not run.failure:
                 return run
         except Infeasible:

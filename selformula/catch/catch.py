@@ -12,6 +12,7 @@ from selformula.catch.reading import Roles, read_long, read_wide
 from selformula.errors import listing, plural
 from selformula.holders import Holder, new_holder
 from selformula.notes import texts
+from selformula.tables.labels import as_names
 from selformula.tables.table import FileOptions, Source
 
 
@@ -133,6 +134,24 @@ class Catch(Holder[CatchData]):
         """Keep some gears, in the order given."""
         return Catch(self._record.select(gears))
 
+    def pooled(self, by: str | Sequence[str] | None = None, scale: bool = True) -> Catch:
+        """Raise every haul to its whole catch, and add them up.
+
+        A fit to the result describes the total catch, where a mixed model describes the typical haul. The hauls are
+        remembered: standard errors come from leaving out each, and the bootstrap draws them.
+
+        Args:
+            by: Columns within whose levels the hauls are added. A formula can use these alone.
+            scale: Scale all gears by one factor, back to the number of fish measured. With False, the raised
+                counts stand, which changes the likelihood and AIC but not a curve without smooths.
+
+        Examples:
+            >>> import selformula as sf
+            >>> sf.fit("r ~ logistic(length)", sf.datasets.load_covered_codend().pooled()).cov_type
+            'jackknife'
+        """
+        return Catch(self._record.pooled(as_names(by), scale))
+
     def to_frame(self) -> pd.DataFrame:
         """The catch as a long table: `gear`, `count`, `effort`, `fraction`, `mesh`, and the other columns."""
         return self._record.to_frame()
@@ -140,8 +159,10 @@ class Catch(Holder[CatchData]):
     def __repr__(self) -> str:
         tally = self._record.tally()
         hauls = f" and {plural(tally.n_hauls, 'haul')}" if self.haul else ""
+        if self._record.pooling is not None:
+            hauls = f", pooled over {plural(tally.n_hauls, 'haul') if self._record.haul_name else 'tows'}"
         lengths = f"{tally.length.min():g} to {tally.length.max():g}"
-        return f"<Catch: {tally.counts.sum():,.0f} fish of lengths {lengths} in {listing(self.gears)}{hauls}>"
+        return f"<Catch: {tally.entries.count.sum():,.0f} fish of lengths {lengths} in {listing(self.gears)}{hauls}>"
 
 
 new_holder.register(CatchData, Catch)

@@ -11,12 +11,12 @@ import pandas as pd
 
 from selformula import limits
 from selformula.arrays import Array
-from selformula.catch.pooling import pool
+from selformula.catch.pooling import Pooling, by_record, pool
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
-from selformula.errors import DataError, check_choice, listing, suggestion
-from selformula.notes import Note
-from selformula.tables.labels import find_label, label_of
+from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
+from selformula.notes import Kind, Note
+from selformula.tables.labels import combine, find_label, is_constant_within, label_of, whole
 from selformula.tables.table import Column, find_name
 
 
@@ -40,6 +40,7 @@ class CatchData:
     rows_stand_alone: bool
     # What was passed for effort, fractions and raising in a wide table, to read new data with.
     weighting: dict[str, list[Any]] = field(default_factory=dict)
+    pooling: Pooling | None = None
     _tallies: dict[Any, Tally] = field(default_factory=dict, init=False)
 
     def select(self, gears: Sequence[Any]) -> CatchData:
@@ -61,14 +62,66 @@ class CatchData:
             weighting={role: [given[j] for j in kept] for role, given in self.weighting.items()},
         )
 
+    def pooled(self, by: Sequence[str], scale: bool) -> CatchData:
+        if self.pooling is not None:
+            raise DataError("this catch is pooled already. Pool the original one, with all the columns in by=.")
+        if self.haul is None and self.tow is None:
+            raise DataError("the catch has no hauls or tows to pool. Give the Catch haul= or tow=.")
+        if not isinstance(scale, bool | np.bool_):
+            raise FormulaError(f"scale= is True or False, not {scale!r}.")
+        pooling = Pooling(self.haul, [self.column_for("by", name) for name in by], bool(scale))
+        pooled = replace(self, haul=None, rows_stand_alone=False, weighting={}, pooling=pooling)
+        pooled.tally()
+        return replace(pooled, notes=[*self.notes, *pooled._uneven_hauls()])
+
+    def _uneven_hauls(self) -> list[Note]:
+        assert self.pooling is not None
+        records = self.records
+        level = combine(records.gear * 0, *(by_record(records, self.columns[n].values) for n in self.pooling.by))
+        haul = combine(level, records.haul)
+        fished, in_level = (np.zeros((len(records), len(self.gears)), dtype=bool) for _ in range(2))
+        fished[haul, records.gear] = in_level[level, records.gear] = True
+        uneven = np.unique(records.haul[(fished[haul] != in_level[level]).any(axis=1)])
+        text = (
+            f"In {plural(len(uneven), 'haul')}, some gears did not fish, so the pooled gears did not meet the same "
+            "fish. Keep the hauls that all gears fished, or pool within a column that sets the others apart, with by=."
+        )
+        return [Note(Kind.SUSPECT_DATA, text).announce()] if len(uneven) else []
+
+    def unpooled(self) -> CatchData:
+        return self if self.pooling is None else replace(self, haul=self.pooling.haul, pooling=None)
+
+    @property
+    def haul_name(self) -> str | None:
+        """The column of the hauls that were sampled, pooled or not."""
+        return self.haul if self.pooling is None else self.pooling.haul
+
+    def column_for(self, argument: str, name: object) -> str:
+        found = self.resolve(name) if isinstance(name, str) else None
+        if found is None or found not in self.columns:
+            hint = suggestion(str(name), self.columns)
+            raise DataError(f"{argument}= names {name!r}, and the catch has no such column; {hint}")
+        return found
+
+    def _pooled_frame(self) -> pd.DataFrame:
+        tally = self.tally()
+        cell = row, gear = np.nonzero(tally.weights)
+        frame = pd.DataFrame({name: values[row] for name, values in tally.variables.items()})
+        effort = tally.sum_by_gear(tally.entries.effort)[cell]
+        frame["gear"], frame["count"] = np.array(self.gears, dtype=object)[gear], tally.counts[cell]
+        frame["effort"], frame["fraction"] = effort, tally.weights[cell] / effort
+        return frame.assign(mesh=tally.gear_variables["mesh"][cell]) if self.has_mesh else frame
+
     def to_frame(self) -> pd.DataFrame:
+        if self.pooling is not None:
+            return self._pooled_frame()
         records = self.records
         first_in_haul = pd.Series(np.where(records.row >= 0, records.row, np.nan)).groupby(records.haul)
         rows = np.where(records.row >= 0, records.row, first_in_haul.transform("first").fillna(0)).astype(int)
         frame = pd.DataFrame({name: column.values[rows] for name, column in self.columns.items()})
         frame[self.length] = records.length
         frame["gear"] = np.array(self.gears, dtype=object)[records.gear]
-        frame["count"] = records.count.astype(np.int64)
+        frame["count"] = whole(records.count)
         frame["effort"], frame["fraction"] = records.effort, records.fraction
         if self.has_mesh:
             frame["mesh"] = records.mesh
@@ -98,14 +151,17 @@ class CatchData:
     def tally(self, variables: Collection[str] = (), keep_empty: bool = False) -> Tally:
         """The rows to fit, with the haul, the length and these resolved variables."""
         own = {"mesh"} if self.has_mesh else set()
-        names = sorted((set(variables) & self.columns.keys()) - own - {self.length, self.haul})
+        by = self.pooling.by if self.pooling else ()
+        names = sorted(({*variables, *by} & self.columns.keys()) - own - {self.length, self.haul})
         key = (*names, keep_empty)
         if key not in self._tallies:
             for name in names:
                 if self.columns[name].problem:
                     raise DataError(self.columns[name].problem)
             columns = {name: self.columns[name].values for name in names}
-            tally = pool(self.records, self.gears, columns, self.place, self.rows_stand_alone, keep_empty)
+            tally = pool(self.records, self.gears, columns, self.place, self.rows_stand_alone, keep_empty, self.pooling)
+            if self.pooling is not None:
+                self._check_pooled(tally, self.pooling)
             tally.variables[self.length] = tally.length
             if self.haul is not None:
                 tally.variables[self.haul] = self.columns[self.haul].values[tally.source]
@@ -114,6 +170,18 @@ class CatchData:
                 tally.gear_variables["gear"] = np.broadcast_to(labels, (len(tally), len(labels)))
             self._tallies[key] = tally
         return self._tallies[key]
+
+    def _check_pooled(self, tally: Tally, pooling: Pooling) -> None:
+        """A variable that is not in `by` would take the hauls apart again."""
+        row = combine(tally.length, *(tally.variables[name] for name in pooling.by if name in tally.variables))
+        for name, values in tally.variables.items():
+            if name == pooling.haul and name not in pooling.by:
+                raise DataError(f"the catch is pooled, so a formula cannot use {name!r}. Fit the catch as it was.")
+            if not is_constant_within(values, row):
+                raise DataError(
+                    f"{name!r} differs between the hauls that were pooled. To keep its levels apart, use "
+                    f"catch.pooled(by={[*pooling.by, name]})."
+                )
 
 
 def check_gears(gears: list[Any], absent: str | None) -> None:

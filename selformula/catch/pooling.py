@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,16 @@ from selformula.tables.labels import combine, first_of_each, is_constant_within,
 
 # Says where a row of the user's table is.
 Place = Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """How the hauls of a catch are added up."""
+
+    # What the column of hauls was called.
+    haul: str | None
+    by: Sequence[str]
+    scale: bool
 
 
 def common_value(values: Array, groups: Array, n_groups: int) -> Array:
@@ -33,17 +44,19 @@ def pool(
     place: Place,
     rows_stand_alone: bool,
     keep_empty: bool,
+    pooling: Pooling | None,
 ) -> Tally:
     """`columns` holds the variables, by row of the user's table. Rows without fish go, unless `keep_empty`."""
     tow = combine(records.haul, records.gear, records.tow)
     tow_record = first_of_each(tow)
+    haul = records.haul * (pooling is None)
     for name, values in columns.items():
         _check_filled(records, place, name, values, (records.count > 0) | keep_empty & ~np.isnan(records.length))
 
-    splitting = {} if rows_stand_alone else _splitting(records, place, columns, tow)
+    splitting = {} if rows_stand_alone else _splitting(records, place, columns, haul, tow)
     by_gear = [name for name, kind in splitting.items() if kind == "gear"]
     stratum, group = (
-        combine(records.haul, *(_by_record(records, columns[n]) for n, k in splitting.items() if k in kinds))
+        combine(haul, *(by_record(records, columns[n]) for n, k in splitting.items() if k in kinds))
         for kinds in (("tow",), ("tow", "fish"))
     )
     measured = np.flatnonzero(~np.isnan(records.length))
@@ -82,6 +95,8 @@ def pool(
             if role == "fraction":
                 in_tow[np.isnan(in_tow) & caught_nothing] = 1.0  # All of an empty catch is measured.
             filled = np.where(stated, filled, np.where(np.isnan(in_group), in_tow[entry_tow], in_group))
+            if role == "fraction" and pooling is not None:
+                filled[np.isnan(filled)] = 1.0  # Only raised catches are used, and no fish are none at any fraction.
         _refuse(
             np.isnan(filled),
             describe,
@@ -90,17 +105,13 @@ def pool(
         )
         return filled
 
-    entries = Entries(
-        entry_row,
-        entry_tow,
-        np.bincount(entry, records.count[measured], len(entry_row)),
-        fill("effort", records.effort) * fill("fraction", records.fraction),
-    )
+    effort, count = fill("effort", records.effort), np.bincount(entry, records.count[measured], len(entry_row))
+    entries = Entries(entry_row, entry_tow, count, effort * fill("fraction", records.fraction), effort)
     shape = len(row_record), len(gears)
     cell = entry_row, records.gear[tow_record][entry_tow]
     gear_variables = {}
     for name in by_gear:
-        values = _by_record(records, columns[name], borrow=False)[tow_record][entry_tow]
+        values = by_record(records, columns[name], borrow=False)[tow_record][entry_tow]
         _refuse(pd.isna(values), describe, f"has no value of {name!r}. Add a row for its empty tow, with one.")
         gear_variables[name] = _by_gear(shape, cell, values)
     if not np.isnan(records.mesh).all():
@@ -115,7 +126,7 @@ def pool(
     return Tally(
         len(gears),
         records.length[row_record],
-        records.haul[row_record],
+        haul[row_record],
         source,
         {name: values[source] for name, values in columns.items() if name not in by_gear},
         gear_variables,
@@ -124,6 +135,7 @@ def pool(
         records.haul[tow_record],
         records.tow[tow_record],
         tow_record,
+        None if pooling is None else pooling.scale,
     )
 
 
@@ -147,7 +159,7 @@ def _check_filled(records: Records, place: Place, name: str, values: Array, need
         )
 
 
-def _by_record(records: Records, values: Array, borrow: bool = True) -> Array:
+def by_record(records: Records, values: Array, borrow: bool = True) -> Array:
     """A column's value for each record. One without takes that of its haul, if `borrow`."""
     found = values[records.row].astype(values.dtype if values.dtype == object else float)
     found[records.row < 0] = None if values.dtype == object else np.nan
@@ -160,16 +172,16 @@ def _by_record(records: Records, values: Array, borrow: bool = True) -> Array:
     return found
 
 
-def _splitting(records: Records, place: Place, columns: dict[str, Array], tow: Array) -> dict[str, str]:
+def _splitting(records: Records, place: Place, columns: dict[str, Array], haul: Array, tow: Array) -> dict[str, str]:
     """The variables that vary within a haul, and whether they do so by gear, by tow or by fish."""
     kinds = {}
     stated = records.row >= 0
     for name, column in columns.items():
         values = column[records.row]
         known = stated & ~pd.isna(values)
-        if is_constant_within(values[known], records.haul[known]):
+        if is_constant_within(values[known], haul[known]):
             continue
-        if is_constant_within(values[known], combine(records.haul, records.gear)[known]):
+        if is_constant_within(values[known], combine(haul, records.gear)[known]):
             kinds[name] = "gear"
         elif is_constant_within(values[known], tow[known]):
             kinds[name] = "tow"

@@ -88,8 +88,7 @@ class Experiment(ABC):
                 "Check haul=; for unpaired tows, pass tow= in its place."
             )
         self.tally = tally = tally.keep(kept)
-        merge = np.eye(self.column.max() + 1)[self.column]
-        self.counts, self.weights = tally.counts @ merge, tally.weights @ merge
+        self.counts, self.weights = tally.merged(self.column)
         self.rows, self.unit, self.fished = self._model_rows()
         self.all_rows = self.cases(np.arange(len(self.rows)), None)
         self.predictors: list[tuple[tuple[int, ...], int | None]] = []
@@ -148,6 +147,10 @@ class Experiment(ABC):
         """Of some of the tally's rows, if it is a sum over them."""
         return None
 
+    def recounted(self, tally: Tally) -> Experiment | None:
+        """The same rows with other tows in them, if the model's columns can stay as they are."""
+        return None
+
     @property
     def offset(self) -> Array | None:
         """What the likelihood expects to have been added to the first predictor."""
@@ -171,13 +174,20 @@ class Experiment(ABC):
 
     @property
     def n_fish(self) -> int:
-        return int(self.counts.sum())
+        return round(self.tally.entries.count.sum())
+
+    @cached_property
+    def raises_tows(self) -> bool:
+        """Whether some column's tows had different fractions, so that it is more than their sum."""
+        summed = self.tally.sum_by_gear(self.tally.entries.weight) @ np.eye(self.column.max() + 1)[self.column]
+        measured = self.tally.sum_by_gear(self.tally.entries.count) @ np.eye(self.column.max() + 1)[self.column]
+        return not (np.allclose(summed, self.weights, 1e-9, 0) and np.allclose(measured, self.counts, 1e-9, 0))
 
     @cached_property
     def fingerprint(self) -> str:
         """The same for the same fish in the same rows, whatever the order of rows or gears, or the names."""
         caught = self.counts.any(axis=1)
-        length, counts = self.tally.length[caught], self.counts[caught]
+        length, counts = self.tally.length[caught], self.counts[caught].round(6)
         order = np.lexsort((np.round(length @ counts, 6), (counts**2).sum(axis=0), counts.sum(axis=0)))
         table = np.column_stack([length, counts[:, order]])
         return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()
@@ -199,7 +209,8 @@ class Experiment(ABC):
             elif gears is not None:
                 values[name] = tally.gear_variables[variable][rows, gears]
         factors = [name for name, variable in self.plan.names.items() if variable == catch.haul]
-        return Rows(len(rows), values, factors, partial(_place, catch, tally.source[rows]))
+        draw = None if tally.draw is None else tally.draw[rows]
+        return Rows(len(rows), values, factors, partial(_place, catch, tally.source[rows]), draw)
 
     def differs_by_gear(self, part: Part) -> bool:
         return any(self.plan.names[name.name] in self.tally.gear_variables for name in part.terms.names())

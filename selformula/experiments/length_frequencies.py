@@ -194,7 +194,7 @@ class LengthFrequencies(Experiment):
             np.argsort(deployment, kind="stable"), np.cumsum(np.unique(deployment, return_counts=True)[1])[:-1]
         ):
             unit, tow = frequencies.unit[old.row[own[0]]], old.tow[own[0]]
-            fish = int(old.count[own].sum())
+            fish = round(old.count[own].sum())
             counts = rng.multinomial(fish, chances[unit, tally.tow_gear[tow]]) if fish else np.zeros(len(classes))
             nearest = np.abs(classes[:, None] - tally.length[old.row[own]]).argmin(axis=1)
             pieces.append(
@@ -203,6 +203,7 @@ class LengthFrequencies(Experiment):
                     np.full(len(classes), tow),
                     counts * 1.0,
                     old.weight[own][nearest],
+                    old.effort[own][nearest],
                 )
             )
         rows = np.repeat(self.rows, len(classes))

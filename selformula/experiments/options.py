@@ -21,6 +21,8 @@ class Options:
     start_params: Any = None
     search: bool = True
     curves: Sequence[Any] = ()
+    cov_type: str | None = None
+    cluster: str | None = None
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
@@ -31,6 +33,12 @@ def read_options(given: Mapping[str, Any]) -> Options:
     options = {name: value for name, value in given.items() if value is not None}
     if "link" in options:
         check_choice("link", options["link"], LINKS)
+    if "cov_type" in options:
+        # statsmodels calls the likelihood's own covariance "nonrobust".
+        options["cov_type"] = "model" if options["cov_type"] == "nonrobust" else options["cov_type"]
+        check_choice("cov_type", options["cov_type"], ("model", "jackknife"))
+    if not isinstance(options.get("cluster", ""), str):
+        raise FormulaError(f"cluster= is the name of one column, not {options['cluster']!r}.")
     if not isinstance(options.get("search", True), bool | np.bool_):
         raise FormulaError(f"search= is True or False, not {options['search']!r}.")
     if "support" in options:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -92,6 +93,12 @@ class SharedCatch(Experiment):
         arguments = [values[rows] for values in self.column_arguments]
         return ShareLikelihood(self.counts[rows], self.weights[rows], self.gears, arguments, constant, self.dispersion)
 
+    def recounted(self, tally: Tally) -> Experiment | None:
+        other = copy(self)
+        vars(other).pop("likelihood", None)
+        other.tally, (other.counts, other.weights) = tally, tally.merged(self.column)
+        return other if np.array_equal(other.weights > 0, self.weights > 0) else None
+
     @property
     def n_free_cells(self) -> int:
         return int(np.count_nonzero(self.weights)) - len(self.weights)
@@ -152,7 +159,9 @@ class SharedCatch(Experiment):
         entries = tally.entries
         cell = entries.row, self.column[tally.tow_gear[entries.tow]]
         chance = shares[cell] * entries.weight / self.weights[cell]
-        return tally.with_counts(multinomial_within(entries.row, cells.total[:, 0], chance, rng)), np.arange(len(tally))
+        return tally.with_counts(
+            multinomial_within(entries.row, np.bincount(entries.row, entries.count), chance, rng)
+        ), np.arange(len(tally))
 
 
 class TwoSides(SharedCatch):

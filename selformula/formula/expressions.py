@@ -49,6 +49,8 @@ class Rows:
     # Names that are factors though they hold numbers: the haul's.
     factors: Collection[str] = ()
     place: Callable[[int], str] = lambda row: f"row {row} of the new data"
+    # In a resample, the draw that each row comes from.
+    draw: Array | None = None
     _codes: dict[str, tuple[Array, list[str]]] = field(default_factory=dict)
 
     def get(self, name: Name) -> Array:

@@ -26,7 +26,7 @@ from selformula.formula.variables import (
     state_of,
     width_of,
 )
-from selformula.tables.labels import combine, first_of_each
+from selformula.tables.labels import combine, encode, first_of_each
 
 
 @dataclass
@@ -82,11 +82,14 @@ class ModelSpec:
 
     def grouping(self, term: RandomTerm, rows: Rows) -> Grouping:
         coded = [rows.coded(name) for name in term.group]
+        state = self.frozen.setdefault(f"|{term.group_name}", {})
+        if state.get("by_draw") and rows.draw is not None:
+            coded.append(encode(rows.draw))
         codes, labels = coded[0]
         if len(coded) > 1:
             codes = combine(*(codes for codes, _ in coded))
             labels = [":".join(names[own[row]] for own, names in coded) for row in first_of_each(codes)]
-        levels = self.frozen.setdefault(f"|{term.group_name}", {"levels": labels})["levels"]
+        levels = state.setdefault("levels", labels)
         if len(levels) < 2:
             raise DataError(
                 f"the random effect of {term.group_name!r} needs at least two groups with fish, and the data has "

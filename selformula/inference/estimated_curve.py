@@ -28,6 +28,7 @@ from selformula.inference.points import NewData, Points, as_frame
 from selformula.inference.prediction import NormalPrediction, Origin, Prediction
 from selformula.inference.quantities import Quantities, Quantity
 from selformula.inference.retention import RetentionLengths
+from selformula.notes import Kind, announce, of_kind
 
 # Builds one quantity for any of the fits behind a curve.
 Builder: TypeAlias = Callable[[Structure], Quantity]
@@ -69,9 +70,10 @@ class EstimatedCurve(ABC):
         return self.evaluate(build, Points.of(self.structure, exog).index)
 
     def warn_of(self, exog: NewData | None = None) -> None:
-        """Warn if the fit failed, or if new data lies outside the experiment's."""
+        """Warn if the fit failed or is out of date, or if new data lies outside the experiment's."""
         if not self.converged:
             warn("this comes from a fit that did not converge, and must not be used.", ConvergenceWarning)
+        announce(of_kind(self.fits[0].estimate.notes, Kind.OUTDATED))
         if exog is None:
             return
         points = Points.of(self.structure, exog)
@@ -159,7 +161,7 @@ class FitCurve(EstimatedCurve):
 
     def normal(self, quantity: Quantity, index: pd.Index | None) -> NormalPrediction:
         value, loadings, own = quantity.linearised(self.fit.estimate)
-        n_flat = self.fit.estimate.n_flat
+        n_flat = self.fit.estimate.flat_normals
         return NormalPrediction(value, loadings, n_flat, own, quantity.inverse, self.reference, self.origin, index)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> NormalPrediction:
@@ -173,7 +175,7 @@ class FitCurve(EstimatedCurve):
         return NormalPrediction(
             np.where(is_range, np.log(np.abs(values)), values),
             loadings / np.where(is_range, values, 1)[:, None],
-            self.fit.estimate.n_flat,
+            self.fit.estimate.flat_normals,
             # A length that a bound fixes has no standard error.
             np.where(np.abs(loadings).max(axis=1, initial=0) > 1e-7 * values, 0.0, np.nan),
             lambda x: np.where(is_range, np.exp(x * is_range), x),

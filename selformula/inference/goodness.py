@@ -47,7 +47,10 @@ def overdispersion_notes(fit: Fitted) -> list[Note]:
     remedies = ["try another curve", "use correct_overdispersion()"]
     if fit.tally.n_hauls > 1:
         has_effects = any(part.terms.random for part in fit.plan.parts)
-        remedies = ["try another curve" if has_effects else "add haul effects", "bootstrap the hauls"]
+        remedies = [
+            "try another curve" if has_effects or fit.plan.catch.haul is None else "add haul effects",
+            "bootstrap the hauls",
+        ]
     if fit.experiment.is_binomial and not fit.plan.has_dispersion:
         remedies.insert(1, "add a phi part")
     text = (
@@ -70,6 +73,9 @@ def corrected(fit: Fitted, c_hat: float) -> Fitted:
         key: replace(e, loadings=e.loadings * root, local=None if e.local is None else e.local * root)
         for key, e in estimate.effects.items()
     }
+    if estimate.jackknife is not None:
+        text = f"Tests and profiles allow for an overdispersion of {c_hat:.3g}, as the jackknife did already."
+        return fit.with_estimate(effects=effects, notes=[*estimate.notes, Note(Kind.METHOD, text)], c_hat=c_hat)
     note = Note(Kind.METHOD, f"Standard errors are multiplied by {root:.3g}, for an overdispersion of {c_hat:.3g}.")
     return fit.with_estimate(
         covariance=estimate.covariance * c_hat, effects=effects, notes=[*estimate.notes, note], c_hat=c_hat

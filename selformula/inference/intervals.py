@@ -46,6 +46,9 @@ class Reference:
 
 
 def reference_of(estimate: Estimate) -> Reference:
+    if estimate.jackknife is not None:
+        # Its variance is not too small, so its t needs no widening.
+        return Reference(estimate.jackknife.df, estimate.jackknife.df)
     return Reference(estimate.n_groups, estimate.group_df)
 
 

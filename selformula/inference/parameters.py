@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.fitted import Fitted
 from selformula.errors import (
@@ -29,10 +30,13 @@ def errors(fit: Fitted) -> pd.Series:
     return pd.Series(np.sqrt(fit.estimate.covariance.diagonal()), fit.estimate.labels)
 
 
+def is_variance(labels: Sequence[str]) -> Array:
+    return np.array([":sd(" in label or ":cor(" in label for label in labels], dtype=bool)
+
+
 def p_values(fit: Fitted) -> pd.Series:
     values = reference_of(fit.estimate).p_value((estimates(fit) / errors(fit)).to_numpy())
-    is_variance = [":sd(" in label or ":cor(" in label for label in fit.estimate.labels]
-    return pd.Series(np.where(is_variance, np.nan, values), fit.estimate.labels)
+    return pd.Series(np.where(is_variance(fit.estimate.labels), np.nan, values), fit.estimate.labels)
 
 
 def wald_limits(fit: Fitted, alpha: float) -> pd.DataFrame:

@@ -90,7 +90,7 @@ class Points:
             found = self.column(variable)
             values[variable] = self._of_gear(variable, gear) if found is None else found
         by_name = {name: values[variable] for name, variable in plan.names.items() if variable in values}
-        return Rows(len(self), by_name, (), self._place)
+        return Rows(len(self), by_name, (), self._place, self.structure.tally.draw if self.frame is None else None)
 
     def _of_gear(self, variable: str, gear: int | None) -> Array:
         tally = self.structure.tally

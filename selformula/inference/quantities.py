@@ -87,7 +87,18 @@ class Quantity:
         for (k,), slope in terms_of(result).items():
             for name in totals:
                 totals[name] = totals[name] + np.reshape(slope, (-1, 1)) * self.inputs[k].loadings(estimate, name)
-        return value, totals["loadings"], (totals["local"] ** 2).sum(axis=1)
+        loadings = totals["loadings"]
+        if (jackknife := estimate.jackknife) is not None:
+            # What rests on single hauls cannot be jackknifed, and keeps the model's loadings.
+            left_out = np.zeros((len(value), next(iter(jackknife.loadings.values())).shape[1]))
+            split = n_normals - estimate.n_flat
+            if all(key in jackknife.loadings for linear in self.inputs for key in linear.blocks):
+                loadings[:, :split] = 0
+                for (k,), slope in terms_of(result).items():
+                    for key, block in self.inputs[k].blocks.items():
+                        left_out += np.reshape(slope, (-1, 1)) * (block.values.T @ jackknife.loadings[key])
+            loadings = np.hstack([loadings[:, :split], left_out, loadings[:, split:]])
+        return value, loadings, (totals["local"] ** 2).sum(axis=1)
 
 
 class Quantities:

@@ -50,6 +50,8 @@ def check_same_data(fits: Mapping[str, Fitted]) -> None:
             )
         if plans[0].options.bin_width != plans[1].options.bin_width:
             raise FormulaError(f"{pair} cannot be ranked, as they use different bins. Give both the same bin_width.")
+        if bool(of_kind(fit.estimate.notes, Kind.OUTDATED)) != bool(of_kind(lead.estimate.notes, Kind.OUTDATED)):
+            raise DataError(f"{pair} cannot be ranked, as one was saved before a correction. Refit it first.")
         if fit.experiment.fingerprint != lead.experiment.fingerprint:
             how = (
                 f"{lead.experiment.n_fish:,} and {fit.experiment.n_fish:,} fish"

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
-from selformula.assembly.structure import Structure
 from selformula.errors import (
     EstimateWarning,
     warn,
@@ -19,23 +17,10 @@ from selformula.tables.labels import combine, first_of_each
 SMALL_RETENTION = 0.02
 
 
-def _effort(structure: Structure) -> Array:
-    """Σ effort over each gear's tows, without the measured fractions."""
-    tally, records = structure.tally, structure.plan.catch.records
-    if structure.plan.catch.rows_stand_alone:
-        by_row = np.zeros((records.row.max() + 1, tally.n_gears))
-        by_row[records.row, records.gear] = records.effort
-        stated = by_row[tally.source]
-        if not np.isnan(stated).any():
-            return stated
-    by_tow = pd.Series(records.effort).groupby(combine(records.haul, records.gear, records.tow)).first()
-    return tally.pooled(by_tow.to_numpy()[tally.entries.tow])
-
-
 def intensities(fit: Fitted) -> pd.DataFrame:
     structure, plan, tally = fit.structure, fit.plan, fit.tally
     fit.experiment.require_intensities()
-    shares = _effort(structure) * fit.experiment.intensity(fit.eta)
+    shares = tally.sum_by_gear(tally.entries.effort) * fit.experiment.intensity(fit.eta)
     shares /= shares.sum(axis=1, keepdims=True)
     haul = combine(tally.haul)
     first = first_of_each(haul)
@@ -49,16 +34,16 @@ def intensities(fit: Fitted) -> pd.DataFrame:
 def adjusted_catch(fit: Fitted) -> pd.DataFrame:
     structure, plan, tally = fit.structure, fit.plan, fit.tally
     kept = fit.experiment.retention(fit.eta)
-    caught = tally.pooled(tally.entries.count)
+    caught = tally.sum_by_gear(tally.entries.raised)
     with np.errstate(all="ignore"):
-        caught = np.where(caught > 0, caught * _effort(structure) / tally.weights, 0.0)
         adjusted = np.where(caught > 0, caught / kept, 0.0)
     gears = fit.experiment.retaining_gears
     row, place = np.nonzero(tally.weights[:, gears])
     cell = row, np.array(gears)[place]
     if (frail := (kept[cell] < SMALL_RETENTION) & (caught[cell] > 0)).any():
+        fish = tally.sum_by_gear(tally.entries.count)[cell][frail].sum()
         warn(
-            f"{tally.counts[cell][frail].sum():,.0f} fish have a retention under {SMALL_RETENTION:.0%}, and make "
+            f"{fish:,.0f} fish have a retention under {SMALL_RETENTION:.0%}, and make "
             f"up {adjusted[cell][frail].sum() / adjusted[cell].sum():.0%} of the adjusted catch. Treat those "
             "rows with care, or use length_distribution(), which pools the gears first.",
             EstimateWarning,
@@ -77,7 +62,10 @@ def length_distribution(fit: Fitted, by_haul: bool) -> pd.DataFrame:
     power /= ((power * fished).sum(axis=1) / fished.sum(axis=1))[:, None]
     seen = (tally.weights * power * fit.experiment.retention(fit.eta)).sum(axis=1)
     fish = tally.counts.sum(axis=1)
-    frame = pd.DataFrame({"caught": fish, "population": fish / np.maximum(seen, 1e-300)}, row_index(structure))
+    frame = pd.DataFrame(
+        {"caught": np.bincount(tally.entries.row, tally.entries.count), "population": fish / np.maximum(seen, 1e-300)},
+        row_index(structure),
+    )
     names = list(frame.index.names if by_haul else frame.index.names[-1:])
     frame = frame.groupby(names).sum()
     totals = frame["population"].groupby(names[0]).transform("sum") if len(names) > 1 else frame["population"].sum()

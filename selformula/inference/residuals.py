@@ -46,7 +46,9 @@ def deviance_terms(cells: Cells, by_sample: bool) -> Array:
 
 def quantile(cells: Cells, rng: np.random.Generator) -> Array:
     """Dunn and Smyth's randomised quantile residuals, from each cell's own distribution."""
-    y, n = cells.observed, cells.total
+    # Pooled tows can leave fractions of a fish, and the distributions are of whole ones.
+    y = np.round(cells.observed)
+    n = y.sum(axis=1, keepdims=True)
     if cells.log_phi is None:
         p = np.clip(cells.probability, 0, 1)
         below, through = (

@@ -57,6 +57,28 @@ class RisingExcess:
         return result.take(self.position, axis=1)
 
 
+class FractionalExcess:
+    """As `RisingExcess`, for any counts. Pooled tows, each raised by its own fraction, need not give whole ones.
+
+    Γ(a + k) and Γ(a) are both moved up by the direct terms, to where Stirling's series holds.
+    """
+
+    def __init__(self, counts: Array) -> None:
+        self.counts = counts
+
+    def __call__(self, log_shape: Array) -> Array:
+        bounded = np.clip(log_shape, *LOG_SHAPE_RANGE)
+        inverse = np.exp(-bounded)
+        value, first, second, third = _stirling_tail(1 / inverse, self.counts + DIRECT_TERMS)
+        steps = np.arange(DIRECT_TERMS)[:, None]
+        low, high = 1 / (1 + steps * inverse), 1 / (1 + (steps + self.counts) * inverse)
+        value -= np.log1p(self.counts * inverse * low).sum(axis=0)
+        for power, total in enumerate((first, second, third), start=1):
+            total += (low**power - high**power).sum(axis=0)
+        slope = first - self.counts
+        return np.stack([value + slope * (log_shape - bounded), slope, first - second, first - 3 * second + 2 * third])
+
+
 def _stirling_tail(a: Array, counts: Array) -> Array:
     """Over the terms past the direct ones: the sum of log(1 + i/a), and of the powers of a/(a + i)."""
     terms = counts - DIRECT_TERMS
@@ -87,7 +109,8 @@ class BetaBinomialLikelihood:
         self.first_gear, self.second_gear = np.ascontiguousarray(counts.T)
         self.total = counts.sum(axis=1)
         self.constant = log_coefficient(counts)
-        self.excess = RisingExcess(np.concatenate([self.first_gear, self.second_gear, self.total]))
+        kind = RisingExcess if (counts == np.round(counts)).all() else FractionalExcess
+        self.excess = kind(np.concatenate([self.first_gear, self.second_gear, self.total]))
 
     def __call__(self, eta: Array, order: int) -> Derivatives:
         logit, log_phi = eta

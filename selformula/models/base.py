@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
@@ -27,6 +28,7 @@ from selformula.laplace.objective import Point
 from selformula.models.refusals import BY_ROW, not_offered
 from selformula.models.results import Results
 from selformula.notes import announce
+from selformula.resampling.jackknife import with_covariance
 from selformula.tables.table import Source
 
 
@@ -82,20 +84,37 @@ class CatchModel(GenericLikelihoodModel):
         """Without the engine's working arrays, which are large and quick to make again."""
         return {name: value for name, value in vars(self).items() if name != "_estimator"} | {"_optimum": None}
 
-    def fit(self, start_params: Any = None, *, search: bool | None = None, **unknown: Any) -> Results:
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        search: bool | None = None,
+        cov_type: str | None = None,
+        cluster: str | None = None,
+        **unknown: Any,
+    ) -> Results:
         """Maximise the likelihood.
 
         Args:
             start_params: Where to start: all parameters in order, or a dict of some.
             search: False makes one start only.
+            cov_type: As in `sf.fit`, like `cluster`.
             **unknown: Refused, since statsmodels' optimisers and their options are not used. `disp` is let through.
         """
         for name in unknown.keys() - {"disp"}:
-            raise FormulaError(f"fit takes start_params and search, and no {name!r}. The model has its own optimiser.")
+            raise FormulaError(
+                f"fit takes start_params, search, cov_type and cluster, and no {name!r}. "
+                "The model has its own optimiser."
+            )
         given = {"start_params": start_params, "search": search}
-        read_options(given)
+        asked = read_options(given | {"cov_type": cov_type, "cluster": cluster})
         fitted = maximise(self._estimator, **{name: value for name, value in given.items() if value is not None})
-        self._optimum = fitted.optimum
+        options = fitted.plan.options
+        if cov_type is not None or cluster is not None:
+            options = replace(options, cov_type=asked.cov_type or options.cov_type, cluster=cluster or options.cluster)
+            structure = Structure(experiment_of(replace(fitted.plan, options=options)), fitted.structure.frozen)
+            fitted = Fitted(structure, fitted.estimate, fitted.optimum)
+        fitted, self._optimum = with_covariance(fitted), fitted.optimum
         # Many fits would otherwise keep every one's working arrays.
         del self._estimator
         announce([*fitted.suspect_data, *fitted.estimate.notes])

@@ -94,6 +94,7 @@ class Resamplable(FittedCurve[Record]):
         strata: str | Sequence[str] | None = None,
         n_jobs: int | None = None,
         *,
+        cluster: str | None = None,
         positive_tows: bool = False,
         statistic: Callable[[Any], Any] | None = None,
         checkpoint: FilePath | None = None,
@@ -108,6 +109,8 @@ class Resamplable(FittedCurve[Record]):
                 replicates. `("haul", "fish")` is Millar's double bootstrap.
             strata: Columns within which hauls, or unpaired tows, are drawn.
             n_jobs: The number of joblib workers; −1 for all cores.
+            cluster: A column, such as the trip, whose groups of hauls are drawn whole in place of single hauls. By
+                default it is the fit's own `cluster`, or else the widest grouping of its random effects.
             positive_tows: Draw only among the tows that caught fish.
             statistic: A function of a fit that returns numbers, to be bootstrapped too.
             checkpoint: A file that keeps finished replicates. The same call again resumes from it.
@@ -126,7 +129,8 @@ class Resamplable(FittedCurve[Record]):
         return Bootstrap(
             run_bootstrap(
                 source, n, seed, levels, strata, n_jobs,
-                positive_tows=positive_tows, statistic=of_record, checkpoint=checkpoint, progress=progress,
+                cluster=cluster, positive_tows=positive_tows,
+                statistic=of_record, checkpoint=checkpoint, progress=progress,
             )
         )  # fmt: skip
 

@@ -34,7 +34,7 @@ class _Contrasts(LikelihoodModelResults):
 
     def __init__(self, model: CatchModel, estimate: Estimate, inflation: float = 1.0) -> None:
         super().__init__(model, estimate.params, estimate.covariance * inflation**2)
-        self.df_resid = estimate.group_df or model.df_resid
+        self.df_resid = reference_of(estimate).df or model.df_resid
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, other: Any = None) -> Array:
         covariance = np.asarray(self.normalized_cov_params if cov_p is None else cov_p, dtype=float)
@@ -61,6 +61,7 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         self.endog, self.exog, self.nobs = model.endog, model.exog, record.experiment.n_fish
         self.df_model, self.df_resid, self.k_constant = model.df_model, model.df_resid, model.k_constant
         self.normalized_cov_params, self.scale = estimate.covariance, 1.0
+        self.cov_type = "model" if estimate.jackknife is None else "jackknife"
         self.mle_retvals = {"converged": estimate.converged}
 
     @property
@@ -85,7 +86,7 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
 
     @property
     def use_t(self) -> bool:
-        """Whether intervals and tests use Student's t, as they do with random effects."""
+        """Whether intervals and tests use Student's t, as they do with random effects and the jackknife."""
         return self._reference.df > 0
 
     @property

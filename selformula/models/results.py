@@ -20,20 +20,20 @@ from selformula.inference import goodness, parameters, rates, residuals
 from selformula.inference.basis_check import check_k
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.inference.population import population, population_at_length
-from selformula.inference.remarks import notes_of
-from selformula.models.bootstrap import Resamplable
+from selformula.models.calibration import Calibrating
 from selformula.models.inherited import StatsmodelsResults
-from selformula.notes import texts
+from selformula.notes import announce, texts
 from selformula.report import pictures, reports, summaries
 from selformula.report.canvas import Panels
 from selformula.report.summary import Summary
 from selformula.resampling.influence import influence
 from selformula.resampling.parallel import resolve_seed, stream
+from selformula.resampling.remarks import likelihood_caveats, notes_of
 from selformula.resampling.simulation import as_catch, simulate_tally
 from selformula.storage.files import FilePath
 
 
-class Results(StatsmodelsResults, Resamplable[Fitted]):
+class Results(StatsmodelsResults, Calibrating[Fitted]):
     """A fitted model, as `sf.fit` returns it.
 
     Attributes:
@@ -42,6 +42,7 @@ class Results(StatsmodelsResults, Resamplable[Fitted]):
         llf: The marginal log-likelihood.
         k_params: The number of its free parameters.
         nobs: The number of measured fish.
+        cov_type: Where the standard errors come from: `"model"` or `"jackknife"`.
         converged: Whether the search ended at a maximum.
     """
 
@@ -138,6 +139,7 @@ class Results(StatsmodelsResults, Resamplable[Fitted]):
         By default they are made for all parameters but those of correlated effects, which cannot be held singly.
         """
         self._curve.warn_of()
+        announce(likelihood_caveats(self._record, "these intervals are"))
         with one_blas_thread():
             return parameters.profile_intervals(self._record, names, alpha)
 
@@ -153,7 +155,7 @@ class Results(StatsmodelsResults, Resamplable[Fitted]):
                 errors), the `failure` of a refit if any, and the change in each parameter.
         """
         self._curve.warn_of()
-        return influence(self._record.structure, self._record.estimate, n_jobs, progress)
+        return influence(self._record, n_jobs, progress)
 
     def simulate(self, seed: int | None = None) -> Catch:
         """A simulated catch from the fitted model, with the same totals and new effects for every haul."""

@@ -22,21 +22,25 @@ from selformula.inference.intervals import interval_frame, reference_of
 from selformula.inference.parameters import natural_parameters, parameter_table
 from selformula.inference.population import population
 from selformula.inference.ranking import Ranking, RankingSet
-from selformula.inference.remarks import notes_of
 from selformula.notes import texts
 from selformula.report import pictures
 from selformula.report.summary import Summary
+from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import Replicates
 from selformula.tables.labels import describe_setting
 
 
 def data_facts(structure: Structure) -> dict[str, str]:
     tally, (low, high) = structure.tally, structure.experiment.length_range
+    catch = structure.plan.catch
     sizes = [f"{structure.experiment.n_fish:,} fish measured", f"lengths {low:g} to {high:g}"]
     if tally.has_repeated_tows:
         sizes.insert(0, plural(len(np.unique(tally.entries.tow)), "tow"))
-    if structure.plan.catch.haul is not None:
+    if catch.haul_name is not None:
         sizes.insert(0, plural(tally.n_hauls, "haul"))
+    if catch.pooling is not None:
+        within = f" within {', '.join(catch.pooling.by)}" if catch.pooling.by else ""
+        sizes.append(f"raised and pooled{within}" + ("" if catch.pooling.scale else ", and not scaled back"))
     return {"Design": structure.experiment.description, "Data": ", ".join(sizes)}
 
 
@@ -84,6 +88,13 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
         f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
     )
+    if (jackknife := estimate.jackknife) is not None:
+        left_out = f"each of {jackknife.n_units:,} " + (
+            f"{jackknife.unit}s" if jackknife.unit in ("haul", "tow") else f"clusters of {jackknife.unit}"
+        )
+        facts["Intervals"] = (
+            f"{100 * (1 - alpha):g}%, from the jackknife, leaving out {left_out}; t on {jackknife.df} df"
+        )
     tables = {"Parameters": parameter_table(fit, alpha), "On the natural scale": natural_parameters(fit, alpha)}
     tables |= retention_table(FitCurve(fit), alpha, notes)
     if plan.population is not None:
@@ -96,7 +107,7 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
 def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
     scheme, notes = replicates.scheme, texts(replicates.notes)
     facts = {"Formula": " | ".join(fit.plan.formula for fit in replicates.members)} | data_facts(replicates.structure)
-    facts["Resampled"] = ", then ".join(scheme.levels) + (
+    facts["Resampled"] = ", then ".join(scheme.cluster or own if own == "haul" else own for own in scheme.levels) + (
         f", within {', '.join(scheme.strata)}" if scheme.strata else ""
     )
     facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"

@@ -18,12 +18,13 @@ from selformula.errors import (
 )
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
-from selformula.notes import announce
+from selformula.notes import Kind, announce, of_kind
 from selformula.resampling.parallel import Checkpoint, Outcome, check_count, resolve_seed, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme, Statistic
 from selformula.resampling.replicator import Replicator, choose_levels, statistic_of
-from selformula.resampling.resampler import Resampler
+from selformula.resampling.resampler import Resampler, make_resampler
+from selformula.resampling.units import cluster_of, codes_within, top_units
 from selformula.tables.labels import as_names
 
 
@@ -35,6 +36,7 @@ def run_bootstrap(
     strata: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
     *,
+    cluster: str | None = None,
     positive_tows: bool = False,
     statistic: Callable[[Fitted], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -43,23 +45,37 @@ def run_bootstrap(
     check_count("n", n, 2)
     if not source.converged:
         raise DataError("the fit did not converge, so it cannot be bootstrapped. Fit a simpler model first.")
+    announce(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))
     if statistic is not None and isinstance(source, Average):
         raise FormulaError("statistic= takes one fit. Bootstrap a single model to use it.")
     weights = source.weights if isinstance(source, Average) else np.ones(1)
     members = [i for i, weight in enumerate(weights) if weight >= LEAST_WEIGHT or i == 0]
     fits = [source.fits[i] for i in members]
-    chosen, names = choose_levels(fits[0], levels), as_names(strata)
-    resampler, units = _resampler(fits[0], chosen, names, positive_tows)
+    columns, names = cluster_of([fit.structure for fit in fits], cluster), as_names(strata)
+    is_asked = cluster is not None or fits[0].plan.options.cluster is not None
+    if columns and not is_asked and not top_units(fits[0].structure, columns, names).independent[1]:
+        # Strata of single clusters say that the hauls within them are meant.
+        columns = ()
+    chosen = choose_levels(fits[0], levels, bool(columns))
+    if "haul" not in chosen:
+        if cluster is not None and columns:
+            raise FormulaError(f"cluster= takes the place of the level 'haul', and the levels are {chosen}. Add it.")
+        columns = ()
+    resampler, units = _resampler(fits[0], chosen, columns, names, positive_tows)
+    passed_over = [name for name in names if columns and resampler and not _holds_whole_units(resampler, name)]
+    names = [name for name in names if name not in passed_over]
     kept = Checkpoint(checkpoint) if checkpoint is not None else None
     seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)
     own = statistic_of(statistic, fits[0]) if statistic else None
     task = Replicator(fits, resampler, seed, statistic)
-    run = {
+    run: Outcome = {
         "seed": seed,
         "levels": [*chosen, *names, positive_tows],
         "data": _digest(fits),
         "statistic": None if own is None else [f"{value:.5g}" for value in own[0]],
     }
+    if way := sampling_of(fits[0], resampler):
+        run["sampling"] = way
     outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap", kept, run)
 
     done = {number: outcome for number, outcome in enumerate(outcomes) if "failure" not in outcome}
@@ -70,26 +86,52 @@ def run_bootstrap(
         _draws(member, refitter, [outcome["fits"][i] for outcome in done.values()])
         for i, (member, refitter) in enumerate(zip(members, task.refitters))
     ]
-    scheme = Scheme(n, seed, list(chosen), names, positive_tows, *units, list(done), failures)
+    scheme = Scheme(
+        n,
+        seed,
+        list(chosen),
+        names,
+        positive_tows,
+        *units,
+        list(done),
+        failures,
+        ":".join(columns) or None,
+        passed_over,
+    )
     result = Replicates(source, scheme, draws, own and _statistic(*own, [o["statistic"] for o in done.values()]))
     announce(result.notes)
     return result
 
 
 def _resampler(
-    fit: Fitted, levels: tuple[str, ...], strata: list[str], positive_tows: bool
+    fit: Fitted, levels: tuple[str, ...], cluster: Sequence[str], strata: list[str], positive_tows: bool
 ) -> tuple[Resampler | None, tuple[int, int]]:
     """None for the parametric bootstrap; and the number of independent units, with their degrees of freedom."""
     if (strata and not {"haul", "tow"} & set(levels)) or (positive_tows and "tow" not in levels):
         raise FormulaError(f"strata= needs hauls or tows among the levels, and positive_tows= tows; they are {levels}.")
     if levels == (PARAMETRIC,):
         return None, (fit.estimate.n_groups, fit.estimate.group_df)
-    resampler = Resampler(fit.structure, levels, strata, positive_tows)
+    resampler = make_resampler(fit.structure, levels, cluster, strata, positive_tows)
     units = resampler.independent_units()
     varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit.tally.has_repeated_tows)
     if not units[0] and not varies_within_hauls:
         raise DataError("every stratum holds a single haul or tow, so all resamples are the same. Use wider strata.")
     return resampler, units
+
+
+def _holds_whole_units(resampler: Resampler, stratum: str) -> bool:
+    structure = resampler.structure
+    return codes_within(structure, structure.plan.catch.column_for("strata", stratum), resampler.top.of_tow) is not None
+
+
+def sampling_of(fit: Fitted, resampler: Resampler | None) -> list[str]:
+    """The ways in which a resample is more than hauls, and each gear's tows, added as they were measured."""
+    ways = ["raised tows"] if fit.experiment.raises_tows else []
+    if resampler is not None and resampler.top.name != "haul":
+        ways.append(f"clusters of {resampler.top.name}")
+    if resampler is not None and "tow" in resampler.levels and fit.plan.catch.cover is None:
+        ways += ["shared tows"] * (len(resampler.tows) < len(fit.tally.used_tows) and fit.tally.has_repeated_tows)
+    return ways
 
 
 def _draws(member: int, refitter: Refitter, refits: list[Outcome]) -> Draws:

@@ -47,7 +47,7 @@ def permutation_test(
     given = getattr(getattr(data, "model", None), "catch", data)
     if not isinstance(given, Catch):
         raise DataError(f"permutation_test takes a Catch or a fit, not {type(data).__name__}.")
-    catch = record_of(given)
+    catch = record_of(given).unpooled()
     if len(catch.gears) != 2:
         raise DataError(f"the test compares two gears, and the catch has {listing(catch.gears)}. Use catch.select.")
     if covariate is not None and null is not None:

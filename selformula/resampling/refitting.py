@@ -14,6 +14,8 @@ from selformula.catch.tally import Tally
 from selformula.errors import DataError
 from selformula.formula.terms import Term
 from selformula.formula.variables import Frozen, key_of_variable
+from selformula.resampling.units import Units, groupings_of
+from selformula.tables.labels import is_constant_within
 
 _ORIGIN = " origin"
 
@@ -29,9 +31,19 @@ class Refit:
 
 
 class Refitter:
-    def __init__(self, structure: Structure, estimate: Estimate, new_hauls: bool) -> None:
-        """With `new_hauls`, resamples have hauls of their own, and share no coefficient of a haul."""
-        self.structure, self.estimate, self.new_hauls = structure, estimate, new_hauls
+    def __init__(self, structure: Structure, estimate: Estimate, top: Units | None, precise: bool = False) -> None:
+        """Resamples draw the `top` units afresh, if there are any, and then share no coefficient of a haul.
+
+        `precise` is for refits that differ little from the fit.
+        """
+        self.structure, self.estimate, self.new_hauls, self.precise = structure, estimate, top is not None, precise
+        unit = None if top is None else top.of_rows(structure)
+        # The groupings that lie within units, and so get new levels with each draw.
+        self.renewed = {
+            name
+            for name, (grouping, rows) in groupings_of(structure).items()
+            if unit is not None and is_constant_within(unit[rows], grouping.codes)
+        }
         self.frozen = [self._kept_frozen(matrix) for matrix in structure.matrices]
         own = {label for matrix in structure.matrices for label in self._haul_labels(matrix)}
         self.labels = [label for label in estimate.labels if label not in own]
@@ -61,21 +73,25 @@ class Refitter:
     def _kept_frozen(self, matrix: ModelMatrix) -> Frozen:
         terms = matrix.part.terms
         renewed = {key_of_variable(node) for term in terms.fixed for node in term if self.has_haul((node,))}
-        renewed |= {f"|{term.group_name}" for term in terms.random if self.has_haul(term.group)}
-        return {key: state for key, state in matrix.spec.frozen.items() if key not in renewed}
+        kept = {key: state for key, state in matrix.spec.frozen.items() if key not in renewed}
+        return kept | {f"|{name}": {"by_draw": True} for name in self.renewed if f"|{name}" in kept}
 
     def refit(self, tally: Tally, rows: Array, whole: bool = False) -> Refit:
         """`rows` are the fitted tally's rows behind the new one's. A failure is a ValueError."""
-        original = self.structure
+        original, tally = self.structure, _with_variables(tally, rows, self.structure)
         # The rows ride along as a gear variable, which no pooling looks at, through those that get dropped.
         carried = replace(tally, gear_variables=tally.gear_variables | {_ORIGIN: rows[:, None]})
-        structure = Structure(type(original.experiment)(original.plan, carried), self.frozen, is_resample=True)
+        frozen = [{key: dict(state) for key, state in own.items()} for own in self.frozen]
+        structure = Structure(type(original.experiment)(original.plan, carried), frozen, is_resample=True)
         estimator = Estimator(structure, original.plan.options.bounds)
-        for part in self.curve_parts:
+        # A precise refit stands alone, and what it lacks is marked. A replicate would bias the rest.
+        for part in () if self.precise else self.curve_parts:
             if estimator.coordinates.fixed[part].undefined.any():
                 raise DataError("a level of a factor was not drawn; pass strata= to keep every level")
         origin = structure.tally.gear_variables[_ORIGIN][:, 0]
-        run = estimator.refit(estimator.start_from(original, self.estimate, origin), confirm=whole)
+        run = estimator.refit(
+            estimator.start_from(original, self.estimate, origin), confirm=whole, precise=self.precise
+        )
         if run.failure:
             raise DataError(f"it did not converge: {run.failure}")
         coordinates = estimator.coordinates
@@ -89,3 +105,15 @@ class Refitter:
         return Refit(
             -run.point.value, params, shared, Fitted(structure, estimate_at(estimator, run)) if whole else None
         )
+
+
+def _with_variables(tally: Tally, rows: Array, structure: Structure) -> Tally:
+    """A resample of one model's rows, with the variables that only another model uses."""
+    own = structure.tally
+    return replace(
+        tally,
+        variables={name: values[rows] for name, values in own.variables.items() if name not in tally.variables}
+        | tally.variables,
+        gear_variables={n: v[rows] for n, v in own.gear_variables.items() if n not in tally.gear_variables}
+        | tally.gear_variables,
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from selformula.inference.parameters import estimates
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
 from selformula.inference.retention import RetentionLengths
 from selformula.notes import Kind, Note
+from selformula.resampling.units import few_clusters
 
 PARAMETRIC = "parametric"
 # Models with less weight than this are not refitted in the bootstrap of an average.
@@ -44,6 +45,11 @@ class Scheme:
     unit_df: int
     numbers: list[int]
     failures: dict[str, int]
+    # What was drawn in place of hauls, and the strata that cut across those.
+    cluster: str | None = None
+    passed_over: list[str] = field(default_factory=list)
+    # What was found when it was opened.
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def n_failed(self) -> int:
@@ -158,10 +164,18 @@ class Replicates(EstimatedCurve):
         tally = self.structure.tally
         if scheme.levels != [PARAMETRIC] and "haul" not in scheme.levels and tally.n_hauls > 1:
             notes.append("Hauls were not resampled, so the intervals leave out the variation between them.")
-        if 0 < scheme.n_units < 6:
+        if scheme.passed_over:
+            notes.append(
+                f"{listing(scheme.passed_over)} varies within {scheme.cluster!r}, which is drawn whole, so it is not "
+                "used for strata."
+            )
+        if 0 < scheme.n_units < 6 and scheme.cluster is None:
             notes.append(f"Only {scheme.n_units} independent units were resampled, too few for a reliable interval.")
         if len(scheme.numbers) < 200:
             notes.append(f"{len(scheme.numbers)} replicates give rough limits only. Use 1,000 for a result.")
         if len(self.members) < len(self.fits):
             notes.append(f"Models with a weight under {LEAST_WEIGHT} were not refitted.")
-        return [Note(Kind.FAILED_REFITS, text) for text in failed] + [Note(Kind.CAVEAT, text) for text in notes]
+        few = few_clusters(scheme.cluster, scheme.n_units) if scheme.cluster else []
+        return [*scheme.notes, *(Note(Kind.FAILED_REFITS, text) for text in failed), *few] + [
+            Note(Kind.CAVEAT, text) for text in notes
+        ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.fitted import Fitted
-from selformula.assembly.structure import Structure
 from selformula.catch.tally import Tally
 from selformula.errors import (
     DataError,
@@ -24,16 +22,16 @@ from selformula.resampling.parallel import Outcome, stream
 from selformula.resampling.refitting import Refit, Refitter
 from selformula.resampling.replicates import PARAMETRIC
 from selformula.resampling.resampler import LEVELS, Resampler
-from selformula.resampling.reweighting import Reweighter
+from selformula.resampling.reweighting import Reweighter, refit_sample
 from selformula.resampling.simulation import simulate_tally
 from selformula.tables.labels import as_names
 
 
-def choose_levels(fit: Fitted, levels: str | Sequence[str] | None) -> tuple[str, ...]:
+def choose_levels(fit: Fitted, levels: str | Sequence[str] | None, has_clusters: bool) -> tuple[str, ...]:
     """By default the highest level with replicates, whose resampling takes in the variation of those below."""
     tally = fit.tally
     if levels is None:
-        if tally.n_hauls > 1:
+        if tally.n_hauls > 1 or has_clusters:
             return ("haul",)
         if tally.has_repeated_tows:
             return ("tow",)
@@ -43,7 +41,7 @@ def choose_levels(fit: Fitted, levels: str | Sequence[str] | None) -> tuple[str,
         return (PARAMETRIC,)
     if not chosen or not all(level in LEVELS for level in chosen):
         raise FormulaError(f"levels= is some of {LEVELS}, or 'parametric', not {levels!r}.")
-    if "haul" in chosen and tally.n_hauls < 2:
+    if "haul" in chosen and tally.n_hauls < 2 and not has_clusters:
         reason = "there is one haul only, so hauls cannot be resampled. Give the Catch haul=, or change levels=."
         if not (chosen := [level for level in chosen if level != "haul"]):
             raise DataError(reason)
@@ -63,16 +61,16 @@ class Replicator:
     ) -> None:
         """With no resampler, replicates are simulated from the first fit."""
         self.resampler, self.seed, self.statistic = resampler, seed, statistic
-        new_hauls = resampler is not None and "haul" in resampler.levels
-        self.refitters = [Refitter(fit.structure, fit.estimate, new_hauls) for fit in fits]
+        top = resampler.top if resampler is not None and "haul" in resampler.levels else None
+        self.refitters = [Refitter(fit.structure, fit.estimate, top) for fit in fits]
         first = fits[0].tally
         if not all(np.array_equal(fit.tally.source, first.source) for fit in fits):
             raise DataError(
                 "these models were fitted to different Catch objects. Pass formulas and one catch to compare."
             )
-        by_weights = resampler is not None and tuple(resampler.levels) == ("haul",) and statistic is None
+        is_quick = resampler is not None and statistic is None
         with one_blas_thread():
-            self.reweighters = [Reweighter.of(refitter) if by_weights else None for refitter in self.refitters]
+            self.reweighters = [Reweighter.of(refitter) if is_quick else None for refitter in self.refitters]
 
     def __call__(self, number: int) -> Outcome:
         try:
@@ -91,19 +89,18 @@ class Replicator:
 
     def _refits(self, rng: np.random.Generator) -> Iterator[Refit]:
         resampler, lead = self.resampler, self.refitters[0]
-        hauls = resampler.draw_hauls(rng) if resampler else np.empty(0)
+        top, times = resampler.draw_top(rng) if resampler else np.empty(0), None
+        if resampler and tuple(resampler.levels) == ("haul",) and resampler.unit_of_row is not None:
+            times = np.bincount(top, minlength=len(resampler.top))[resampler.unit_of_row]
 
         @cache
         def sample() -> tuple[Tally, Array]:
             if resampler is None:
                 return simulate_tally(lead.structure, lead.estimate, rng)
-            return resampler.of_hauls(hauls, rng, rename="haul" in resampler.levels)
+            return resampler.sample(top, rng)
 
         for refitter, reweighter in zip(self.refitters, self.reweighters):
-            refit = reweighter.refit(hauls) if reweighter else None
-            yield refit or refitter.refit(
-                _with_variables(*sample(), refitter.structure), sample()[1], bool(self.statistic)
-            )
+            yield refit_sample(refitter, reweighter, times, sample, bool(self.statistic))
 
 
 def statistic_of(statistic: Callable[[Fitted], Any], fit: Fitted) -> tuple[Array, Any]:
@@ -114,15 +111,3 @@ def statistic_of(statistic: Callable[[Fitted], Any], fit: Fitted) -> tuple[Array
         return np.ravel(np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)), index
     except (TypeError, ValueError):
         raise FormulaError(f"statistic= must return a number or several, and gave a {type(value).__name__}.") from None
-
-
-def _with_variables(tally: Tally, rows: Array, structure: Structure) -> Tally:
-    """A resample of one model's rows, with the variables that only another model uses."""
-    own = structure.tally
-    return replace(
-        tally,
-        variables={name: values[rows] for name, values in own.variables.items() if name not in tally.variables}
-        | tally.variables,
-        gear_variables={n: v[rows] for n, v in own.gear_variables.items() if n not in tally.gear_variables}
-        | tally.gear_variables,
-    )

@@ -1,112 +1,94 @@
-"""One resampler for all designs: hauls within strata, tows within haul and gear, and fish within tows."""
+"""One resampler for all designs: hauls or their clusters within strata, tows within hauls, and fish within tows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from selformula.arrays import Array, Groups, multinomial_within, ranges
 from selformula.assembly.structure import Structure
-from selformula.catch.tally import Entries, Tally
-from selformula.errors import DataError
-from selformula.tables.labels import combine, first_of_each
+from selformula.catch.tally import Tally
+from selformula.resampling.units import Units, top_units, tow_units
+from selformula.tables.labels import combine
 
 LEVELS = ("haul", "tow", "fish")
 
 
-def stratum_of_each(structure: Structure, strata: Collection[str], unit: str) -> Array:
-    """The stratum of each haul, or of each tow."""
-    catch, tally = structure.plan.catch, structure.tally
-    records = catch.records
-    stated = records.take(records.row >= 0)
-    n_units = len(tally.tow_gear) if unit == "tow" else records.haul.max() + 1
-    units = combine(records.haul, records.gear, records.tow)[records.row >= 0] if unit == "tow" else stated.haul
-    codes = np.zeros(n_units, dtype=int)
-    for name in strata:
-        variable = catch.resolve(name)
-        if variable not in catch.columns:
-            raise DataError(f"strata= names {name!r}, and the catch has no such column.")
-        values = combine(catch.columns[variable].values[stated.row])
-        if combine(units, values).max() > combine(units).max():
-            raise DataError(f"{name!r} varies within a {unit}, so it cannot be its stratum. Use a column of {unit}s.")
-        own = np.zeros(n_units, dtype=int)
-        own[units] = values
-        codes = combine(codes, own)
-    return codes
-
-
 class Resampler:
-    def __init__(
-        self,
-        structure: Structure,
-        levels: Collection[str],
-        strata: Collection[str] = (),
-        positive_tows: bool = False,
-    ) -> None:
-        self.structure, self.levels = structure, levels
+    def __init__(self, structure: Structure, levels: Collection[str], top: Units, tows: Units) -> None:
+        """`top` are the units of the level "haul", and each holds whole ones of `tows`."""
+        self.structure, self.levels, self.top, self.tows = structure, levels, top, tows
         self.tally = tally = structure.tally
-        self.hauls = np.unique(tally.haul)
-        by_haul = "haul" in levels
-        self.haul_strata = Groups(combine(stratum_of_each(structure, strata if by_haul else (), "haul")[self.hauls]))
-        self.rows_of_haul = Groups(tally.haul)
-        self.rank = np.empty(len(tally), dtype=int)
-        self.rank[self.rows_of_haul.order] = ranges(np.zeros_like(self.rows_of_haul.sizes), self.rows_of_haul.sizes)
-
-        # A codend and its cover are one deployment, and are drawn together.
-        entries = tally.entries
-        side = tally.tow_gear * (structure.plan.catch.cover is None)
-        unit_of_tow = combine(tally.tow_haul, side, tally.tow_label)
-        self.entries_of_unit = Groups(unit_of_tow[entries.tow], unit_of_tow.max() + 1)
-        units = np.flatnonzero(self.entries_of_unit.sizes)
-        tow = first_of_each(unit_of_tow)[units]
-        # Tows are drawn among those that share their rows, so a covariate of tows makes strata by itself.
-        first_row = np.minimum.reduceat(entries.row[self.entries_of_unit.order], self.entries_of_unit.starts[units])
-        peers = combine(first_row, side[tow], stratum_of_each(structure, () if by_haul else strata, "tow")[tow])
-        if positive_tows:
-            caught = np.bincount(unit_of_tow[entries.tow], entries.count)[units] > 0
-            peers = combine(peers, np.where(caught, 0, 1 + np.arange(len(units))))
-        self.units, self.peers = units, Groups(peers)
-        self.units_of_haul = Groups(tally.tow_haul[tow], tally.haul.max() + 1)
+        self.top_strata, self.tow_strata = Groups(top.stratum), Groups(tows.stratum)
+        self.entries_of_tow = Groups(tows.of_tow[tally.entries.tow])
+        holder = np.empty(len(tows), dtype=int)
+        holder[tows.of_tow[tally.used_tows]] = top.of_tow[tally.used_tows]
+        self.tows_of_top = Groups(holder)
+        # A unit with rows of its own brings copies of them. Pooled units add to the rows that are there.
+        self.unit_of_row = top.of_rows(structure)
+        if self.unit_of_row is not None:
+            self.rows_of_top = rows = Groups(self.unit_of_row)
+            self.rank = np.empty(len(tally), dtype=int)
+            self.rank[rows.order] = ranges(np.zeros_like(rows.sizes), rows.sizes)
 
     def independent_units(self) -> tuple[int, int]:
         """How many units the top level draws from, and their degrees of freedom; zeros for fish alone."""
-        for level, groups in (("haul", self.haul_strata), ("tow", self.peers)):
-            if level in self.levels:
-                sizes = groups.sizes[groups.sizes > 1]
-                return int(sizes.sum()), int(sizes.sum() - len(sizes))
-        return 0, 0
+        return (
+            self.top.independent if "haul" in self.levels else self.tows.independent if "tow" in self.levels else (0, 0)
+        )
 
-    def draw_hauls(self, rng: np.random.Generator) -> Array:
-        return self.hauls[self.haul_strata.draw(self.haul_strata.group, rng)] if "haul" in self.levels else self.hauls
+    def draw_top(self, rng: np.random.Generator) -> Array:
+        return self.top_strata.draw(self.top.stratum, rng) if "haul" in self.levels else np.arange(len(self.top))
 
-    def of_hauls(self, hauls: Array, rng: np.random.Generator | None, rename: bool) -> tuple[Tally, Array]:
-        """The resample, and the original row behind each of its rows. With `rename`, each draw is a new haul."""
+    def sample(self, top: Array, rng: np.random.Generator | None) -> tuple[Tally, Array]:
+        """The resample of these top units, and the original row behind each of its rows.
+
+        With no random numbers, their tows and fish are kept as they are.
+        """
         tally = self.tally
-        rows, row_copy = self.rows_of_haul.members(hauls)
-        units, copy = self.units_of_haul.members(hauls)
+        tows, copy = self.tows_of_top.members(top)
         if rng is not None and "tow" in self.levels:
-            units = self.peers.draw(self.peers.group[units], rng)
-        chosen, drawn = self.entries_of_unit.members(self.units[units])
-        old = tally.entries.take(chosen)
-        sizes = self.rows_of_haul.sizes[hauls]
+            tows = self.tow_strata.draw(self.tows.stratum[tows], rng)
+        chosen, drawn = self.entries_of_tow.members(tows)
+        old, copy = tally.entries.take(chosen), copy[drawn]
         tow = combine(drawn * tally.n_gears + tally.tow_gear[old.tow])
-        count = old.count
+        is_new = "haul" in self.levels and tally.n_hauls > 1
+        haul = combine(copy, tally.tow_haul[old.tow]) if is_new else tally.tow_haul[old.tow]
+        entries = replace(old, tow=tow)
         if rng is not None and "fish" in self.levels:
             # Where tows are not drawn, a fish must be free to change gear, or the gears' totals would never vary.
-            by_tow = self.structure.experiment.conditions_on_tows or ("tow" in self.levels and tally.has_repeated_tows)
-            group = (drawn if self.structure.plan.catch.cover is not None else tow) if by_tow else copy[drawn]
-            count = multinomial_within(group, np.bincount(group, count), count, rng)
-        entries = Entries((np.cumsum(sizes) - sizes)[copy[drawn]] + self.rank[old.row], tow, count, old.weight)
-        origin, haul = np.empty((2, tow.max() + 1), dtype=int)
-        origin[tow], haul[tow] = old.tow, copy[drawn] if rename else tally.tow_haul[old.tow]
+            within = drawn if "tow" in self.levels and tally.has_repeated_tows else combine(copy, haul)
+            group = tow if self.structure.experiment.conditions_on_tows else within
+            entries = replace(entries, count=multinomial_within(group, np.bincount(group, old.count), old.count, rng))
+        rows, draw = np.arange(len(tally)), None
+        if self.unit_of_row is not None:
+            (rows, draw), sizes = self.rows_of_top.members(top), self.rows_of_top.sizes[top]
+            entries = replace(entries, row=(np.cumsum(sizes) - sizes)[copy] + self.rank[old.row])
+        origin, tow_haul, label = np.empty((3, tow.max() + 1), dtype=int)
+        origin[tow], tow_haul[tow], label[tow] = old.tow, haul, drawn
         sample = replace(
             tally.with_rows(rows, entries),
             tow_gear=tally.tow_gear[origin],
-            tow_haul=haul,
-            tow_label=np.arange(len(origin)),
+            tow_haul=tow_haul,
+            tow_label=label,
             tow_record=tally.tow_record[origin],
+            draw=draw if "haul" in self.levels else None,
         )
-        name = self.structure.plan.catch.haul
-        if rename and name is not None:
-            sample = replace(sample, haul=row_copy, variables=sample.variables | {name: row_copy})
+        if is_new and (name := self.structure.plan.catch.haul) is not None:
+            row_haul = np.empty(len(rows), dtype=int)
+            row_haul[entries.row] = haul
+            sample = replace(sample, haul=row_haul, variables=sample.variables | {name: row_haul})
         return sample, rows
+
+
+def make_resampler(
+    structure: Structure,
+    levels: Collection[str],
+    cluster: Sequence[str] = (),
+    strata: Collection[str] = (),
+    positive_tows: bool = False,
+) -> Resampler:
+    """The strata are of the highest level that is drawn."""
+    by_haul = "haul" in levels
+    top = top_units(structure, cluster, strata if by_haul else ())
+    return Resampler(structure, levels, top, tow_units(structure, top, () if by_haul else strata, positive_tows))

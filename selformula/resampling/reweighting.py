@@ -1,35 +1,39 @@
-"""The fast way to refit a resample of whole hauls: each is taken once, with the times that it was drawn as a weight.
+"""The fast ways to refit a resample. The design, the coordinates and the fit's own mode all carry over.
 
-The design, the coordinates and the fit's own mode and curvature all carry over.
+Units with rows of their own are taken once each, with the times that they were drawn as a weight. Pooled units
+change only the counts and the weights of the rows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.estimator import Estimator
+from selformula.catch.tally import Tally
 from selformula.laplace.descent import descend, last_step
 from selformula.laplace.objective import Infeasible, Objective
+from selformula.laplace.problem import Problem
 from selformula.likelihoods.derivatives import Weighted
 from selformula.resampling.refitting import Refit, Refitter
-from selformula.tables.labels import first_of_each, is_constant_within
+from selformula.tables.labels import first_of_each
 
 # A refit stops when Newton's method promises less than this, a tenth of a standard error away, and then takes that
-# last step unchecked.
-_GAIN_TOLERANCE = 5e-3
+# last step unchecked. A precise one goes on to a thousandth.
+_GAIN_TOLERANCE, _PRECISE_TOLERANCE = 5e-3, 5e-7
 
 
 class Reweighter:
-    def __init__(self, refitter: Refitter, estimator: Estimator, groups_are_hauls: bool) -> None:
-        self.refitter, self.estimator, self.groups_are_hauls = refitter, estimator, groups_are_hauls
+    def __init__(self, refitter: Refitter, estimator: Estimator, has_copies: bool) -> None:
+        self.refitter, self.estimator, self.has_copies = refitter, estimator, has_copies
         self.start = estimator.start_from(refitter.structure, refitter.estimate, None)
         mode = estimator.objective.at(self.start).mode
         self.effects = mode.grouped, mode.border
 
     @classmethod
-    def of(cls, refitter: Refitter) -> "Reweighter | None":
-        """None where a haul drawn twice needs coefficients of its own outside the engine's blocks."""
+    def of(cls, refitter: Refitter, may_repeat: bool = True) -> "Reweighter | None":
+        """None where a unit drawn twice needs coefficients of its own outside the engine's blocks."""
         structure = refitter.structure
         plan = structure.plan
         if (
@@ -39,26 +43,18 @@ class Reweighter:
         ):
             return None
         estimator = Estimator(structure, plan.options.bounds)
-        by_haul = {
-            term.group_name for part in plan.parts for term in part.terms.random if refitter.has_haul(term.group)
-        }
-        positions = [
-            position
-            for position in estimator.positions
-            if getattr(position.random.block.grouping, "name", "") in by_haul
-        ]
-        if not all(position.in_block for position in positions):
+        groups = [(own, own.random.block.grouping) for own in estimator.positions]
+        renewed = [own for own, grouping in groups if may_repeat and grouping and grouping.name in refitter.renewed]
+        if not all(position.in_block for position in renewed):
             return None
-        assert not positions or is_constant_within(structure.tally.haul, estimator.problem.group)
         try:
-            return cls(refitter, estimator, bool(positions))
+            return cls(refitter, estimator, bool(renewed))
         except Infeasible:
             return None
 
-    def refit(self, hauls: Array) -> Refit | None:
-        """None if this resample needs the general way: it lacks a level, or the fit from here fails."""
+    def refit(self, times: Array) -> Refit | None:
+        """With each row this many times. None if that needs the general way: it lacks a level, or the fit fails."""
         structure, whole = self.refitter.structure, self.estimator.problem
-        times = np.bincount(hauls, minlength=structure.tally.haul.max() + 1)[structure.tally.haul].astype(float)
         rows = np.flatnonzero(times)
         if not self._keeps_rank(np.unique(whole.pattern[rows])):
             return None
@@ -72,15 +68,28 @@ class Reweighter:
             group=whole.group[rows],
         )
         grouped, border = self.effects
-        if self.groups_are_hauls:
+        if self.has_copies:
             groups, problem.group = np.unique(problem.group, return_inverse=True)
             problem.n_groups, problem.copies = len(groups), times[rows][first_of_each(problem.group)]
             grouped = grouped[groups] * np.sqrt(problem.copies)[:, None, None]
+        return self._descend(problem, (grouped, border))
+
+    def recount(self, tally: Tally) -> Refit | None:
+        """With other tows pooled in the same rows."""
+        own, whole = self.refitter.structure.experiment, self.estimator.problem
+        other = own.recounted(tally)
+        if other is None or not self._keeps_rank(np.unique(whole.pattern[other.counts.any(axis=1)])):
+            return None
+        first, *rest = whole.predictors
+        if other.offset is not None:
+            first = replace(first, offset=first.offset + (other.offset - own.offset))
+        return self._descend(replace(whole, likelihood=other.likelihood, predictors=[first, *rest]), self.effects)
+
+    def _descend(self, problem: Problem, effects: tuple[Array, Array]) -> Refit | None:
         objective = Objective(problem)
+        tolerance = _PRECISE_TOLERANCE if self.refitter.precise else _GAIN_TOLERANCE
         try:
-            run = descend(
-                objective, objective.at(self.start, (grouped, border), 10.0), confirm=False, tolerance=_GAIN_TOLERANCE
-            )
+            run = descend(objective, objective.at(self.start, effects, 10.0), confirm=False, tolerance=tolerance)
         except Infeasible:
             return None
         if run.failure:
@@ -101,3 +110,19 @@ class Reweighter:
             products[np.ix_(places, places)] += columns @ columns.T
         sizes = np.sqrt(products.diagonal())
         return bool(sizes.all() and np.linalg.eigvalsh(products / np.outer(sizes, sizes)).min(initial=1.0) > 1e-9)
+
+
+def refit_sample(
+    refitter: Refitter,
+    reweighter: Reweighter | None,
+    times: Array | None,
+    sample: Callable[[], tuple[Tally, Array]],
+    whole: bool = False,
+) -> Refit:
+    """By the fastest way that works. `times` is how often each row is in the sample, if that is all that changes."""
+    refit = None
+    if reweighter is not None and times is not None:
+        refit = reweighter.refit(times.astype(float))
+    elif reweighter is not None and np.array_equal(sample()[1], np.arange(len(refitter.structure.tally))):
+        refit = None if refitter.renewed else reweighter.recount(sample()[0])
+    return refit or refitter.refit(*sample(), whole)

@@ -52,11 +52,10 @@ def as_catch(original: CatchData, tally: Tally) -> CatchData:
     columns |= {name: Column(values) for name, values in known.items()}
     for name in set(map(str, original.gears)) & (columns.keys() - known.keys()):
         del columns[name]
-    effort = np.where(np.isnan(old.effort[record]), entries.weight, old.effort[record])
     mesh = tally.gear_variables["mesh"][entries.row, gear] if original.has_mesh else old.mesh[record]
     records = Records(
-        row, tally.haul[entries.row], tally.tow_label[entries.tow], gear, tally.length[entries.row], entries.count,
-        effort, entries.weight / effort, mesh,
+        row, tally.tow_haul[entries.tow], tally.tow_label[entries.tow], gear, tally.length[entries.row], entries.count,
+        entries.effort, entries.weight / entries.effort, mesh,
     )  # fmt: skip
     return replace(
         original,

@@ -29,7 +29,8 @@ from selformula.inference.goodness import dispersion_of, goodness_of_fit
 from selformula.inference.ranking import Candidate, Ranking, RankingSet
 from selformula.models.comparison import Comparison, ComparisonSet
 from selformula.models.results import Results
-from selformula.notes import Kind, Note, announce
+from selformula.notes import Kind, Note, announce, of_kind
+from selformula.resampling.jackknife import with_covariance
 from selformula.resampling.parallel import run_tasks, with_progress
 from selformula.tables.labels import label_of
 
@@ -142,6 +143,8 @@ def _announced(ranking: Ranking, prefix: str) -> Ranking:
         reason = next(iter(failed.values())).failure
         warn(f"{prefix}{listing(failed)} failed, and cannot be best. {reason}", ConvergenceWarning)
     announce(dict.fromkeys(note for fit in ranking.fits.values() for note in fit.suspect_data), prefix)
+    if ranking.ranked:
+        announce(of_kind(ranking.best.estimate.notes, Kind.UNRELIABLE), f"{prefix}{ranking.best_name}: ")
     return ranking
 
 
@@ -167,7 +170,7 @@ def fit_all(
     for name in with_progress(list(plans), "Models", progress):
         plan = replace(plans[name], kept_apart=() if plans[name].catch.rows_stand_alone else variables)
         try:
-            fits[name] = fit_plan(plan)
+            fits[name] = with_covariance(fit_plan(plan))
         except (DataError, FormulaError) as error:
             errors[name] = error
     if errors and must_fit and not fits:
@@ -198,4 +201,9 @@ def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | Non
         c_hat = max(estimate, 1.0)
         raised = ", and raised to 1" if estimate < 1 else ""
         notes.append(f"c-hat is Pearson's estimate from the largest model, {name}: {estimate:.3g}{raised}.")
+    if criterion != "qaic" and any(fit.tally.hides_replicates for fit in usable.values()):
+        notes.append(
+            "The likelihood does not see the variation between the hauls or tows that are pooled, so the ranking "
+            "favours large models. The bootstrap of the average allows for that."
+        )
     return Ranking(candidates, Criterion(criterion, c_hat or 1.0), [Note(Kind.METHOD, text) for text in notes])

@@ -18,6 +18,7 @@ from selformula.holders import holder_of, record_of
 from selformula.inference.parameters import estimates
 from selformula.inference.ranking import Candidate, Ranking
 from selformula.notes import Kind, Note
+from selformula.resampling.jackknife import with_covariance
 from selformula.selection.comparison import check_criterion, fit_all, for_each_catch, rank
 
 SMOOTH, LINE = "s(length)", "length"
@@ -144,7 +145,7 @@ def _lift(candidate: Candidate, nested: list[Candidate]) -> None:
             search=False,
         )
         if again.estimate.converged and (again.estimate.llf > fit.estimate.llf or not fit.estimate.converged):
-            candidate.fit = fit = again
+            candidate.fit = fit = with_covariance(again)
     if fit.estimate.converged and fit.estimate.llf < inner.estimate.llf - 0.05:
         text = "The fit did not converge: a model nested in it is more likely, so this is not the maximum."
         candidate.fit = fit.with_estimate(converged=False, notes=[Note(Kind.NOT_CONVERGED, text), *fit.estimate.notes])

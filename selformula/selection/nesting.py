@@ -18,6 +18,8 @@ from selformula.inference.goodness import overdispersion_notes
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.inference.ranking import check_same_data
 from selformula.models.results import Results
+from selformula.notes import announce, texts
+from selformula.resampling.remarks import likelihood_caveats
 
 
 def likelihood_ratio_test(first: Results, second: Results) -> HypothesisTest:
@@ -70,6 +72,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> HypothesisTest:
     if 0 < large.estimate.n_groups < 20:
         notes.append(f"With {large.estimate.n_groups} groups the test of a fixed term rejects a little too often.")
     notes += [f"The larger model: {note.text}" for note in overdispersion_notes(large)]
+    notes += texts(announce(likelihood_caveats(large, "this test is")))
     return HypothesisTest(f"{small.plan.formula!r} is enough", statistic, pvalue, method, df, notes)
 
 

@@ -25,8 +25,9 @@ from selformula.experiments.options import read_options
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.ranking import Candidate, Ranking, RankingSet
+from selformula.notes import Kind, Note, announce, of_kind
 from selformula.resampling.replicates import Replicates
-from selformula.storage import schema
+from selformula.storage import outdated, schema
 from selformula.storage.encoding import FORMAT, FORMAT_VERSION, checksum, decode
 from selformula.storage.files import FilePath
 from selformula.storage.migrations import MIGRATIONS
@@ -59,16 +60,20 @@ def read_record(path: FilePath, curves: Sequence[Any]) -> object:
         content = decode(document["content"])
         for older in range(document["format_version"], FORMAT_VERSION):
             MIGRATIONS[older](content)
-        return _Reader([schema.CATCH.read(saved) for saved in content["catches"]], curves).item(content["item"])
+        reader = _Reader([schema.CATCH.read(saved) for saved in content["catches"]], curves)
+        record = reader.item(content["item"])
     except (DataError, FormulaError):
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise DataError(damaged) from error
+    announce(dict.fromkeys(reader.warnings), f"{name}: ")
+    return record
 
 
 class _Reader:
     def __init__(self, catches: list[CatchData], curves: Sequence[Any]) -> None:
         self.catches, self.curves = catches, read_options({"curves": curves}).curves
+        self.warnings: list[Note] = []
 
     def item(self, saved: dict[str, Any]) -> Any:
         kind = saved["kind"]
@@ -87,12 +92,16 @@ class _Reader:
         if kind == "comparisons":
             return RankingSet({name: self.item(own) for name, own in saved["each"]})
         source = self.item(saved["source"])
-        return Replicates(
+        replicates = Replicates(
             FitCurve(source) if isinstance(source, Fitted) else source,
             schema.SCHEME.read(saved["scheme"]),
             schema.DRAWS.read(saved["draws"]),
             schema.STATISTIC.read(saved["statistic"]),
         )
+        if saved.get("from_format") == 1:
+            replicates.scheme.notes += outdated.of_bootstrap(replicates.members, replicates.scheme)
+        self.warnings += replicates.scheme.notes
+        return replicates
 
     def _fit(self, saved: dict[str, Any]) -> Fitted:
         given = {name: curve for name, curve in catalogue(self.curves).items() if curve not in BUILT_IN}
@@ -116,4 +125,7 @@ class _Reader:
                 f"{listing(saved['own_curves'])} is not the curve that was fitted: its equation has changed. "
                 "Pass the original."
             )
+        found = outdated.of_fit(fit) if saved.get("from_format") == 1 else []
+        self.warnings += [*of_kind(fit.estimate.notes, Kind.OUTDATED), *found]
+        fit.estimate.notes[:0] = found
         return fit

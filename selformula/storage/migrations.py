@@ -39,6 +39,8 @@ def _from_1(content: Content) -> None:
         for own in filter(None, (item, item.get("estimate"), *item.get("models", []))):
             if "notes" in own:
                 own["notes"] = _typed(own["notes"], "method", _FIT_NOTES_1)
+        # The reader then looks for what a refit would change.
+        item["from_format"] = 1
         if item["kind"] == "bootstrap":
             item["scheme"] = item.pop("design")
 

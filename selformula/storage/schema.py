@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from selformula.assembly.estimate import Effect, Estimate
+from selformula.assembly.estimate import Effect, Estimate, Jackknife
 from selformula.catch.data import CatchData
+from selformula.catch.pooling import Pooling
 from selformula.catch.records import Records
 from selformula.experiments.options import read_options
 from selformula.inference.averaging import Criterion
@@ -95,6 +96,7 @@ CATCH = Fields(
     ordered="ordered",
     rows_stand_alone="rows_stand_alone",
     weighting="weighting",
+    pooling=("pooling", Fields(Pooling, haul="haul", by="by", scale="scale")),
 )
 OPTIONS = Fields(
     lambda **given: read_options(given),
@@ -104,8 +106,11 @@ OPTIONS = Fields(
     age_key="age_key",
     bounds="bounds",
     search="search",
+    cov_type="cov_type",
+    cluster="cluster",
 )
 EFFECT = Fields(Effect, mean="mean", loadings="loadings", local="local", root="root")
+JACKKNIFE = Fields(Jackknife, unit="unit", n_units="n_units", df="df", loadings="loadings", n_flat="n_flat")
 ESTIMATE = Fields(
     Estimate,
     labels="labels",
@@ -123,6 +128,7 @@ ESTIMATE = Fields(
     n_groups="n_groups",
     group_df="group_df",
     c_hat="c_hat",
+    jackknife=("jackknife", JACKKNIFE),
 )
 CRITERION = Fields(Criterion, name="name", c_hat="c_hat")
 SCHEME = Fields(
@@ -136,6 +142,9 @@ SCHEME = Fields(
     unit_df="unit_df",
     numbers="numbers",
     failures="failures",
+    cluster="cluster",
+    passed_over="passed_over",
+    notes=("notes", NOTES),
 )
 DRAWS = each(Fields(Draws, member="member", labels="labels", params="params", llf="llf", means="means"))
 STATISTIC = Fields(Statistic, estimate="estimate", index="index", replicates="replicates")

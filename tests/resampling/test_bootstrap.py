@@ -10,13 +10,13 @@ import selformula as sf
 from selformula.arrays import multinomial_within
 from selformula.holders import record_of
 from selformula.resampling.parallel import stream
-from selformula.resampling.resampler import Resampler
+from selformula.resampling.resampler import make_resampler
 from tests import simulated
 
 
 def resample(fit, levels, seed=0, **options):
-    resampler, rng = Resampler(record_of(fit).structure, levels, **options), stream(seed)
-    return resampler.of_hauls(resampler.draw_hauls(rng), rng, "haul" in levels)[0]
+    resampler, rng = make_resampler(record_of(fit).structure, levels, **options), stream(seed)
+    return resampler.sample(resampler.draw_top(rng), rng)[0]
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 50)), min_size=1, max_size=20))
@@ -47,7 +47,7 @@ def test_tows_are_drawn_within_haul_and_gear():
 
 def test_a_replicate_is_the_fit_of_its_resample(pairs_frame, pairs):
     fit = sf.fit("rho ~ length + (length|haul)", pairs)
-    drawn = Resampler(record_of(fit).structure, ("haul",)).draw_hauls(stream(5, 0))
+    drawn = make_resampler(record_of(fit).structure, ("haul",)).draw_top(stream(5, 0))
     frame = pd.concat([pairs_frame[pairs_frame["haul"] == haul + 1].assign(haul=i) for i, haul in enumerate(drawn)])
     direct = sf.fit("cbind(a, b) ~ length + offset(log(q)) + (length|haul)", frame.reset_index(drop=True))
     assert (abs(fit.bootstrap(2, seed=5).params.iloc[0] - direct.params) < 0.03 * direct.bse).all()

@@ -1,0 +1,219 @@
+"""Standard errors from leaving out each haul, tow or cluster. They need no model of how those vary."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from selformula.arrays import Array, Groups, ranges
+from selformula.assembly.estimate import Jackknife
+from selformula.assembly.estimator import one_blas_thread
+from selformula.assembly.fitted import Fitted
+from selformula.errors import DataError, FormulaError, listing, plural
+from selformula.inference.intervals import Reference, reference_of
+from selformula.inference.parameters import is_variance
+from selformula.notes import Kind, Note
+from selformula.resampling.parallel import Outcome, run_tasks
+from selformula.resampling.refitting import Refitter
+from selformula.resampling.resampler import Resampler
+from selformula.resampling.reweighting import Reweighter, refit_sample
+from selformula.resampling.units import Units, by_tow, cluster_of, few_clusters, groupings_of, top_units, tow_units
+from selformula.tables.labels import combine
+
+# If more than this share of the refits fail, the rest say too little of the spread.
+_MOST_FAILURES = 0.1
+
+
+@dataclass
+class Deletions:
+    """The refits, a row for each unit that is left out. A row is NaN if its refit failed."""
+
+    units: Units
+    labels: list[str]
+    params: Array
+    means: dict[str, Array]
+    failures: dict[int, str]
+
+    @property
+    def df(self) -> int:
+        return self.units.independent[1]
+
+    def deviations(self, values: Array) -> Array:
+        """From values of shape (units, k) to loadings whose squares sum to the variance. Failed refits add nothing."""
+        stratum = self.units.stratum
+        done = ~np.isin(np.arange(len(stratum)), list(self.failures))
+        values = np.where(done[:, None], values, 0.0)
+        sizes, n_done = np.bincount(stratum), np.maximum(np.bincount(stratum, done), 1)
+        sums = np.zeros((len(sizes), values.shape[1]))
+        np.add.at(sums, stratum, values)
+        return (values - (sums / n_done[:, None])[stratum]) * (done * np.sqrt((sizes - 1) / n_done)[stratum])[:, None]
+
+
+class _WithoutUnit:
+    def __init__(self, fit: Fitted, units: Units, rough: bool) -> None:
+        structure = fit.structure
+        self.resampler = Resampler(structure, ("haul",), units, tow_units(structure, units))
+        self.refitter = Refitter(structure, fit.estimate, units, precise=not rough)
+
+    @cached_property
+    def reweighter(self) -> Reweighter | None:
+        return Reweighter.of(self.refitter, may_repeat=False)
+
+    def __call__(self, unit: int) -> Outcome:
+        resampler = self.resampler
+        times = None if resampler.unit_of_row is None else resampler.unit_of_row != unit
+        sample = cache(partial(resampler.sample, np.delete(np.arange(len(resampler.top)), unit), None))
+        try:
+            refit = refit_sample(self.refitter, self.reweighter, times, sample)
+        except (DataError, FormulaError) as error:
+            return {"failure": str(error).splitlines()[0]}
+        return {"params": refit.params, "means": refit.means}
+
+
+def sampled_units(fit: Fitted) -> Units:
+    """The highest level with replicates."""
+    top = top_units(fit.structure, cluster_of([fit.structure], None))
+    units = top if len(top) > 1 else tow_units(fit.structure, top)
+    if not units.independent[1]:
+        raise DataError("the jackknife leaves out each haul or tow, and needs several. Give the Catch haul= or tow=.")
+    return units
+
+
+def _grouped(units: Units, most: int) -> Units:
+    """Units dealt in turn into about this many groups, within their strata."""
+    strata = Groups(units.stratum)
+    rank = np.empty(len(units), dtype=int)
+    rank[strata.order] = ranges(np.zeros_like(strata.sizes), strata.sizes)
+    group = combine(units.stratum, rank % np.maximum(strata.sizes * most // len(units), 2)[units.stratum])
+    stratum = np.empty(group.max() + 1, dtype=int)
+    stratum[group] = units.stratum
+    return Units(units.name, np.where(units.of_tow >= 0, group[units.of_tow], -1), stratum)
+
+
+def leave_out_each(
+    fit: Fitted, units: Units, rough: bool = False, n_jobs: int | None = 1, progress: bool | None = False
+) -> Deletions:
+    task = _WithoutUnit(fit, units, rough)
+    with one_blas_thread():
+        outcomes = run_tasks(task, len(units), n_jobs, progress, f"Without each {units.name}")
+    labels, means = task.refitter.labels, fit.estimate.means
+    return Deletions(
+        units,
+        labels,
+        np.array([own.get("params", np.full(len(labels), np.nan)) for own in outcomes]),
+        {
+            key: np.array([own["means"][key] if "means" in own else means[key][0] * np.nan for own in outcomes])
+            for key in task.refitter.keys
+        },
+        {unit: own["failure"] for unit, own in enumerate(outcomes) if "failure" in own},
+    )
+
+
+def leave_one_out(fit: Fitted, most: int | None = None, rough: bool = False) -> Deletions:
+    """`most` and `rough` give up a little accuracy for speed: the units are grouped, and each refit stops early."""
+    units = sampled_units(fit)
+    return leave_out_each(fit, units if most is None or len(units) <= most else _grouped(units, most), rough)
+
+
+def unit_labels(fit: Fitted, units: Units) -> list[str]:
+    catch, used = fit.plan.catch, fit.tally.used_tows
+    tow = np.empty(len(units), dtype=int)
+    tow[units.of_tow[used]] = used
+    names = {"haul": [catch.haul_name], "tow": [catch.tow]}.get(units.name, units.name.split(":"))
+    found = [own for name in names if name in catch.columns and (own := by_tow(fit.structure, name))]
+    return [":".join(labels[codes[own]] for codes, labels in found) for own in tow]
+
+
+def with_covariance(fit: Fitted) -> Fitted:
+    """The fit with the standard errors that its options ask for, or that its sampling needs."""
+    plan, cov_type = fit.plan, fit.plan.options.cov_type
+    cluster = cluster_of([fit.structure], None) if plan.options.cluster is not None else ()
+    if cov_type is None:
+        is_modelled = {plan.names.get(name, name) for name in groupings_of(fit.structure)} >= set(cluster)
+        is_asked = plan.options.cluster is not None and not (is_modelled and fit.estimate.n_groups)
+        if not (fit.tally.hides_replicates or is_asked):
+            return fit
+    if cov_type == "model" or not fit.estimate.converged or not fit.estimate.labels:
+        return fit
+    try:
+        units = sampled_units(fit)
+    except DataError:
+        if cov_type is None:
+            return fit
+        raise
+    return _jackknifed(fit, leave_out_each(fit, units), bool(cluster_of([fit.structure], None)))
+
+
+def _jackknifed(fit: Fitted, deletions: Deletions, has_clusters: bool) -> Fitted:
+    estimate, units = fit.estimate, deletions.units
+    if not deletions.means:
+        raise FormulaError(
+            "every part has a coefficient for each haul, so there is nothing to jackknife. Leave one out."
+        )
+    joined = np.hstack([deletions.params, *deletions.means.values()])
+    spread = deletions.deviations(joined)
+    if len(deletions.failures) > _MOST_FAILURES * len(units):
+        spread[:] = np.nan
+    lacking = np.isnan(spread.sum(axis=0))
+    # A triangular root has the same covariance, in no more normals than there are coefficients.
+    root = np.asarray(np.linalg.qr(np.nan_to_num(spread), mode="r")).T
+    loadings = np.hstack([root, np.eye(len(root))[:, lacking]])
+    ends = np.cumsum([len(deletions.labels), *(own.shape[1] for own in deletions.means.values())])
+    by_key = dict(zip(deletions.means, np.split(loadings, ends[:-1])[1:]))
+
+    places = [estimate.labels.index(label) for label in deletions.labels]
+    unknown = [label for label, lacks in zip(deletions.labels, lacking) if lacks and label not in estimate.marks]
+    marks = estimate.marks | dict.fromkeys(unknown, "not determined by the jackknife")
+    covariance = estimate.covariance.copy()
+    covariance[places, :] = covariance[:, places] = 0.0
+    covariance[np.ix_(places, places)] = root[: ends[0]] @ root[: ends[0]].T
+    marked = np.isin(estimate.labels, list(marks))
+    covariance[marked, :] = covariance[:, marked] = np.nan
+    n_units = units.independent[0]
+    notes = [*_notes(fit, deletions, unknown), *(few_clusters(units.name, n_units) if has_clusters else [])]
+    return fit.with_estimate(
+        covariance=covariance,
+        marks=marks,
+        notes=[*estimate.notes, *notes],
+        jackknife=Jackknife(units.name, n_units, deletions.df, by_key, int(lacking.sum())),
+    )
+
+
+def _notes(fit: Fitted, deletions: Deletions, unknown: list[str]) -> list[Note]:
+    units, notes = deletions.units, []
+    names = np.array(unit_labels(fit, units), dtype=object)
+    if deletions.failures:
+        outcome = "the standard errors may be too small" if not unknown else "there are no standard errors"
+        reason = next(iter(deletions.failures.values())).rstrip(".")
+        text = (
+            f"The jackknife cannot refit without {units.name} {listing(names[list(deletions.failures)], 4)} "
+            f"({reason}), so {outcome}. Use a simpler model, or bootstrap()."
+        )
+        notes.append(Note(Kind.UNRELIABLE, text))
+    elif unknown:
+        text = f"{listing(unknown)} rests on a single {units.name}, so the jackknife gives it no standard error."
+        notes.append(Note(Kind.UNRELIABLE, text))
+    if (alone := np.bincount(units.stratum)[units.stratum] == 1).any():
+        text = (
+            f"{plural(alone.sum(), units.name)} ({listing(names[alone], 4)}) had no other with the same gears and "
+            "covariates, so the standard errors leave out their variation and are too small. Use a simpler model."
+        )
+        notes.append(Note(Kind.UNRELIABLE, text))
+    if len(deletions.labels) < len(fit.estimate.labels) or fit.estimate.n_groups:
+        notes.append(Note(Kind.METHOD, "What belongs to single hauls keeps the model's own standard errors."))
+    return notes
+
+
+def widening(fit: Fitted) -> float:
+    """About how many times as wide the parameters' intervals would be by the jackknife; NaN if it cannot tell."""
+    try:
+        deletions = leave_one_out(fit, most=100, rough=True)
+    except DataError:
+        return np.nan
+    own = fit.estimate.covariance.diagonal()[[fit.estimate.labels.index(label) for label in deletions.labels]]
+    ratios = (deletions.deviations(deletions.params) ** 2).sum(axis=0) / np.where(own > 0, own, np.nan)
+    ratios = ratios[~np.isnan(ratios) & ~is_variance(deletions.labels)]
+    if not len(ratios) or len(deletions.failures) > _MOST_FAILURES * len(deletions.units):
+        return np.nan
+    critical = Reference(deletions.df, deletions.df).critical(0.05) / reference_of(fit.estimate).critical(0.05)
+    return float(np.sqrt(np.median(ratios)) * critical)

@@ -1,0 +1,201 @@
+"""The units that were sampled: clusters such as trips, hauls, and tows."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.structure import Structure
+from selformula.catch.pooling import by_record
+from selformula.errors import DataError
+from selformula.formula.matrices import Grouping
+from selformula.notes import Kind, Note
+from selformula.tables.labels import combine, encode, first_of_each, is_constant_within
+
+_FEW_CLUSTERS = 8
+# Gears share their tows if they all have at least this many of the labels. An empty net may have left no row.
+_SHARED_LABELS = 0.8
+
+
+@dataclass(frozen=True)
+class Units:
+    # "haul", "tow", or the column of clusters.
+    name: str
+    # For each tow of the tally; −1 for one that holds nothing of use.
+    of_tow: Array
+    # By unit. Units are drawn, or left out, among those of their stratum.
+    stratum: Array
+
+    def __len__(self) -> int:
+        return len(self.stratum)
+
+    @property
+    def independent(self) -> tuple[int, int]:
+        """How many units have peers, and their degrees of freedom."""
+        sizes = np.bincount(self.stratum)
+        return int(sizes[sizes > 1].sum()), int((sizes[sizes > 1] - 1).sum())
+
+    def of_rows(self, structure: Structure) -> Array | None:
+        """The unit of each row of the tally, unless units are pooled within rows."""
+        entries = structure.tally.entries
+        unit = np.zeros(len(structure.tally), dtype=int)
+        unit[entries.row] = self.of_tow[entries.tow]
+        return unit if np.array_equal(unit[entries.row], self.of_tow[entries.tow]) else None
+
+
+def by_tow(structure: Structure, name: str) -> tuple[Array, list[str]] | None:
+    """A column's code for each tow, and its labels. None if it varies within a tow; −1 where it is blank."""
+    catch = structure.plan.catch
+    records = catch.records
+    codes, labels = encode(by_record(records, catch.columns[name].values))
+    steady = is_constant_within(codes, combine(records.haul, records.gear, records.tow))
+    return (codes[structure.tally.tow_record], labels) if steady else None
+
+
+def codes_within(structure: Structure, name: str, unit_of_tow: Array) -> Array | None:
+    """A column's code for each tow, if it has one value in each unit."""
+    found, used = by_tow(structure, name), structure.tally.used_tows
+    return found[0] if found is not None and is_constant_within(found[0][used], unit_of_tow[used]) else None
+
+
+def _smallest_unit(structure: Structure) -> tuple[str, Array]:
+    """What a cluster is made of."""
+    tally = structure.tally
+    return ("haul", tally.tow_haul) if tally.n_hauls > 1 else ("tow", np.arange(len(tally.tow_gear)))
+
+
+def groupings_of(structure: Structure) -> dict[str, tuple[Grouping, Array]]:
+    """The groupings of the random effects, each with the tally's row behind each of its codes."""
+    rows = structure.experiment.rows
+    return {
+        block.grouping.name: (block.grouping, rows[matrix.row])
+        for matrix in structure.matrices
+        for block in matrix.blocks
+        if block.grouping is not None
+    }
+
+
+def cluster_of(structures: Sequence[Structure], given: str | None) -> Sequence[str]:
+    """The columns that name a cluster: as given, or the widest grouping of whole hauls in the formulas. Or none."""
+    structure = structures[0]
+    catch, used = structure.plan.catch, structure.tally.used_tows
+    name, smallest = _smallest_unit(structure)
+    sizes: dict[tuple[str, ...], int] = {}
+    if (given := given or structure.plan.options.cluster) is not None:
+        column = catch.column_for("cluster", given)
+        if (codes := codes_within(structure, column, smallest)) is None:
+            remedy = "Use a column of hauls or tows" if catch.haul_name or catch.tow else "Give the Catch haul= or tow="
+            raise DataError(f"{column!r} varies within a {name}, so it cannot be its cluster. {remedy}.")
+        if (codes[used] < 0).any():
+            row = catch.records.row[structure.tally.tow_record[used[codes[used] < 0][0]]]
+            raise DataError(
+                f"{catch.place(row)}: {column!r} is missing, and every {name} needs its cluster. Fill it in."
+            )
+        if len(np.unique(codes[used])) < 2:
+            raise DataError(f"{column!r} has a single value, and there must be several clusters. Leave out cluster=.")
+        sizes[column,] = len(np.unique(codes[used]))
+    else:
+        for plan in (own.plan for own in structures):
+            for term in (term for part in plan.parts for term in part.terms.random):
+                columns = tuple(plan.names[node.name] for node in term.group)
+                each = [codes_within(structure, c, smallest) if c in catch.columns else None for c in columns]
+                if len(known := [own[used] for own in each if own is not None]) == len(columns):
+                    sizes[columns] = combine(*known).max() + 1
+    wider = [columns for columns in sizes if 1 < sizes[columns] < len(np.unique(smallest[used]))]
+    return min(wider, key=sizes.__getitem__, default=())
+
+
+def few_clusters(name: str, count: int) -> list[Note]:
+    text = (
+        f"There are only {count} clusters of {name!r}, too few for a reliable interval. If the hauls within them are "
+        "independent, name the column of hauls in cluster=."
+    )
+    return [Note(Kind.UNRELIABLE, text)] if count < _FEW_CLUSTERS else []
+
+
+def _numbered(structure: Structure, code: Array) -> tuple[Array, Array]:
+    """From any codes to each tow's unit, and a tow of each unit."""
+    used = structure.tally.used_tows
+    of_tow = np.full(len(code), -1)
+    of_tow[used] = combine(code[used])
+    return of_tow, used[first_of_each(of_tow[used])]
+
+
+def _places(structure: Structure, of_tow: Array) -> Array:
+    """A code by unit for the rows and the gears that it adds to."""
+    tally, used = structure.tally, structure.tally.used_tows
+    first_row = np.full(len(of_tow), len(tally))
+    np.minimum.at(first_row, tally.entries.tow, tally.entries.row)
+    place = combine(first_row[used], tally.tow_gear[used])
+    sets: list[set[int]] = [set() for _ in range(of_tow.max() + 1)]
+    for unit, own in zip(of_tow[used].tolist(), place.tolist()):
+        sets[unit].add(own)
+    known: dict[frozenset[int], int] = {}
+    return np.array([known.setdefault(frozenset(own), len(known)) for own in sets])
+
+
+def _strata(structure: Structure, names: Collection[str], unit: str, of_tow: Array) -> list[Array]:
+    found = []
+    for name in names:
+        codes = codes_within(structure, structure.plan.catch.column_for("strata", name), of_tow)
+        if codes is None:
+            raise DataError(f"{name!r} varies within a {unit}, so it cannot be its stratum. Use a column of {unit}s.")
+        found.append(codes)
+    return found
+
+
+def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collection[str] = ()) -> Units:
+    """The clusters, or else the hauls. Strata that cut across clusters are passed over."""
+    tally, (smallest_name, smallest) = structure.tally, _smallest_unit(structure)
+    found = [codes[0] for codes in (by_tow(structure, column) for column in cluster) if codes]
+    of_tow, tow = _numbered(structure, combine(*found) if found else tally.tow_haul)
+    used = tally.used_tows
+    whole = [
+        own
+        for own in _strata(structure, strata, smallest_name, smallest)
+        if is_constant_within(own[used], of_tow[used])
+    ]
+    units = Units(
+        ":".join(cluster) or "haul", of_tow, combine(np.zeros(len(tow), dtype=int), *(own[tow] for own in whole))
+    )
+    if units.of_rows(structure) is None:
+        # Pooled units are drawn among those that add to the same rows, so that no gear or level goes missing.
+        alike = combine(units.stratum, _places(structure, of_tow))
+        if np.bincount(alike).min() > 1:
+            return Units(units.name, of_tow, alike)
+    return units
+
+
+def shares_tows(structure: Structure, by_label: bool = True) -> bool:
+    """Whether a tow is one deployment of several gears: a row of a wide table, or a label that all gears have.
+
+    Labels can match by chance, as when each gear's tows are numbered from 1. Drawing such tows together is still
+    right, where drawing paired tows apart is not.
+    """
+    catch, tally = structure.plan.catch, structure.tally
+    stated = catch.records.row[catch.records.row >= 0]
+    if catch.cover is not None or np.bincount(stated).max() > 1:
+        return True
+    haul, gear, label = (values[tally.used_tows] for values in (tally.tow_haul, tally.tow_gear, tally.tow_label))
+    n_gears = np.bincount(haul[first_of_each(combine(haul, gear))])[haul]
+    deployment = combine(haul, label)
+    return by_label and bool(
+        ((np.bincount(deployment)[deployment] == n_gears) & (n_gears > 1)).mean() >= _SHARED_LABELS
+    )
+
+
+def tow_units(structure: Structure, top: Units, strata: Collection[str] = (), positive: bool = False) -> Units:
+    """Tows are drawn among those of their haul that share their rows, so a covariate of tows makes strata by itself."""
+    tally = structure.tally
+    side = tally.tow_gear * (not shares_tows(structure, by_label=not positive))
+    haul = combine(tally.tow_haul, top.of_tow)
+    code = combine(haul, side, tally.tow_label)
+    of_tow, tow = _numbered(structure, code)
+    stratum = combine(
+        haul[tow], _places(structure, of_tow), *(own[tow] for own in _strata(structure, strata, "tow", code))
+    )
+    if positive:
+        caught = np.bincount(of_tow[tally.entries.tow], tally.entries.count) > 0
+        stratum = combine(stratum, np.where(caught, 0, 1 + np.arange(len(tow))))
+    return Units("tow", of_tow, stratum)

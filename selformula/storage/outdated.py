@@ -1,0 +1,35 @@
+"""What a result saved in format 1 is told, where the same call would now give another."""
+
+from selformula.assembly.fitted import Fitted
+from selformula.notes import Kind, Note
+from selformula.resampling.replicates import Scheme
+from selformula.resampling.units import cluster_of, shares_tows
+
+
+def of_fit(fit: Fitted) -> list[Note]:
+    if fit.experiment.raises_tows:
+        text = (
+            "This fit was saved when tows were pooled without raising each by its own fraction. It keeps those "
+            "estimates, which may be far off, and a refit would differ. Refit it: sf.fit(formula, fit.model.catch)."
+        )
+        return [Note(Kind.OUTDATED, text)]
+    if fit.tally.hides_replicates:
+        text = (
+            "This fit was saved with standard errors that leave out the variation between tows. A refit would differ: "
+            "it has the same estimates, with the jackknife's standard errors."
+        )
+        return [Note(Kind.UNRELIABLE, text)]
+    return []
+
+
+def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:
+    structure, reasons = fits[0].structure, []
+    if fits[0].experiment.raises_tows:
+        reasons.append("pooled tows without raising each by its own fraction")
+    if "haul" in scheme.levels and (cluster := cluster_of([fit.structure for fit in fits], None)):
+        reasons.append(f"drew single hauls, and not whole clusters of {':'.join(cluster)!r}")
+    repeated = "tow" in scheme.levels and structure.tally.has_repeated_tows and structure.plan.catch.cover is None
+    if repeated and shares_tows(structure, by_label=not scheme.positive_tows):
+        reasons.append("drew the gears of one tow apart")
+    text = f"This bootstrap {' and '.join(reasons)}. It keeps its replicates, and a new one would differ. Run it again."
+    return [Note(Kind.OUTDATED, text)] if reasons else []
