@@ -42,7 +42,7 @@ class Catch(Holder[CatchData]):
         *,
         length: str = "length",
         haul: str | Sequence[str] | None = None,
-        tow: str | None = None,
+        tow: str | Sequence[str] | None = None,
         fractions: Sequence[str | float] | None = None,
         raising: Sequence[str | float] | None = None,
         effort: Sequence[str | float] | None = None,
@@ -50,6 +50,7 @@ class Catch(Holder[CatchData]):
         cover: Any = None,
         control: Any = None,
         absent: str | None = None,
+        unmeasured: str | None = None,
         **file_options: Unpack[FileOptions],
     ) -> Catch:
         """Read a table with a row for each haul and length, and a column of counts for each gear.
@@ -60,7 +61,7 @@ class Catch(Holder[CatchData]):
             length: The column of lengths.
             haul: The column that names each set of gears that met the same fish; or several columns, such
                 as `["trip", "haul"]`, whose joined label goes by the last name.
-            tow: The column that names repeated tows within a haul, or the tows of unpaired data.
+            tow: The column that names repeated tows within a haul, or the tows of unpaired data; or several.
             fractions: The share of each gear's catch that was measured: a column or a number for each gear.
             raising: The inverse of `fractions`.
             effort: Each gear's effort, such as the area swept.
@@ -68,7 +69,10 @@ class Catch(Holder[CatchData]):
             cover: The gear that is a codend's cover.
             control: The gear that retains everything.
             absent: What a blank count means: `"zero"` or `"not_fished"`.
-            **file_options: As for `read_table`.
+            unmeasured: What to do with fish that have a count and no length. `"raise"` takes them as the rest of
+                their tow's catch, and `"drop"` leaves them out. So does None, but it warns if they are many.
+            **file_options: As for `read_table`. But `where` on a column that varies within tows, such as species,
+                chooses fish, and keeps the tows that have none of them.
 
         Examples:
             >>> import selformula as sf
@@ -84,6 +88,7 @@ class Catch(Holder[CatchData]):
             cover,
             control,
             absent,
+            unmeasured,
         )
         return cls(read_wide(data, counts, roles, file_options))
 
@@ -97,7 +102,7 @@ class Catch(Holder[CatchData]):
         gears: Sequence[Any] | None = None,
         length: str = "length",
         haul: str | Sequence[str] | None = None,
-        tow: str | None = None,
+        tow: str | Sequence[str] | None = None,
         fractions: str | None = None,
         raising: str | None = None,
         effort: str | None = None,
@@ -105,6 +110,7 @@ class Catch(Holder[CatchData]):
         cover: Any = None,
         control: Any = None,
         absent: str | None = None,
+        unmeasured: str | None = None,
         **file_options: Unpack[FileOptions],
     ) -> Catch:
         """Read a table with a row for each gear, haul and length, or a row for each fish.
@@ -127,6 +133,7 @@ class Catch(Holder[CatchData]):
             cover,
             control,
             absent,
+            unmeasured,
         )
         return cls(read_long(data, gear, count, gears, roles, file_options))
 

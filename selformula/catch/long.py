@@ -1,7 +1,6 @@
 """A table with a row for each gear and length, or for each fish, as records."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,16 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.catch.fields import read_counts, read_measures
-from selformula.catch.records import Records
+from selformula.catch.records import Records, joined
 from selformula.errors import DataError, listing, plural, suggestion
 from selformula.tables.labels import combine, encode, find_label, first_of_each, label_of
 from selformula.tables.table import FileOptions, Source, Table, find_name
 
 
 def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions) -> Table:
-    """One table. Several sheets are stacked, with each sheet's gear in a new column."""
-    sheets = options.get("sheet")
+    """One table, with where= yet to be applied. Several sheets are stacked, with each sheet's gear in a new column."""
+    sheets, chosen_on = options.get("sheet"), list(options.get("where") or ())
+    options = options | {"where": None}
     if not isinstance(sheets, list | tuple | Mapping):
         return Table(data, [gear, *wanted], **options)
     by_gear = sheets if isinstance(sheets, Mapping) else {name: name for name in sheets}
@@ -25,8 +25,9 @@ def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions)
     if not tables:
         raise DataError("sheet= is empty. List a sheet for each gear.")
     stacked = tables[0]
+    needed = [*wanted, *(name for name in chosen_on if find_name(label_of(name), [gear]) is None)]
     for table in tables:
-        for name in (name for name in wanted if isinstance(name, str)):
+        for name in (name for name in needed if isinstance(name, str)):
             table.find(name)
     shared = [name for name in stacked.cells if all(table.has(name) for table in tables)]
     labels = np.array([label_of(name) for name in by_gear], dtype=object)
@@ -63,6 +64,12 @@ def read_gears(table: Table, column: str, order: Sequence[Any] | None) -> tuple[
     return list(order), codes[codes >= 0]
 
 
+def one_column(role: str, given: Any) -> list[Any]:
+    if isinstance(given, list | tuple | dict):
+        raise DataError(f"in a long table, {role}= names one column, and got {given!r}.")
+    return [given]
+
+
 def long_records(
     table: Table,
     gears: Array,
@@ -72,17 +79,16 @@ def long_records(
     tows: Array,
     measures: dict[str, Any],
     absent: str | None,
+    emptied: Array,
 ) -> Records:
-    for role, given in measures.items():
-        if isinstance(given, list | tuple | dict):
-            raise DataError(f"in a long table, {role}= names one column, and got {given!r}.")
+    """`emptied` marks the rows that stand for tows in which where= left no fish."""
     unmeasured = np.isnan(lengths)
     fished = np.ones(len(table), dtype=bool)
     if count is None:
         # With a row a fish, a blank length alone in its tow records an empty tow.
         deployment = combine(hauls, tows, gears)
-        counts = np.where(unmeasured & (np.bincount(deployment)[deployment] == 1), 0.0, 1.0)
-        if empty := int((counts == 0).sum()):
+        counts = np.where(emptied | (unmeasured & (np.bincount(deployment)[deployment] == 1)), 0.0, 1.0)
+        if empty := int((counts[~emptied] == 0).sum()):
             table.notes.append(f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow.")
     else:
         counts = read_counts(table, count)
@@ -101,7 +107,13 @@ def long_records(
 
 
 def add_absent_gears(
-    records: Records, table: Table, gears: list[Any], hauls: Array | None, absent: str | None, weighted: bool
+    records: Records,
+    table: Table,
+    gears: list[Any],
+    hauls: Array | None,
+    absent: str | None,
+    weighted: bool,
+    emptied: Array,
 ) -> Records:
     """Give a gear with no rows in a haul an empty tow there, if that is what its absence means."""
     n_tows = np.zeros((records.haul.max(initial=0) + 1, len(gears)), dtype=int)
@@ -115,11 +127,17 @@ def add_absent_gears(
         label = label_of(hauls[records.row[records.haul == haul[i]][0]])
         return f"{table.source}: gear {gears[gear[i]]!r} has no rows in haul {label!r}"
 
+    unclear = weighted | (n_tows[haul].max(axis=1) > 1) | (absent is None)
+    # A haul that holds only other fish says nothing of the gears, so it is not worth stopping for.
+    if len(idle := np.setdiff1d(haul[unclear], records.haul[~emptied[records.row]])):
+        table.notes.append(f"{plural(len(idle), 'haul')} with none of the chosen fish, and a gear missing, left out.")
+        return add_absent_gears(
+            records.take(~np.isin(records.haul, idle)), table, gears, hauls, absent, weighted, emptied
+        )
     if absent is None:
         raise DataError(
             f"{place(0)}. That may mean no fish, or that it did not fish. Pass absent='zero' or absent='not_fished'."
         )
-    unclear = weighted | (n_tows[haul].max(axis=1) > 1)
     if unclear.any():
         raise DataError(
             f"{place(int(unclear.argmax()))}, so its tows, effort or fraction there are not known. Add a row for "
@@ -131,4 +149,4 @@ def add_absent_gears(
     tow = records.tow[first_of_each(records.haul)][np.searchsorted(np.unique(records.haul), haul)]
     effort, fraction = ones * records.effort[0], ones * records.fraction[0]
     added = Records(np.full(len(haul), -1), haul, tow, gear, ones * np.nan, ones * 0, effort, fraction, mesh)
-    return Records(*(np.concatenate([getattr(r, f.name) for r in (records, added)]) for f in fields(Records)))
+    return joined([records, added])

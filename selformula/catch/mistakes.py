@@ -1,20 +1,17 @@
 """Looks for the field's common mistakes in data that is otherwise valid."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selformula.arrays import Array
+from selformula.catch.column_names import names_species, names_trips
 from selformula.catch.records import Records
 from selformula.errors import plural
 from selformula.tables.labels import combine, encode, first_of_each, is_constant_within
 from selformula.tables.table import Table
-
-_TRIP = re.compile(r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)([ _.]?(id|no|nr|number|code))?", re.I)
-_SPECIES = re.compile(r"(species|spp?|taxon)([ _.]?(id|name|code))?", re.I)
-
 
 _USUAL = {
     "count": (("n", "count", "counts", "number", "freq", "frequency"), "each row is taken as one fish"),
@@ -120,19 +117,23 @@ def stray_label(name: str, values: Array, haul: Array, place: Callable[[int], st
         )
 
 
-def mixed_hauls(table: Table, records: Records, haul: str | None, used: Sequence[str]) -> Iterator[str]:
-    """Columns that show one haul number, or one table, to hold what should not be pooled."""
+def mixed_hauls(table: Table, records: Records, hauls: list[str], tows: list[str], gear: str) -> Iterator[str]:
+    """Columns that show one haul or tow number, or one table, to hold what should not be pooled."""
     deployment = combine(records.haul, records.tow, records.gear)
-    for name in table.cells.keys() - set(used):
-        is_trip = haul is not None and _TRIP.fullmatch(name)
-        if not (is_trip or _SPECIES.fullmatch(name)):
+    role, labels = ("haul", hauls) if hauls else ("tow", tows)
+    used = {table.find(name) for name in (gear, *hauls, *tows)}
+    for name in (name for name in table.cells if name not in used):
+        is_trip = bool(labels) and names_trips(name)
+        if not (is_trip or names_species(name)):
             continue
-        if is_constant_within(table.column(name).values[records.row], deployment):
+        values = table.column(name).values[records.row]
+        stated = ~pd.isna(values)
+        if is_constant_within(values[stated], deployment[stated]):
             continue
         if is_trip:
             yield (
-                f"{table.source}: one {haul!r} spans several values of {name!r}, and they were pooled. "
-                f"If haul numbers repeat across trips, pass haul={[name, haul]}."
+                f"{table.source}: one {labels[-1]!r} spans several values of {name!r}, and they were pooled. "
+                f"If {role} numbers repeat across trips, pass {role}={[name, *labels]}."
             )
         else:
             yield (

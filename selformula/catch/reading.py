@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.catch import long, mistakes, wide
+from selformula.catch import long, mistakes, unmeasured, wide
+from selformula.catch.choosing import Layout, choose
 from selformula.catch.data import CatchData, check_gears
 from selformula.catch.fields import read_groups, read_lengths
 from selformula.catch.records import Records
-from selformula.errors import DataError
+from selformula.errors import DataError, check_choice
 from selformula.notes import Kind, Note, announce
 from selformula.tables.labels import as_names, combine
 from selformula.tables.table import Column, FileOptions, Source, Table
@@ -25,12 +26,17 @@ class Roles:
 
     length: str
     haul: str | Sequence[str] | None
-    tow: str | None
+    tow: str | Sequence[str] | None
     # What was passed for fractions, raising, effort and mesh.
     measures: dict[str, Any]
     cover: Any
     control: Any
     absent: str | None
+    unmeasured: str | None
+
+    def __post_init__(self) -> None:
+        if self.unmeasured is not None:
+            check_choice("unmeasured", self.unmeasured, ("raise", "drop"))
 
 
 def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: FileOptions) -> CatchData:
@@ -39,28 +45,30 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     gears = list(counts)
     check_gears(gears, roles.absent)
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
-    table = Table(data, [*gears, length, *as_names(haul), tow], **file_options)
+    listed = {role: wide.per_gear(role, given, len(gears)) for role, given in measures.items()}
+    layout = Layout(length, as_names(haul), as_names(tow), None, gears, listed)
+    table = Table(data, layout.names, **(file_options | {"where": None}))
+    suspicions = choose(table, file_options.get("where"), layout, None, absent).suspicions
     lengths = read_lengths(table, length)
     tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
     hauls, haul_labels = read_groups(table, haul, "haul", combine(lengths, tows))
-    records = wide.wide_records(table, gears, lengths, hauls, tows, measures, absent)
+    records = wide.wide_records(table, gears, lengths, hauls, tows, listed, absent)
     units = combine(hauls, tows)
     if haul is not None or tow is not None:
         wide.check_lengths_once(table, lengths, units, [*as_names(haul)[-1:], *as_names(tow)])
         if absent == "not_fished":
             wide.check_blanks_fill_tows(table, gears, units)
-        suspicions = []
     else:
         fish = np.bincount(records.row, records.count, len(table))
-        suspicions = list(mistakes.duplicated_rows(table, fish, combine(lengths), certain=False))
+        suspicions += mistakes.duplicated_rows(table, fish, combine(lengths), certain=False)
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     weighting = {
         role: [item if isinstance(item, str) else float(item) for item in given]
         for role, given in measures.items()
         if given is not None and role != "mesh"
     }
-    layout = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
-    return _assemble(table, records, gears, labels, roles, suspicions, layout)
+    form = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
+    return _assemble(table, records, gears, labels, roles, layout, suspicions, form)
 
 
 def read_long(
@@ -69,29 +77,32 @@ def read_long(
     if isinstance(gears, str):
         raise DataError(f"gears= needs a list of gears, and got {gears!r}.")
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
-    table = long.long_table(data, gear, [length, count, *as_names(haul), tow], file_options)
+    listed = {role: long.one_column(role, given) for role, given in measures.items()}
+    layout = Layout(length, as_names(haul), as_names(tow), gear, [] if count is None else [count], listed)
+    table = long.long_table(data, gear, layout.names[1:], file_options)
     if gears is not None:
         check_gears(list(gears), absent)
+    choice = choose(table, file_options.get("where"), layout, gears, absent)
     order, codes = long.read_gears(table, gear, gears)
     check_gears(order, absent)
     lengths = read_lengths(table, length)
     within = None if count is None else combine(lengths, codes)
     tows, tow_labels = read_groups(table, tow, "tow", within)
     hauls, haul_labels = read_groups(table, haul, "haul", None if within is None else combine(within, tows))
-    records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent)
-    used = [table.find(name) for name in (gear, *as_names(haul), *as_names(tow))]
-    suspicions = list(mistakes.mixed_hauls(table, records, next(iter(as_names(haul)[-1:]), None), used))
+    emptied = np.arange(len(table)) >= len(table) - choice.n_emptied
+    records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent, emptied)
+    suspicions = [*choice.suspicions, *mistakes.mixed_hauls(table, records, layout.hauls, layout.tows, gear)]
     if within is not None:
         fish = np.bincount(records.row, records.count, len(table))
         suspicions += mistakes.duplicated_rows(table, fish, combine(within, hauls, tows), certain=True)
     else:
         suspicions += mistakes.unused_column(table, "count")
     weighted = any(isinstance(given, str) for role, given in measures.items() if role != "mesh")
-    records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted)
+    records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted, emptied)
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     last = roles.cover if roles.control is None else roles.control
-    layout = {"ordered": gears is not None or last is not None, "rows_stand_alone": False}
-    catch = _assemble(table, records, order, labels, roles, suspicions, layout)
+    form = {"ordered": gears is not None or last is not None, "rows_stand_alone": False}
+    catch = _assemble(table, records, order, labels, roles, layout, suspicions, form)
     if gears is None and last is not None:
         last = order[catch.gear_index(last)]
         return catch.select([*(other for other in order if other != last), last])
@@ -104,24 +115,20 @@ def _assemble(
     gears: list[Any],
     labels: tuple[tuple[Any, Array | None], ...],
     roles: Roles,
+    layout: Layout,
     suspicions: list[str],
-    layout: dict[str, Any],
+    form: dict[str, Any],
 ) -> CatchData:
     """The steps that wide and long tables share. `labels` has the name and values of length, haul and tow."""
     cover, control = roles.cover, roles.control
     if cover is not None and control is not None:
         raise DataError("a catch has a cover or a control, not both. Pass the one that fits the experiment.")
-    unmeasured = np.isnan(records.length) & (records.count > 0)
-    if unmeasured.any():
-        lost, first = records.count[unmeasured].sum(), table.place(records.row[unmeasured].min())
-        table.notes.append(f"{lost:,.0f} fish with no length left out (the first in {first}).")
-        records = replace(records, count=np.where(unmeasured, 0.0, records.count))
-    for gear, total in zip(gears, np.bincount(records.gear, records.count, len(gears))):
-        if total == 0:
-            raise DataError(
-                f"{table.source}: gear {gear!r} has no fish, so nothing can be learnt about it. "
-                "Check its column, or leave the gear out."
-            )
+    counted, records = records, unmeasured.measured_only(records)
+    _check_each_gear_has_fish(table, counted, records, gears)
+    settled = _settle_unmeasured(table, counted, gears, roles, layout, form["rows_stand_alone"])
+    suspicions += settled.suspicions
+    if settled.borrowed:
+        form = form | {"rows_stand_alone": False}
 
     columns = {name: table.column(name) for name in table.cells}
     names: list[Any] = []
@@ -138,11 +145,11 @@ def _assemble(
         None,
         None,
         [Note(Kind.READING, text) for text in table.notes],
-        records,
+        settled.records,
         columns,
         table.source,
         table.index,
-        **layout,
+        **form,
     )
     special = {
         role: gears[catch.gear_index(gear)]
@@ -158,3 +165,23 @@ def _assemble(
     catch.tally()
     catch.notes.extend(announce(Note(Kind.SUSPECT_DATA, text) for text in suspicions))
     return catch
+
+
+def _check_each_gear_has_fish(table: Table, counted: Records, measured: Records, gears: list[Any]) -> None:
+    for j in np.flatnonzero(np.bincount(measured.gear, measured.count, len(gears)) == 0):
+        lacking = "fish with a length" if counted.count[counted.gear == j].any() else "fish"
+        raise DataError(
+            f"{table.source}: gear {gears[j]!r} has no {lacking}, so nothing can be learnt about it. "
+            "Check its column, or leave the gear out."
+        )
+
+
+def _settle_unmeasured(
+    table: Table, records: Records, gears: list[Any], roles: Roles, layout: Layout, rows_stand_alone: bool
+) -> unmeasured.Settled:
+    if not unmeasured.is_unmeasured(records).any():
+        return unmeasured.Settled(records, [])
+    if roles.unmeasured != "raise":
+        return unmeasured.leave_out(table, records, gears, warn=roles.unmeasured is None)
+    used = {table.find(name) for name in (*layout.names, *layout.columns(*layout.measures))}
+    return unmeasured.raise_to_whole_catch(table, records, gears, used, rows_stand_alone)

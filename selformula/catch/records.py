@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
+
+import numpy as np
 
 from selformula.arrays import Array
 
@@ -26,3 +29,7 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.row)
+
+
+def joined(pieces: Sequence[Records]) -> Records:
+    return Records(*(np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(Records)))

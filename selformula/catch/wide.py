@@ -32,10 +32,9 @@ def wide_records(
     lengths: Array,
     hauls: Array,
     tows: Array,
-    measures: dict[str, Any],
+    listed: dict[str, list[Any]],
     absent: str | None,
 ) -> Records:
-    listed = {role: per_gear(role, given, len(gears)) for role, given in measures.items()}
     counts = np.column_stack([read_counts(table, gear) for gear in gears])
     pieces = []
     for j, gear in enumerate(gears):
@@ -48,7 +47,8 @@ def wide_records(
             )
         fished = ~blank if absent == "not_fished" else np.ones(len(table), dtype=bool)
         count = np.nan_to_num(counts[:, j])
-        values = read_measures(table, {role: given[j] for role, given in listed.items()}, fished, count)
+        own = {role: given[j] for role, given in listed.items()}
+        values = read_measures(table, own, fished, np.where(np.isnan(lengths), 0.0, count))
         columns = (np.arange(len(table)), hauls, tows, np.full(len(table), j), lengths, count, *values)
         pieces.append([column[fished] for column in columns])
     return Records(*map(np.concatenate, zip(*pieces)))

@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(for_console(f"{kind}: {message}", sys.stderr.encoding), file=sys.stderr)
 
         def show_warning(message: Any, *_: Any, **__: Any) -> None:
-            tell("warning", message)
+            tell("warning", commands.with_flags(str(message)))
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", SelformulaWarning)

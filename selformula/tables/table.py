@@ -18,7 +18,7 @@ from selformula.arrays import Array
 from selformula.errors import DataError, check_choice, listing, suggestion
 from selformula.tables import files, layout
 from selformula.tables.files import fold
-from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches
+from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches, whole
 from selformula.tables.numbers import decimal_evidence, is_blank, is_blank_number, parse_class, parse_number
 
 Source: TypeAlias = "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]"
@@ -77,6 +77,8 @@ class Table:
             check_choice("decimal", self.decimal, (".", ","))
         self.notes: list[str] = []
         self.separator: str | None = None
+        # For each column, the spellings of one number that are known to be different labels.
+        self._apart: dict[str, list[str]] = {}
         self.from_file = isinstance(data, str | os.PathLike)
         if isinstance(data, str | os.PathLike):
             names = [name for name in wanted if isinstance(name, str)]
@@ -91,8 +93,8 @@ class Table:
         if not self.cells or not (len(self) or may_be_empty):
             raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
         self._drop_totals()
-        for name, value in (options.get("where") or {}).items():
-            self._keep_where(name, value)
+        if where := options.get("where"):
+            self.keep(np.logical_and.reduce(list(self.conditions(where).values())))
 
     def _adopt(self, frame: pd.DataFrame) -> None:
         names = [" ".join(label_of(name).replace("\ufeff", "").split()) for name in frame.columns]
@@ -114,6 +116,16 @@ class Table:
     def keep(self, rows: Array) -> None:
         self.cells = {name: cells[rows] for name, cells in self.cells.items()}
         self.index = self.index[rows]
+        self.__dict__.pop("_file_marks", None)
+
+    def overwrite_last(self, name: str, values: Array) -> None:
+        """Put values, or blanks, in the last rows of a column."""
+        cells = self.cells[name]
+        if cells.dtype == object:
+            values = np.array([None if pd.isna(value) else label_of(value) for value in values], dtype=object)
+        elif cells.dtype.kind == "i":
+            values = whole(values)
+        self.cells[name] = np.concatenate([cells[: len(cells) - len(values)], values])
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.index[row]}"
@@ -146,17 +158,29 @@ class Table:
             return False
         return all(c[-1] > np.nanmax(c[:-1], initial=0) and np.isclose(c[-1], np.nansum(c[:-1])) for c in columns)
 
-    def _keep_where(self, name: str, value: object) -> None:
-        wanted = value if isinstance(value, list | tuple | set) else [value]
+    def conditions(self, where: Mapping[str, Any]) -> dict[str, Array]:
+        """For each column in `where`, the rows that meet it. All see the whole table, so their order is free."""
+        if not isinstance(where, Mapping):
+            raise DataError(f"where= needs a dict from columns to values, and got {where!r}.")
+        met: dict[str, Array] = {}
+        for name, value in where.items():
+            met[self.find(name)] = met.get(self.find(name), True) & self._rows_with(name, value)
+        if not np.logical_and.reduce(list(met.values())).any():
+            asked = " and ".join(f"{name} = {value!r}" for name, value in where.items())
+            raise DataError(f"{self.source}: no row has {asked}. Loosen where=.")
+        return met
+
+    def _rows_with(self, name: str, value: Any) -> Array:
+        wanted = value if pd.api.types.is_list_like(value) else [value]
         codes, present = pd.factorize(self.variable(name))
         keys = [match_key(label_of(label)) for label in present]
         chosen = []
         for label in map(label_of, wanted):
             if match_key(label) not in keys:
-                choices = suggestion(label, map(label_of, present))
+                choices = suggestion(label, map(label_of, present)) if keys else "the column is blank."
                 raise DataError(f"{self.source}: no row has {name} = {label!r}; {choices}")
             chosen.append(keys.index(match_key(label)))
-        self.keep(np.isin(codes, chosen))
+        return np.isin(codes, chosen)
 
     def find(self, name: object) -> str:
         found = find_name(label_of(name), self.cells)
@@ -211,6 +235,20 @@ class Table:
         advice = "Write a number or a closed class such as 20-22." if classes else "Correct it, or blank it."
         self.refuse(unread | np.isinf(values), name, f"which is not a number. {advice}")
         return values
+
+    def legible_numbers(self, wanted: object) -> Array:
+        """A column's numbers, with NaN for whatever is not one. It is for rows whose faults do not matter."""
+        name = self.find(wanted)
+        cells = self.cells[name]
+        if cells.dtype == object:
+            try:
+                cells = self._parse(name)[0]
+            except DataError:
+                # With the decimal mark in doubt, the values still tell like from unlike.
+                codes, distinct = pd.factorize(cells)
+                either = [parse_number(cell, ".") or parse_number(cell, ",") for cell in distinct]
+                cells = np.array([*either, None], dtype=float)[codes]
+        return np.where(np.isfinite(cells), cells, np.nan)
 
     def refuse(self, wrong: Array, name: object, reason: str) -> None:
         """Raise for the first wrong row, quoting its cell."""
@@ -281,8 +319,8 @@ class Table:
             return cells
         counts = Counter(cells[~pd.isna(cells)])
         numeric = [g for g in near_matches(counts, self.source) if parse_number(g[0], ".") is not None]
-        apart: list[str] = []
-        for group in numeric:
+        apart = list(self._apart.get(name, ()))
+        for group in (group for group in numeric if group[0] not in apart):
             if within is None:
                 raise DataError(
                     f"{self.source}: {name!r} holds {listing(group)}, which may be one label or several. "
@@ -293,10 +331,21 @@ class Table:
                 apart.extend(group)
         if not apart:
             return self.variable(name)
+        self._apart[name] = apart
         column = self._merged(name, apart)
         self.notes.append(f"In {name!r}, {listing(apart)} each have their own rows, and were kept apart.")
         self.notes.extend(column.notes)
         return column.values
+
+    def likely_identifiers(self, name: str, within: Array | None) -> Array:
+        """As `identifiers`, for a first look: it leaves no note, and merges spellings that are in doubt."""
+        said = len(self.notes)
+        try:
+            return self.identifiers(name, within)
+        except DataError:
+            return self.column(name).values
+        finally:
+            del self.notes[said:]
 
 
 def _as_frame(data: Any, options: FileOptions) -> pd.DataFrame:

@@ -69,7 +69,7 @@ def test_an_empty_tow_adds_effort():
 
 
 def test_fish_without_a_length_are_counted_in_a_note():
-    assert "9 fish with no length" in long(edited(LONG, 1, length=np.nan)).notes[0]
+    assert "9 fish with no length" in long(edited(LONG, 1, length=np.nan), unmeasured="drop").notes[0]
 
 
 def test_an_implied_zero_needs_a_clear_fraction():
