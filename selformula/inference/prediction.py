@@ -211,3 +211,17 @@ class ReplicatedPrediction(Prediction):
             self._origin if same_fit else Origin(object(), self._origin.fish),
             self.row_labels,
         )
+
+
+def joint_loadings(prediction: Prediction) -> tuple[Array, Reference]:
+    """L of shape (points, errors), where LL′ is the covariance of `predicted`, and the reference of sums over them.
+
+    The row of a point that the data does not determine is NaN.
+    """
+    if isinstance(prediction, ReplicatedPrediction):
+        replicates = prediction.replicates
+        return (replicates - replicates.mean(axis=0)).T / np.sqrt(len(replicates) - 1), prediction._reference
+    assert isinstance(prediction, NormalPrediction)
+    prediction._require_joint()
+    steep = prediction._loadings[:, : prediction._loadings.shape[1] - prediction._n_flat]
+    return np.where(np.isnan(prediction.se), np.nan, prediction._slope)[:, None] * steep, prediction._reference

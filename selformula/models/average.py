@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from selformula.holders import new_holder
 from selformula.inference.averaging import Average
-from selformula.models.bootstrap import Resamplable
+from selformula.models.calibration import Calibrating
 
 
-class ModelAverage(Resamplable[Average]):
+class ModelAverage(Calibrating[Average]):
     """The models of a comparison that converged, weighted by its criterion.
 
     ρ and φ are averaged as logs, so that swapping the gears inverts the average; retentions, shares and

@@ -1,6 +1,7 @@
 """A gear's curve, from whatever source, as the factor that each of a survey's fish is multiplied by."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,12 +11,16 @@ from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, listing
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.goodness import overdispersion_notes
+from selformula.inference.intervals import Reference
 from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
-from selformula.inference.prediction import ReplicatedPrediction
+from selformula.inference.prediction import ReplicatedPrediction, joint_loadings
 from selformula.models.curve import FittedCurve, curve_of
 from selformula.notes import Kind, Note, announce, of_kind
 from selformula.resampling.bootstrap import run_bootstrap
+from selformula.resampling.calibration_check import CalibrationCheck
 from selformula.resampling.replicates import Replicates
+from selformula.survey.gear_error import CurveError, delta_error, overdispersion
 from selformula.survey.tows import Tows
 from selformula.tables.labels import combine, first_of_each, label_of
 
@@ -141,34 +146,88 @@ class Calibration:
         # A fitted ρ is asked for with the survey's gear on top, so it divides as a retention does.
         return values if self.role == "efficiency" and not isinstance(self.source, EstimatedCurve) else 1 / values
 
-    def replicates(self, n: int, seed: int, n_jobs: int | None, progress: bool | None) -> Array | None:
+    def check_against_experiment(self, length_range: tuple[float, float]) -> None:
+        """Warn if, at these lengths, the curve does not reproduce the catch that it was fitted to."""
+        source = self.source
+        if not isinstance(source, EstimatedCurve) or not source.converged or self.is_relative:
+            return
+        try:
+            check = CalibrationCheck(source, length_range)
+        except FormulaError:
+            self._note(Kind.CAVEAT, f"The {self.role} cannot be checked against the experiment's own catch.")
+        else:
+            self.notes += announce(check.notes(self.gear))
+
+    def error(self) -> CurveError | None:
+        """That of the factor at `at`'s points; None for a curve with no known error."""
+        source = self.source
+        if isinstance(source, Replicates):
+            factors = self._replicated_factors(source)
+            loadings, reference = joint_loadings(factors)
+            return CurveError(loadings / factors.predicted[:, None], reference)
+        if not isinstance(source, FitCurve | Average):
+            self._note_known()
+            return None
+        best = source.fits[0]
+        trusts_likelihood = best.estimate.jackknife is None and overdispersion(source) == 1
+        if trusts_likelihood and best.tally.hides_replicates:
+            self._note(
+                Kind.UNRELIABLE,
+                f"The {self.role}'s error leaves out the variation between the hauls or tows that are pooled, so "
+                "se_gear is too small. Fit it with cov_type='jackknife', or pass a bootstrap.",
+            )
+        elif trusts_likelihood and overdispersion_notes(best):
+            self._note(
+                Kind.OVERDISPERSED,
+                f"The counts behind the {self.role} are overdispersed, so se_gear may be too small. Fit it with "
+                "cov_type='jackknife', or for a single haul use correct_overdispersion().",
+            )
+        return delta_error(source, self.points, self.gear)
+
+    def _note_known(self) -> None:
+        self._note(
+            Kind.CAVEAT,
+            f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it.",
+        )
+
+    def replicates(
+        self, n: int, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> tuple[Array, Reference] | None:
         """The factor at each of `at`'s points in n replicates; None for a curve with no known error."""
         source = self.source
         if isinstance(source, FitCurve | Average):
             tally = source.structure.tally
             # Newman resamples an experiment of a single haul parametrically.
             levels = "parametric" if tally.n_hauls == 1 and not tally.has_repeated_tows else None
-            factors = [n for n in self.covariates if tally.variables.get(n, tally.length).dtype == object]
-            strata = [n for n in factors if combine(tally.haul, tally.variables[n]).max() + 1 == tally.n_hauls > 1]
+            categorical = [n for n in self.covariates if tally.variables.get(n, tally.length).dtype == object]
+            strata = [n for n in categorical if combine(tally.haul, tally.variables[n]).max() + 1 == tally.n_hauls > 1]
             source = run_bootstrap(source, n, seed, levels, strata or None, n_jobs, progress=progress)
             self._note(
                 Kind.METHOD,
                 f"The gear's fit was bootstrapped too ({source.scheme.levels[0]}), "
                 f"with {source.scheme.n_failed} failed refits.",
             )
-        if isinstance(source, Replicates) and not {"haul", "tow"} & set(source.scheme.levels):
-            self._note(
-                Kind.CAVEAT, "The gear's replicates leave out any variation between hauls, and any overdispersion."
-            )
         if not isinstance(source, Replicates):
-            self._note(
-                Kind.CAVEAT,
-                f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it.",
-            )
+            self._note_known()
             return None
+        factors = self._replicated_factors(source)
+        if (own := len(factors.replicates)) < n:
+            self._note(Kind.METHOD, f"The gear's {own:,} replicates were used in turn for the {n:,} of the survey.")
+        return factors.replicates[np.arange(n) % own], joint_loadings(factors)[1]
+
+    def _replicated_factors(self, source: Replicates) -> ReplicatedPrediction:
         prediction = source.predict(self.points, gear=self.gear)
         assert isinstance(prediction, ReplicatedPrediction)
         values = prediction.replicates
+        # Hauls and tows carry their own overdispersion. Fish that are drawn one by one have none.
+        if not {"haul", "tow"} & set(source.scheme.levels):
+            if (c_hat := overdispersion(source.source)) > 1:
+                values = prediction.predicted * (values / prediction.predicted) ** np.sqrt(c_hat)
+                self._note(Kind.METHOD, f"The gear's replicates are spread out for an overdispersion of {c_hat:.3g}.")
+            else:
+                self._note(
+                    Kind.CAVEAT, "The gear's replicates leave out any variation between hauls, and any overdispersion."
+                )
         if not (usable := (values > 1e-100).all(axis=1) & (values < 1e100).all(axis=1)).all():
             if usable.sum() < 2:
                 raise DataError(
@@ -178,11 +237,9 @@ class Calibration:
                 Kind.UNRELIABLE,
                 f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
             )
-        if usable.sum() < n:
-            self._note(
-                Kind.METHOD, f"The gear's {usable.sum():,} replicates were used in turn for the {n:,} of the survey."
-            )
-        return self._factor(values[usable])[np.arange(n) % usable.sum()]
+        return replace(
+            prediction, predicted=self._factor(prediction.predicted), replicates=self._factor(values[usable])
+        )
 
 
 def _call(function: LengthFunction, lengths: Array, role: str) -> Array:

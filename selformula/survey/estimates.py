@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from selformula.notes import Note, texts
 from selformula.report.escaping import for_console
 from selformula.report.summary import Summary, table_as_text
 from selformula.survey.estimators import SUMS
+from selformula.survey.gear_error import GearVariance, widened
 
 
 class Estimates(pd.DataFrame):
-    """A DataFrame with `estimate, se, cv, ci_lower, ci_upper`, which prints its notes beneath it."""
+    """A DataFrame with `estimate, se, cv, ci_lower, ci_upper`, which prints its notes beneath it.
+
+    A calibrated estimate also has `se_gear`, from its curve, and `se_total`, from which the interval is made.
+    """
 
     @property
     def _constructor(self) -> type[pd.DataFrame]:
@@ -44,12 +47,19 @@ def with_notes(table: pd.DataFrame, title: str, notes: Sequence[Note]) -> Estima
     return estimates
 
 
-def with_intervals(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """From `estimate` and the parts of its variance to log-normal limits, which cannot go below zero."""
+def with_intervals(table: pd.DataFrame, alpha: float, gears: Sequence[GearVariance] | None = None) -> pd.DataFrame:
+    """From `estimate` and the parts of its variance to log-normal limits, which cannot go below zero.
+
+    `gears` is None without a calibration, and empty where its curves are taken as known.
+    """
     estimate, se = table["estimate"], np.sqrt(table["var_tows"] + table["var_capture"])
     cv = se / estimate.where(estimate > 0)
-    df = (se**4 / table["satterthwaite"].where(table["satterthwaite"] > 0)).fillna(1e6)
-    factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.sqrt(np.log1p(cv.fillna(0) ** 2)))
+    variance, critical = widened(se.to_numpy() ** 2, table["satterthwaite"].to_numpy(), gears or [], alpha)
+    factor = np.exp(critical * np.sqrt(np.log1p(variance / estimate.where(estimate > 0, np.inf) ** 2)))
     parts = table[["var_tows", "var_capture"]]
     table = table.drop(columns=SUMS[1:]).assign(se=se, cv=cv, ci_lower=estimate / factor, ci_upper=estimate * factor)
-    return table.join(parts) if parts["var_capture"].any() else table
+    table = table.join(parts) if parts["var_capture"].any() else table
+    if gears is None:
+        return table
+    se_gear = np.sqrt(sum((gear.variance for gear in gears), np.zeros(len(table))))
+    return table.assign(se_gear=se_gear, se_total=np.hypot(se, se_gear))

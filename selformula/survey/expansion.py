@@ -2,21 +2,23 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, check_choice, plural
+from selformula.inference.estimated_curve import EstimatedCurve
 from selformula.inference.intervals import check_alpha
 from selformula.models.curve import FittedCurve
 from selformula.notes import Kind, Note
+from selformula.resampling.calibration_check import LengthRange, read_length_range
 from selformula.survey.calibration import Calibration, CurveLike
 from selformula.survey.estimators import Stratified
+from selformula.survey.gear_error import GearVariance
 from selformula.survey.length_weight import LengthWeightResults, lines_of
 from selformula.survey.tows import Tows
-
-LengthRange: TypeAlias = tuple[float | None, float | None]
 
 # A fish dominates if it is raised by more than this, and such fish make up more than this share of an estimate.
 _LARGE_FACTOR, _LARGE_SHARE = 20.0, 0.25
@@ -78,12 +80,17 @@ class Expansion:
                     f"{tows.name(tow)} has fish, but neither it nor any tow of its period has lengths. Add lengths, "
                     "use longer periods in by=, or pass missing='drop' to leave such tows out."
                 )
-        kept = self._within(fish.length, request.length_range)
+        low, high = read_length_range(request.length_range)
+        if request.length_range is not None:
+            self._note(Kind.METHOD, f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
+        kept = ~((fish.length < low) | (fish.length > high))
         self.tow, self.length, self.number = fish.tow[kept], fish.length[kept], fish.number[kept]
         self.calibrations = self._calibrations()
         self.factors = [
             own.at(self.tow, self.length, self.number) if kept.any() else np.ones(0) for own in self.calibrations
         ]
+        for own in self.calibrations:
+            own.check_against_experiment((low, high))
         self.factor = np.prod([np.ones(len(self.tow)), *self.factors], axis=0)
         self.lines = None if request.length_weight is None else lines_of(request.length_weight)
         self.weight = self._weights()
@@ -92,6 +99,21 @@ class Expansion:
     @property
     def value(self) -> Array:
         return self.number * self.factor * self.weight
+
+    @property
+    def parts(self) -> Array:
+        """What each fish adds to the estimate of its stratum and period."""
+        design, cell = self.design, self.tows.cell
+        return self.value / design.divisor[self.tow] * (design.scale / np.bincount(cell, design.x))[cell[self.tow]]
+
+    def gear_variances(self, row: Array, n_rows: int) -> list[GearVariance]:
+        """For each curve that has an error, the variance that it gives to sums of the fish by `row`."""
+        errors = [(own, own.error()) for own in self.calibrations if len(self.tow)]
+        return [
+            error.of_sums(sparse.csr_array((self.parts, (row, own.point)), (n_rows, len(own.points))))
+            for own, error in errors
+            if error is not None
+        ]
 
     @property
     def has_capture_variance(self) -> bool:
@@ -111,20 +133,6 @@ class Expansion:
     def _note(self, kind: Kind, text: str) -> None:
         self.notes.append(Note(kind, text).announce())
 
-    def _within(self, lengths: Array, given: LengthRange | None) -> Array:
-        if given is None:
-            return np.ones(len(lengths), dtype=bool)
-        try:
-            low, high = (
-                default if end is None else float(end) for end, default in zip(given, (0, np.inf), strict=True)
-            )
-        except (TypeError, ValueError):
-            low = high = np.nan
-        if not low <= high:
-            raise FormulaError(f"length_range= is (low, high), with None for no limit, not {given!r}.")
-        self._note(Kind.METHOD, f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
-        return (lengths >= low) & (lengths <= high)
-
     def _calibrations(self) -> list[Calibration]:
         request, found = self.request, []
         both = request.selectivity is not None and request.efficiency is not None
@@ -142,6 +150,11 @@ class Expansion:
                 Kind.METHOD,
                 "Both curves are applied: the selectivity must be that of the gear which the efficiency leads to.",
             )
+            fish = [own.source.experiment.fingerprint for own in found if isinstance(own.source, EstimatedCurve)]
+            if len(set(fish)) < len(fish):
+                self._note(
+                    Kind.UNRELIABLE, "Both curves come from the same fish, but their errors count as independent."
+                )
         return found
 
     def _weights(self) -> Array:
@@ -171,11 +184,10 @@ class Expansion:
         return np.exp(lines.log_mean(self.weight_group, np.log(self.length)))
 
     def _check_dominance(self) -> None:
-        tows, design, large = self.tows, self.design, self.factor > _LARGE_FACTOR
+        tows, large = self.tows, self.factor > _LARGE_FACTOR
         if not large.any():
             return
-        cell, period = tows.cell[self.tow], tows.period[self.tow]
-        part = self.value / design.divisor[self.tow] * (design.scale / np.bincount(tows.cell, design.x))[cell]
+        period, part = tows.period[self.tow], self.parts
         total, of_large, fish = (np.bincount(period, values) for values in (part, part * large, self.number * large))
         share = of_large / np.maximum(total, 1e-300)
         few = (fish <= 10) | (fish < share / 2 * np.bincount(period, self.number))

@@ -7,6 +7,7 @@ from selformula.arrays import Array
 from selformula.resampling.parallel import stream
 from selformula.resampling.resampler import Groups
 from selformula.survey.expansion import Expansion
+from selformula.survey.gear_error import GearVariance, widened
 
 # Numbers held at a time in an array of replicates × fish.
 _CHUNK = 4_000_000
@@ -21,10 +22,12 @@ class SurveyReplicates:
         self.cells = Groups(tows.cell)
         # Drawing n − 1 of a stratum's n tows gives the right variance; drawing n gives too little (Smith 1997).
         self.draws = np.repeat(np.arange(len(self.cells.sizes)), np.maximum(self.cells.sizes - 1, 1))
-        self.curves = [
+        drawn = [
             own.replicates(n, int(stream(seed, 0, i).integers(2**53)), n_jobs, progress) if len(self.caught) else None
             for i, own in enumerate(expansion.calibrations)
         ]
+        self.curves = [None if own is None else own[0] for own in drawn]
+        self.references = [None if own is None else own[1] for own in drawn]
         self.lines = None if lines is None else lines.replicates(n, stream(seed, 1))
         present = {
             "tows": True,
@@ -35,7 +38,10 @@ class SurveyReplicates:
         self.sources = [source for source, is_there in present.items() if is_there]
 
     def varying(self, sources: list[str]) -> Array:
-        """Replicates in which only these sources vary, of shape (replicates, periods or cells)."""
+        """Replicates in which only these sources vary, of shape (replicates, periods or cells).
+
+        `"gear"` stands for all curves, and a curve's role for that one.
+        """
         expansion, pieces = self.expansion, []
         n_tows, size = len(expansion.tows), max(1, _CHUNK // (len(expansion.tows) + len(expansion.tow)))
         for start in range(0, self.n, size):
@@ -46,7 +52,7 @@ class SurveyReplicates:
                 places = tows + n_tows * np.arange(len(chunk))[:, None]
                 drawn = np.bincount(places.ravel(), minlength=drawn.size).reshape(drawn.shape)
             factors = [
-                curve[chunk][:, own.point] if curve is not None and "gear" in sources else factor[None]
+                curve[chunk][:, own.point] if curve is not None and {"gear", own.role} & set(sources) else factor[None]
                 for own, factor, curve in zip(expansion.calibrations, expansion.factors, self.curves)
             ]
             values = expansion.number * self._weights(chunk if "weight" in sources else None)
@@ -59,12 +65,22 @@ class SurveyReplicates:
             pieces.append(expansion.design.replicates(by_tow, drawn, self.caught, expansion.request.by_stratum))
         return np.concatenate(pieces)
 
-    def limits(self, replicates: Array, alpha: float) -> Array:
-        """Percentiles, widened as Student's t widens a normal interval for the tows' degrees of freedom."""
+    def limits(self, replicates: Array, own_variance: Array, alpha: float) -> Array:
+        """Percentiles, widened as Student's t widens a normal interval, for few tows and for the gear's few hauls.
+
+        `own_variance` is that from all sources but the gear.
+        """
         df = self.cells.sizes - 1
         if not self.expansion.request.by_stratum:
             df = np.bincount(self.expansion.tows.cell_period, df)
-        tails = special.ndtr(special.stdtrit(np.where(df > 0, df, 1e6), alpha / 2))
+        gears = [
+            GearVariance(self.varying([own.role]).var(axis=0), reference)
+            for own, reference in zip(self.expansion.calibrations, self.references)
+            if reference is not None
+        ]
+        total = own_variance + sum(gear.variance for gear in gears)
+        variance, critical = widened(own_variance, own_variance**2 / np.where(df > 0, df, np.inf), gears, alpha)
+        tails = special.ndtr(-critical * np.sqrt(np.divide(variance, total, out=np.ones(len(df)), where=total > 0)))
         pairs = zip(replicates.T, tails)
         return np.array([np.quantile(own, [tail, 1 - tail], method="median_unbiased") for own, tail in pairs]).T
 

@@ -14,12 +14,13 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
 from selformula.notes import Kind, Note, texts
+from selformula.resampling.calibration_check import LengthRange
 from selformula.resampling.parallel import check_count, resolve_seed
 from selformula.survey import pictures
 from selformula.survey.calibration import CurveLike
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
 from selformula.survey.estimators import INDEX, SUMS
-from selformula.survey.expansion import Expansion, LengthRange, Request
+from selformula.survey.expansion import Expansion, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
 from selformula.survey.thin_strata import thin_strata_notes
@@ -37,6 +38,12 @@ _SAMPLING_ONLY = Note(
     Kind.METHOD,
     "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights.",
 )
+_WITH_GEAR = Note(
+    Kind.METHOD,
+    "se is the survey's sampling error alone, and se_gear that of the gear's curve. The interval is from both, "
+    "se_total. All rows share the curve, so its error does not average out over them.",
+)
+_WEIGHTS_KNOWN = Note(Kind.METHOD, "The weights are taken as known. bootstrap() adds their error.")
 # The keywords that one estimate lacks, and why.
 _INAPPLICABLE = {
     "length_weight": "abundance is in numbers. For weights, use biomass(length_weight).",
@@ -146,6 +153,7 @@ class Survey:
     ) -> Estimates:
         """The number of fish in each period: its columns, then `estimate, se, cv, ci_lower, ci_upper`.
 
+        `se` and `cv` are the survey's own. A calibration adds `se_gear`, and `se_total`, which gives the interval.
         With `estimator="ratio"` and a selectivity, `var_tows` and `var_capture` are the two parts of the variance.
         """
         return self._estimates(Request.of(locals()))
@@ -188,7 +196,7 @@ class Survey:
         expansion = Expansion(self._tows, Request.of(locals()), needs_lengths=True)
         lengths = expansion.length
         classes = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
-        return self._finished(expansion, self._sums(expansion, classes), " at length")
+        return self._finished(expansion, self._sums(expansion, classes), self._rows(expansion, classes), " at length")
 
     @_checks_keywords
     def index(
@@ -211,7 +219,7 @@ class Survey:
                 annual index from monthly ones.
         """
         expansion = Expansion(self._tows, replace(Request.of(locals()), estimator=INDEX))
-        table = self._sums(expansion)
+        table, rows = self._sums(expansion), self._rows(expansion)
         if by is not None:
             kept = as_names(by)
             if not kept or not set(kept) <= set(self._tows.names.by):
@@ -224,8 +232,9 @@ class Survey:
                 text = f"Fewer periods are summed for {short}, whose index is too low by that."
                 expansion.notes.append(Note(Kind.UNRELIABLE, text).announce())
             kept += [self._tows.names.stratum] * expansion.request.by_stratum
-            table = table.groupby(kept, as_index=False)[SUMS].sum()
-        return self._finished(expansion, table, " index")
+            groups = table.groupby(kept, as_index=False)
+            table, rows = groups[SUMS].sum(), groups.ngroup().to_numpy()[rows]
+        return self._finished(expansion, table, rows, " index")
 
     @_checks_keywords
     def bootstrap(
@@ -251,7 +260,7 @@ class Survey:
         bootstrapped on the way, with `n_jobs` workers; pass a bootstrap to choose how, or to use it again.
 
         Returns:
-            The columns of `abundance`, and for each source its share of the variance: `share_tows`, and as they
+            `estimate, se, cv, ci_lower, ci_upper`, and each source's share of the variance: `share_tows`, and as they
                 apply `share_capture`, `share_gear` and `share_weight`.
         """
         expansion, draws = self._draws(n, seed, n_jobs, progress, locals())
@@ -259,10 +268,11 @@ class Survey:
         replicates = draws.varying(draws.sources)
         table["se"] = replicates.std(axis=0, ddof=1)
         table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
-        table["ci_lower"], table["ci_upper"] = draws.limits(replicates, alpha)
         alone = np.array(
             [(draws.varying([s]) if len(draws.sources) > 1 else replicates).var(axis=0) for s in draws.sources]
         )
+        own_variance = alone[np.array(draws.sources) != "gear"].sum(axis=0)
+        table["ci_lower"], table["ci_upper"] = draws.limits(replicates, own_variance, alpha)
         for source, variance in zip(draws.sources, alone):
             table[f"share_{source}"] = variance / np.where(
                 table["se"] > 1e-9 * table["estimate"], alone.sum(axis=0), np.nan
@@ -453,13 +463,24 @@ class Survey:
             table[self._tows.names.length] = np.tile(levels, len(keys))
         return table.assign(**{name: np.bincount(row, cells[name], len(table)) * 1.0 for name in SUMS})
 
+    def _rows(self, expansion: Expansion, classes: Array | None = None) -> Array:
+        """The row of `_sums` that each fish is in."""
+        row = (self._tows.cell if expansion.request.by_stratum else self._tows.period)[expansion.tow]
+        if classes is None:
+            return row
+        levels, group = np.unique(classes, return_inverse=True)
+        return row * len(levels) + group
+
     def _estimates(self, request: Request) -> Estimates:
         expansion = Expansion(self._tows, request)
-        return self._finished(expansion, self._sums(expansion), "")
+        return self._finished(expansion, self._sums(expansion), self._rows(expansion), "")
 
-    def _finished(self, expansion: Expansion, sums: pd.DataFrame, kind: str) -> Estimates:
-        table = with_intervals(sums, expansion.request.alpha)
-        return with_notes(table, expansion.request.title + kind, [*self._notes(expansion, table), _SAMPLING_ONLY])
+    def _finished(self, expansion: Expansion, sums: pd.DataFrame, rows: Array, kind: str) -> Estimates:
+        request = expansion.request
+        gears = expansion.gear_variances(rows, len(sums)) if request.is_calibrated else None
+        table = with_intervals(sums, request.alpha, gears)
+        method = [_WITH_GEAR, *[_WEIGHTS_KNOWN] * (request.length_weight is not None)] if gears else [_SAMPLING_ONLY]
+        return with_notes(table, request.title + kind, [*self._notes(expansion, table), *method])
 
     def _ratios(self, expansion: Expansion, columns: dict[str, Array | pd.Series], title: str) -> Estimates:
         table = self._keys(expansion.request.by_stratum).assign(**columns)
