@@ -1,6 +1,6 @@
 """How often 95% intervals cover a known truth, and how often permutation tests reject a true null.
 
-    python -m tests.benchmarks.coverage [model] [bootstrap] [permutation] [survey]
+    python -m tests.benchmarks.coverage [model] [bootstrap] [permutation]
 
 All data is simulated. The bootstrap part takes most of an hour on two cores.
 """
@@ -56,7 +56,7 @@ def _quietly(function, *arguments):
         return function(*arguments)
 
 
-def _percent(function, arguments, n_jobs):
+def percent(function, arguments, n_jobs):
     rows = Parallel(n_jobs)(delayed(_quietly)(function, *own) for own in arguments)
     return (100 * pd.DataFrame(rows).astype(float).mean()).round(1).to_dict()
 
@@ -64,7 +64,7 @@ def _percent(function, arguments, n_jobs):
 def intervals(n, replicates, n_jobs):
     for study in STUDIES:
         for hauls in (12, 60):
-            found = _percent(_covered, [(study, hauls, seed, replicates) for seed in range(n)], n_jobs)
+            found = percent(_covered, [(study, hauls, seed, replicates) for seed in range(n)], n_jobs)
             print(f"{study}, {hauls} hauls: {found}", flush=True)
 
 
@@ -84,25 +84,9 @@ def _rejected(size, seed):
     }
 
 
-def _surveyed(tows, seed):
-    """A survey whose gear has the covered codend's curve, with that curve and the weights both estimated."""
-    fit = sf.fit(CURVE, simulated.covered(seed, L50=18, SR=8, L50_sd=1.0))
-    *tables, truth = simulated.survey_tables(
-        seed, tows=tows, retention=lambda length, dn: simulated.logistic(length, 18, 8)
-    )
-    survey, weights = simulated.survey_of(*tables), sf.LengthWeight(tables[1], "weight_kg").fit()
-    gear, found = fit.bootstrap(100, seed), {}
-    for name, keywords in (("abundance", {}), ("biomass", {"length_weight": weights})):
-        plain = survey.biomass(weights, selectivity=fit) if keywords else survey.abundance(selectivity=fit)
-        found[f"{name} bias"] = plain["estimate"][0] / truth[name][0] - 1
-        for method, table in (("se", plain), ("bootstrap", survey.bootstrap(1000, seed, selectivity=gear, **keywords))):
-            found[f"{name}, {method}"] = table["ci_lower"][0] <= truth[name][0] <= table["ci_upper"][0]
-    return found
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["model", "bootstrap", "permutation", "survey"])
+    parser.add_argument("parts", nargs="*", default=["model", "bootstrap", "permutation"])
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     if "model" in arguments.parts:
@@ -112,14 +96,9 @@ def main():
         print("Permutation tests at 5%, 1,000 data sets: % rejected")
         for size in (12, 60):
             print(
-                f"{size} hauls: {_percent(_rejected, [(size, seed) for seed in range(1000)], arguments.jobs)}",
+                f"{size} hauls: {percent(_rejected, [(size, seed) for seed in range(1000)], arguments.jobs)}",
                 flush=True,
             )
-    if "survey" in arguments.parts:
-        print("Surveys of three strata, 1,000 data sets: % bias and % covered")
-        for tows in (10, 40):
-            found = _percent(_surveyed, [(tows, seed) for seed in range(1000)], arguments.jobs)
-            print(f"{tows} tows a stratum: {found}", flush=True)
     if "bootstrap" in arguments.parts:
         print("Haul bootstrap of 200 replicates, 200 data sets: % covered")
         intervals(200, 200, arguments.jobs)

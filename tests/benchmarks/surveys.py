@@ -88,7 +88,7 @@ def _combined(source, pairs, seed):
     return _scored("pooled", table, MEANS @ STRATA["size"])
 
 
-def _by_selectivity(tows, seed):
+def _by_selectivity(tows, replicates, seed):
     """A survey whose gear has the covered codend's curve, with that curve and the weights both estimated."""
     catch = simulated.covered(seed, L50=18, SR=8, L50_sd=1.0)
     fit = sf.fit("r ~ logistic(length); L50 ~ 1 + (1|haul)", catch)
@@ -96,11 +96,13 @@ def _by_selectivity(tows, seed):
         seed, tows=tows, retention=lambda length, dn: simulated.logistic(length, 18, 8)
     )
     stock, weights = simulated.survey_of(*tables), sf.LengthWeight(tables[1], "weight_kg").fit()
-    gear, found = fit.bootstrap(100, seed), {}
+    gear, found = fit.bootstrap(replicates, seed) if replicates else None, {}
     for name, keywords in (("abundance", {}), ("biomass", {"length_weight": weights})):
         plain = stock.biomass(weights, selectivity=fit) if keywords else stock.abundance(selectivity=fit)
-        combined = stock.bootstrap(1000, seed, selectivity=gear, **keywords)
-        found |= _scored(name, plain, truth[name][0]) | _scored(f"{name}, bootstrap", combined, truth[name][0])
+        found |= _scored(name, plain, truth[name][0])
+        if gear is not None:
+            combined = stock.bootstrap(1000, seed, selectivity=gear, **keywords)
+            found |= _scored(f"{name}, bootstrap", combined, truth[name][0])
     return found | {"warns": _warns(plain)}
 
 
@@ -114,16 +116,18 @@ def main():
     parser.add_argument("--sets", type=int, help="data sets for each truth")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    for part, function, sources, n in (
-        ("efficiency", _by_efficiency, SOURCES, 400),
-        ("combined", _combined, SOURCES[:3], 200),
+    for part, function, sources, sizes, n in (
+        ("efficiency", _by_efficiency, SOURCES[:4], (12, 40), 400),
+        ("combined", _combined, SOURCES[:3], (12,), 100),
     ):
         for source in sources if part in arguments.parts else ():
-            for pairs in (12, 40):
+            for pairs in sizes:
                 label = f"{part}: variation in {source}, {pairs} pairs"
                 _report(label, function, (source, pairs), arguments.sets or n, arguments.jobs)
-    for tows in (10, 40) if "selectivity" in arguments.parts else ():
-        _report(f"selectivity: {tows} tows a stratum", _by_selectivity, (tows,), arguments.sets or 200, arguments.jobs)
+    for part, replicates, n in (("selectivity", 0, 1000), ("combined", 100, 100)):
+        for tows in (10, 40) if part in arguments.parts else ():
+            label = f"{part}: covered codend, {tows} tows a stratum"
+            _report(label, _by_selectivity, (tows, replicates), arguments.sets or n, arguments.jobs)
 
 
 if __name__ == "__main__":
