@@ -201,3 +201,34 @@ if __name__ == "__main__":
         "survey_strata": STRATA,
     }.items():
         table.to_csv(folder / f"{name}_simulated.csv", index=False, float_format="%g")
+
+
+def capped_tows(seed, tows=15, rho=0.5, sd=1.0, cap=100):
+    """Unpaired tows with log-normal catches, of which at most `cap` fish are measured. The true ρ is flat."""
+    rng, rows = np.random.default_rng(seed), []
+    for gear, efficiency in (("a", rho), ("b", 1.0)):
+        for tow in range(tows):
+            km = rng.uniform(1, 3)
+            caught = rng.poisson(150 * km * efficiency * rng.lognormal(-(sd**2) / 2, sd))
+            sizes = np.exp(-0.5 * ((LENGTHS - rng.normal(28, 2)) / 6) ** 2)
+            counts = rng.multinomial(min(caught, cap), sizes / sizes.sum())
+            columns = {"gear": gear, "tow": f"{gear}{tow}", "length": LENGTHS, "n": counts, "km": km}
+            rows.append(pd.DataFrame(columns | {"q": min(1, cap / max(caught, 1))}))
+    return pd.concat(rows, ignore_index=True)
+
+
+def capped_catch(frame, **options):
+    columns = {"gear": "gear", "count": "n", "tow": "tow", "fractions": "q", "effort": "km", "gears": ["a", "b"]}
+    return sf.Catch.from_long(frame, **columns | options)
+
+
+def trips(seed, n_trips=8, pairs=6, trip_sd=0.4, pair_sd=0.2):
+    """Pairs within trips. The typical log ρ is 0.5 at every length."""
+    rng, lengths = np.random.default_rng(seed), np.arange(22.0, 39, 2)
+    trip = np.arange(n_trips * pairs) // pairs
+    level = 0.5 + rng.normal(0, trip_sd, n_trips)[trip] + rng.normal(0, pair_sd, len(trip))
+    total = rng.poisson(12, (len(trip), len(lengths)))
+    first = rng.binomial(total, 1 / (1 + np.exp(-level))[:, None])
+    frame = pd.DataFrame({"pair": np.repeat(range(len(trip)), len(lengths)), "length": np.tile(lengths, len(trip))})
+    frame = frame.assign(trip=[f"t{t}" for t in trip[frame["pair"]]], a=first.ravel(), b=(total - first).ravel())
+    return frame.assign(dn=np.where(frame["pair"] % 2, "night", "day"))

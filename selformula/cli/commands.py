@@ -18,9 +18,10 @@ from selformula.report.escaping import to_csv
 from selformula.storage.files import write_atomically
 
 _KEYWORDS = (
+    "cluster|cov_type|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
-    "strata|support|tow|where"
+    "strata|support|tow|unmeasured|where"
 )
 
 
@@ -29,11 +30,13 @@ def with_flags(message: str) -> str:
     first, newline, rest = message.partition("\n")
     first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
 
+    first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
+
     def flag(match: re.Match[str]) -> str:
-        value = re.sub(r"[\[\]' ]", "", match[2] or "")
+        value = re.sub(r"[\[\]'\" ]", "", match[2] or "")
         return f"--{match[1].replace('_', '-')} {value}".rstrip()
 
-    return re.sub(rf"(?<![\w'-])({_KEYWORDS})=(\[[^\]]*\]|'[^']*')?", flag, first) + newline + rest
+    return re.sub(rf"(?<![\w'-])({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\")?", flag, first) + newline + rest
 
 
 def demo(arguments: Namespace) -> int:

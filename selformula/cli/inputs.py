@@ -5,6 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from selformula.catch.catch import Catch
 from selformula.errors import DataError, FormulaError
 from selformula.formula.parser import parse
@@ -40,9 +42,18 @@ def _file_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
+    catch = _read_hauls(arguments, formula, only)
+    if arguments.pooled or arguments.pooled_by:
+        return catch.pooled(arguments.pooled_by, not arguments.no_scale)
+    if arguments.no_scale:
+        raise FormulaError("--no-scale goes with --pooled. Add it.")
+    return catch
+
+
+def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
     options = _file_options(arguments)
     options["where"] |= only or {}
-    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent")
+    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent", "unmeasured")
     measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
     counts = arguments.counts
     if counts is None and arguments.gear is None and formula is not None:
@@ -62,12 +73,14 @@ def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str,
 def read_species(arguments: Namespace) -> dict[str, Catch]:
     table = Table(arguments.file, [arguments.species, arguments.length], **_file_options(arguments))
     codes, names = encode(table.variable(arguments.species))
-    table.refuse(codes < 0, arguments.species, "but every row needs its species. Fill it in.")
+    # The row of a tow that caught nothing has no species.
+    has_length = ~pd.isna(table.cells[table.find(arguments.length)])
+    table.refuse((codes < 0) & has_length, arguments.species, "but every fish needs its species. Fill it in.")
     return {name: read_catch(arguments, only={arguments.species: name}) for name in names}
 
 
 def fit_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, "link", "support", "bin_width")
+    options = given(arguments, "link", "support", "bin_width", "cov_type", "cluster")
     if arguments.bound:
         options["bounds"] = dict(arguments.bound)
     if arguments.age_key:

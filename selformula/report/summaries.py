@@ -110,6 +110,8 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
     facts["Resampled"] = ", then ".join(scheme.cluster or own if own == "haul" else own for own in scheme.levels) + (
         f", within {', '.join(scheme.strata)}" if scheme.strata else ""
     )
+    if "tow" in scheme.levels and scheme.shared_tows:
+        facts["Resampled"] += "; the gears share their tows, which are drawn whole"
     facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"
     widened = f", widened for {plural(scheme.n_units, 'unit')}" if scheme.unit_df else ""
     facts["Intervals"] = f"{100 * (1 - alpha):g}% percentile{widened}"

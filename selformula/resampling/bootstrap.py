@@ -97,6 +97,7 @@ def run_bootstrap(
         failures,
         ":".join(columns) or None,
         passed_over,
+        "shared tows" in way,
     )
     result = Replicates(source, scheme, draws, own and _statistic(*own, [o["statistic"] for o in done.values()]))
     announce(result.notes)

@@ -48,6 +48,7 @@ class Scheme:
     # What was drawn in place of hauls, and the strata that cut across those.
     cluster: str | None = None
     passed_over: list[str] = field(default_factory=list)
+    shared_tows: bool = False
     # What was found when it was opened.
     notes: list[Note] = field(default_factory=list)
 

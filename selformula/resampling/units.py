@@ -167,28 +167,33 @@ def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collect
     return units
 
 
-def shares_tows(structure: Structure, by_label: bool = True) -> bool:
-    """Whether a tow is one deployment of several gears: a row of a wide table, or a label that all gears have.
+def shares_tows(structure: Structure) -> bool:
+    """Whether a tow is one deployment of several gears. A codend and its cover are, and so is a wide table's row.
 
-    Labels can match by chance, as when each gear's tows are numbered from 1. Drawing such tows together is still
-    right, where drawing paired tows apart is not.
+    In a long table the gears' labels can match by chance, as when each gear's tows are numbered from 1. They are
+    taken as shared if the catches rise and fall together, which is when it matters.
     """
     catch, tally = structure.plan.catch, structure.tally
-    stated = catch.records.row[catch.records.row >= 0]
-    if catch.cover is not None or np.bincount(stated).max() > 1:
+    if catch.cover is not None or not tally.has_repeated_tows:
+        return catch.cover is not None
+    if np.bincount(catch.records.row[catch.records.row >= 0]).max() > 1:
         return True
     haul, gear, label = (values[tally.used_tows] for values in (tally.tow_haul, tally.tow_gear, tally.tow_label))
-    n_gears = np.bincount(haul[first_of_each(combine(haul, gear))])[haul]
-    deployment = combine(haul, label)
-    return by_label and bool(
-        ((np.bincount(deployment)[deployment] == n_gears) & (n_gears > 1)).mean() >= _SHARED_LABELS
-    )
+    net, deployment = combine(haul, gear), combine(haul, label)
+    n_gears = np.bincount(haul[first_of_each(net)])[haul]
+    if ((np.bincount(deployment)[deployment] == n_gears) & (n_gears > 1)).mean() < _SHARED_LABELS:
+        return False
+    caught = np.log1p(np.bincount(tally.entries.tow, tally.entries.raised)[tally.used_tows])
+    caught -= (np.bincount(net, caught) / np.bincount(net))[net]
+    sums, squares, fourths = (np.bincount(deployment, caught**power) for power in (1, 2, 4))
+    # The sum of the products of two gears' catches in one tow, against its standard error by chance.
+    return bool((sums**2 - squares).sum() / 2 > 1.645 * np.sqrt((squares**2 - fourths).sum() / 2) + 1e-9)
 
 
 def tow_units(structure: Structure, top: Units, strata: Collection[str] = (), positive: bool = False) -> Units:
     """Tows are drawn among those of their haul that share their rows, so a covariate of tows makes strata by itself."""
     tally = structure.tally
-    side = tally.tow_gear * (not shares_tows(structure, by_label=not positive))
+    side = tally.tow_gear * (not shares_tows(structure))
     haul = combine(tally.tow_haul, top.of_tow)
     code = combine(haul, side, tally.tow_label)
     of_tow, tow = _numbered(structure, code)

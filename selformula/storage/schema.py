@@ -144,6 +144,7 @@ SCHEME = Fields(
     failures="failures",
     cluster="cluster",
     passed_over="passed_over",
+    shared_tows="shared_tows",
     notes=("notes", NOTES),
 )
 DRAWS = each(Fields(Draws, member="member", labels="labels", params="params", llf="llf", means="means"))

@@ -75,6 +75,7 @@ class Calibration:
                 f"say which of {listing(plan.gear_labels)} the survey fished with, by gear=. Its catches are then "
                 "scaled to what the other would have caught."
             )
+        self.notes += announce(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))
         if not source.converged:
             self._note(Kind.NOT_CONVERGED, f"The fit behind {self.role}= did not converge. Do not use these estimates.")
         if isinstance(source, Replicates) and (failed := of_kind(source.notes, Kind.FAILED_REFITS)):

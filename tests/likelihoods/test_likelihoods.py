@@ -33,6 +33,19 @@ def test_the_beta_binomial_is_scipys_and_has_the_automatic_derivatives(pair, log
         assert getattr(found, order) == pytest.approx(getattr(automatic, order), rel=1e-6, abs=1e-6)
 
 
+@given(st.floats(0, 50) | st.just(0.0), st.floats(0.001, 3000), st.floats(-6, 6), st.floats(-3, 8))
+def test_the_beta_binomial_of_fractional_counts_is_its_log_gamma_form(y, rest, logit, log_phi):
+    table, eta = np.array([[y, rest]]), np.array([[logit], [log_phi]])
+    share, phi = special.expit(variable(eta[0], 0, 3)), np.exp(variable(eta[1], 1, 3))
+    terms = [(share * phi, y, 1), ((1 - share) * phi, rest, 1), (phi, y + rest, -1)]
+    value = sum(sign * (special.gammaln(a + k) - special.gammaln(a)) for a, k, sign in terms) + log_coefficient(table)
+    found, automatic = BetaBinomialLikelihood(table)(eta, 3), from_jet(value, 2, 3)
+    for order in ("value", "first", "second", "third"):
+        assert getattr(found, order) == pytest.approx(getattr(automatic, order), rel=1e-6, abs=1e-6)
+    limit = BetaBinomialLikelihood(table)(np.array([[logit], [49.0]]), 2).value
+    assert limit == pytest.approx(BinomialLikelihood(table)(eta, 2).value, abs=1e-8)
+
+
 @given(counts, st.floats(-30, 30))
 def test_the_binomial_has_the_automatic_derivatives(pair, logit):
     table, x = np.array([pair], dtype=float), variable(np.array([logit]), 0, 3)

@@ -85,7 +85,7 @@ def test_unpaired_tows_are_resampled_within_gear():
     boot = fit.bootstrap(150, seed=1)
     assert boot.levels == ("tow",)
     assert boot.bse.iloc[0] == pytest.approx(np.hypot(*(totals.sem() / totals.mean())), rel=0.15)
-    assert "Only the bootstrap" in str(fit.summary())
+    assert "leaving out each of 40 tows" in str(fit.summary())
 
 
 def test_coefficients_of_single_hauls_are_not_shared(self_fit):

@@ -144,7 +144,9 @@ def test_files_of_every_format_version_still_open(path):
     if "converged" in expected:
         assert {name: dict(own.table["converged"]) for name, own in item.items()} == expected["converged"]
         notes += [note for member in members for note in member.table["notes"]]
-    assert [note for note in expected.get("notes", []) if note not in notes] == []
+    # Notes that are worked out from the fit, and not saved with it, may say more than they did.
+    kept = [note for note in expected.get("notes", []) if not note.startswith(("The counts are", "The tows are"))]
+    assert [note for note in kept if note not in notes] == []
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("format_*/*.jsonl")), ids=lambda path: path.parent.name)
@@ -171,3 +173,31 @@ def test_the_schema_saves_every_field_of_its_records():
 def test_the_notes_of_format_1_get_their_kinds():
     kinds = {note.kind for note in record_of(sf.load(SAVED / "format_1" / "not_identified.json")).estimate.notes}
     assert Kind.NOT_IDENTIFIED in kinds
+
+
+@pytest.mark.parametrize("name", ["unpaired_fractions", "repeated_tows_fractions"])
+def test_a_fit_from_before_tows_were_raised_says_that_a_refit_would_differ(name, tmp_path):
+    with pytest.warns(sf.EstimateWarning, match="a refit would differ"):
+        old = sf.load(SAVED / "format_1" / f"{name}.json")
+    new = sf.fit(old.model.formula, old.model.catch)
+    assert old.params.to_numpy() != pytest.approx(new.params.to_numpy(), rel=1e-3)
+    with pytest.warns(sf.EstimateWarning, match="a refit would differ"):
+        again = sf.load(old.save(tmp_path / "again.json"))
+    assert again.params.equals(old.params)
+    assert again.notes == old.notes
+    with pytest.raises(sf.DataError, match="Refit it first"):
+        sf.compare([old, new])
+
+
+def test_such_a_bootstrap_says_so_too_and_other_fits_do_not():
+    with pytest.warns(sf.EstimateWarning):
+        assert "would differ" in sf.load(SAVED / "format_1" / "unpaired_fractions_bootstrap.json").notes[0]
+    assert "differ" not in " ".join(sf.load(SAVED / "format_1" / "paired.json").notes)
+
+
+def test_a_pooled_fit_comes_back_with_its_hauls_and_its_jackknife(pairs, reopened):
+    fit = sf.fit("rho ~ dn * length", pairs.pooled("dn", scale=False))
+    again = reopened(fit)
+    assert str(again.summary()) == str(fit.summary())
+    assert again.get_prediction(AT).summary_frame().equals(fit.get_prediction(AT).summary_frame())
+    assert again.bootstrap(3, seed=1).params.equals(fit.bootstrap(3, seed=1).params)
