@@ -33,6 +33,25 @@ class Jackknife:
 
 
 @dataclass
+class VarianceError:
+    """How a quantity's variance suffers from the groups' covariances being estimated: Satterthwaite's ingredients.
+
+    `errors` and `shortfall` are quadratic forms in the quantity's loadings times `basis`.
+    """
+
+    # Orthonormal columns that span the loadings of the population's coefficients, of shape (normals, m).
+    basis: Array
+    # The loadings of the variance itself on unit errors, of shape (errors, m, m).
+    errors: Array
+    # What maximum likelihood takes off the variance, of shape (m, m).
+    shortfall: Array
+    # The loadings of the fixed coefficients, which come first in `params`, of shape (coefficients, m).
+    coefficients: Array
+    # The number of groups and their degrees of freedom, by a grouped effect's key and by the labels of its variances.
+    groups: dict[str, list[int]]
+
+
+@dataclass
 class Estimate:
     labels: list[str]
     params: Array
@@ -49,12 +68,14 @@ class Estimate:
     # Effective degrees of freedom, by smooth or random term and in total.
     edf: dict[str, float]
     total_edf: float
-    # The groups behind the random effects, and the degrees of freedom between them; 0 without any.
+    # The fewest groups behind a random term, and the degrees of freedom between them; 0 without any.
     n_groups: int
     group_df: int
     # The overdispersion that the variances have been multiplied by; None if they are not corrected.
     c_hat: float | None = None
     jackknife: Jackknife | None = None
+    # None without grouped effects, and in fits from format 1, where every quantity has `group_df`.
+    variance_error: VarianceError | None = None
 
     @property
     def means(self) -> dict[str, Array]:

@@ -4,15 +4,16 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Variance
+from selformula.assembly.degrees_of_freedom import count_groups, error_of_variances, fewest_groups
 from selformula.assembly.estimate import Effect, Estimate
 from selformula.assembly.estimator import Estimator
+from selformula.assembly.identification import Identification
 from selformula.curves.parameters import Proportion
 from selformula.errors import DataError, listing
 from selformula.experiments.experiment import SEPARATION
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note
-from selformula.tables.labels import first_of_each
 
 # Beyond this logit a proportion is at 0 or 1.
 _PROPORTION_EDGE = 9.0
@@ -54,29 +55,34 @@ class _Optimum:
                 "down, and its likelihood is false.",
             )
         free = self._mark_bounds() & self._mark_proportions()
+        identification = Identification(estimator)
+        self._mark_redundant(identification.undetermined(free))
         for variance in self.coordinates.variances.values():
             self._mark_variance(variance)
         self._note_dispersion()
         self._note_design()
-        spread = posterior(estimator.problem, run.point, run.information, free)
+        spread = posterior(estimator.problem, run.point, run.information, free, identification.ridges(self.x, free))
         covariance = self._covariance(spread)
         edf = self._edf(spread)
-        held = int((self.coordinates.lower == self.coordinates.upper).sum())
         n_fixed = int((self.coordinates.lower < self.coordinates.upper)[: self.coordinates.n_fixed].sum())
+        counts = count_groups(self.coordinates)
+        n_groups, group_df = fewest_groups(counts)
         self.estimate = Estimate(
             labels,
             self.coordinates.to_user(self.x),
             covariance,
             self.marks,
             -run.point.value,
-            len(labels) - held,
+            identification.k_params,
             not run.failure,
             self.notes,
             self._effects(spread),
             spread.n_flat,
             edf,
             float(n_fixed + spread.border_edf.sum() + spread.block_edf.sum()),
-            *self._group_df(),
+            n_groups,
+            group_df,
+            variance_error=error_of_variances(estimator, run, free, spread, counts),
         )
 
     def _note(self, kind: Kind, text: str) -> None:
@@ -129,17 +135,31 @@ class _Optimum:
                     )
         return free
 
+    def _mark_redundant(self, labels: list[str]) -> None:
+        self._mark(labels, "not determined")
+        if labels:
+            self._note(
+                Kind.NOT_IDENTIFIED,
+                f"Not identified: no catch of this design can determine {listing(labels)}, as other values give the "
+                "same variation within and between groups. These have no standard error, and their values are "
+                "arbitrary; k_params counts only what is determined. Leave out a term that repeats another, or write "
+                "(0 + f||g) where no group has two levels of f.",
+            )
+
     def _mark_variance(self, variance: Variance) -> None:
         diagonal = variance.places.diagonal()
         size = np.abs(self.x[diagonal])
         vanishes = (size < 0.05) & (size**2 * np.abs(self.run.information[diagonal, diagonal]) < 1e-3)
         labels = variance.labels
-        if not vanishes.any() or labels[0] in self.marks:
+        if not vanishes.any() or self.marks.keys() >= set(labels):
             return
         reach = np.linalg.norm(variance.transform @ variance.factor(self.x), axis=1)
         zero = (reach < 2e-3 * np.linalg.norm(variance.transform, axis=1)) | vanishes.all()
-        at_zero = [label for label, is_zero in zip(labels, zero) if is_zero]
-        self._mark([*at_zero, *labels[len(diagonal) :]], "boundary")
+        at_zero = [label for label, is_zero in zip(labels, zero) if is_zero and label not in self.marks]
+        correlations = [label for label in labels[len(diagonal) :] if label not in self.marks]
+        if not (at_zero or correlations):
+            return
+        self._mark([*at_zero, *correlations], "boundary")
         if at_zero:
             plain = "the smooth is a straight line" if variance.is_smooth else "the term adds no variation"
             self._note(
@@ -232,16 +252,3 @@ class _Optimum:
             own = (spread.block_edf if position.in_block else spread.border_edf)[position.index].sum()
             edf[position.random.matrix.key(block)] = float(own) + (block.grouping is None)
         return edf
-
-    def _group_df(self) -> tuple[int, int]:
-        """The fewest groups behind a random term, less the fixed coefficients that only groups inform."""
-        found = []
-        for random in self.coordinates.random:
-            grouping, fixed = random.block.grouping, random.matrix.blocks[0]
-            if grouping is None:
-                continue
-            present, codes = np.unique(grouping.codes, return_inverse=True)
-            between = (fixed.values == fixed.values[:, first_of_each(codes)[codes]]).all(axis=1)
-            found.append((max(len(present) - int(between.sum()), 1), len(present)))
-        df, n_groups = min(found, default=(0, 0))
-        return n_groups, df

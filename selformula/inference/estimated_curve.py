@@ -23,7 +23,7 @@ from selformula.errors import (
     warn,
 )
 from selformula.experiments.experiment import Experiment
-from selformula.inference.intervals import check_alpha, interval_frame, reference_of
+from selformula.inference.intervals import check_alpha, interval_frame, reference_in_groups, reference_of_loadings
 from selformula.inference.points import NewData, Points, as_frame
 from selformula.inference.prediction import NormalPrediction, Origin, Prediction
 from selformula.inference.quantities import Quantities, Quantity
@@ -157,12 +157,25 @@ class FitCurve(EstimatedCurve):
 
     def __init__(self, fit: Fitted) -> None:
         self.fit, self.fits = fit, [fit]
-        self.reference, self.origin = reference_of(fit.estimate), Origin(fit.token, fit.experiment.fingerprint)
+        self.origin = Origin(fit.token, fit.experiment.fingerprint)
 
     def normal(self, quantity: Quantity, index: pd.Index | None) -> NormalPrediction:
-        value, loadings, own = quantity.linearised(self.fit.estimate)
-        n_flat = self.fit.estimate.flat_normals
-        return NormalPrediction(value, loadings, n_flat, own, quantity.inverse, self.reference, self.origin, index)
+        estimate = self.fit.estimate
+        value, loadings, own = quantity.linearised(estimate)
+        priors = quantity.group_variances(estimate)
+        return NormalPrediction(
+            value,
+            loadings,
+            estimate.flat_normals,
+            own,
+            quantity.inverse,
+            reference_in_groups(estimate, loadings, own, priors)
+            if priors
+            else reference_of_loadings(estimate, loadings),
+            self.origin,
+            index,
+            None if priors else estimate,
+        )
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> NormalPrediction:
         return self.normal(build(self.structure), index)
@@ -179,7 +192,7 @@ class FitCurve(EstimatedCurve):
             # A length that a bound fixes has no standard error.
             np.where(np.abs(loadings).max(axis=1, initial=0) > 1e-7 * values, 0.0, np.nan),
             lambda x: np.where(is_range, np.exp(x * is_range), x),
-            self.reference,
+            reference_of_loadings(self.fit.estimate, loadings),
             self.origin,
             lengths.index,
         )

@@ -17,7 +17,7 @@ from selformula.errors import (
 from selformula.experiments.plan import Part
 from selformula.formula.parser import GREEK
 from selformula.formula.terms import Terms
-from selformula.inference.intervals import check_alpha, interval_frame, reference_of
+from selformula.inference.intervals import Reference, check_alpha, interval_frame, reference_for
 from selformula.inference.profile import profile_limits
 from selformula.tables.labels import as_names
 
@@ -34,14 +34,18 @@ def is_variance(labels: Sequence[str]) -> Array:
     return np.array([":sd(" in label or ":cor(" in label for label in labels], dtype=bool)
 
 
+def references(fit: Fitted) -> Reference:
+    return reference_for(fit.estimate, np.eye(len(fit.estimate.labels)))
+
+
 def p_values(fit: Fitted) -> pd.Series:
-    values = reference_of(fit.estimate).p_value((estimates(fit) / errors(fit)).to_numpy())
+    values = references(fit).p_value((estimates(fit) / errors(fit)).to_numpy())
     return pd.Series(np.where(is_variance(fit.estimate.labels), np.nan, values), fit.estimate.labels)
 
 
 def wald_limits(fit: Fitted, alpha: float) -> pd.DataFrame:
     estimate = fit.estimate
-    reach, limits = reference_of(estimate).critical(alpha) * errors(fit).to_numpy(), []
+    reach, limits = references(fit).critical(alpha) * errors(fit).to_numpy(), []
     for label, value, half in zip(estimate.labels, estimate.params, reach[:, None] * np.array([-1, 1])):
         with np.errstate(all="ignore"):
             if ":sd(" in label:
@@ -71,14 +75,24 @@ def random_effects(fit: Fitted) -> dict[str, pd.DataFrame]:
             name, levels = block.grouping.name, block.grouping.levels
             # Groups keep the type that they have in the catch, so that fit.random_effects["pair"].loc[3] works.
             source = catch.columns.get(structure.plan.names.get(name, ""))
-            index = pd.to_numeric(levels) if source is not None and source.values.dtype != object else levels
+            index = _as_numbers(levels) if source is not None and source.values.dtype != object else levels
             columns = [f"{matrix.part.prefix}:{'Intercept' if label == '1' else label}" for label in block.labels]
             mean = fit.estimate.effects[matrix.key(block)].mean
             tables.setdefault(name, []).append(pd.DataFrame(mean, pd.Index(index, name=name), columns))
     return {name: pd.concat(own, axis=1) for name, own in tables.items()}
 
 
-def _constant_parts(fit: Fitted) -> dict[str, Part]:
+def _as_numbers(levels: list[str]) -> Array:
+    """In a resample, the further copies of a group have text for labels."""
+    is_number = ~np.isnan(pd.to_numeric(levels, errors="coerce"))
+    if is_number.all():
+        return pd.to_numeric(levels)
+    labels = np.array(levels, dtype=object)
+    labels[is_number] = pd.to_numeric(labels[is_number]).tolist()
+    return labels
+
+
+def constant_parts(fit: Fitted) -> dict[str, Part]:
     """The parts with one value for the population, by the label of their intercept."""
     return {
         f"{part.prefix}:Intercept": part
@@ -92,7 +106,7 @@ def _constant_parts(fit: Fitted) -> dict[str, Part]:
 def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
     limits, rows = wald_limits(fit, alpha), {}
     with np.errstate(over="ignore"):
-        for label, part in _constant_parts(fit).items():
+        for label, part in constant_parts(fit).items():
             natural, value = part.parameter.to_natural, estimates(fit)[label]
             slope = (
                 (natural(value + 1e-6) - natural(value - 1e-6)) / 2e-6
@@ -108,7 +122,7 @@ def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
 
 def profile_intervals(fit: Fitted, names: str | Sequence[str] | None, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
-    estimate, parts = fit.estimate, _constant_parts(fit)
+    estimate, parts = fit.estimate, constant_parts(fit)
     by_name = {part.name: label for label, part in parts.items()}
     if names is None:
         variances = Coordinates(fit.structure, fit.plan.options.bounds).variances

@@ -13,10 +13,11 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
 from selformula.assembly.optimum import standard_errors
 from selformula.curves.jets import Value, terms_of, value_of, variable
 from selformula.errors import DataError, FormulaError
-from selformula.inference.intervals import Reference, interval_frame
+from selformula.inference.intervals import Reference, interval_frame, reference_of_loadings, reference_of_sum, wider
 
 _BAND_DRAWS = 10_000
 
@@ -45,6 +46,7 @@ class Prediction(ABC):
     predicted: Array
     se: Array
     row_labels: pd.Index | None
+    _reference: Reference
     _origin: Origin
 
     @abstractmethod
@@ -97,6 +99,8 @@ class NormalPrediction(Prediction):
     _reference: Reference
     _origin: Origin
     row_labels: pd.Index | None = None
+    # Where the loadings are those of one fit's population, the estimate that gives any sum of them its reference.
+    _estimate: Estimate | None = None
 
     def __post_init__(self) -> None:
         with np.errstate(all="ignore"):
@@ -118,7 +122,7 @@ class NormalPrediction(Prediction):
             largest = np.zeros(_BAND_DRAWS)
             for start in range(0, len(unit), 500):
                 largest = np.maximum(largest, np.abs(unit[start : start + 500] @ draws).max(axis=0))
-            critical = max(critical, float(np.quantile(largest, 1 - alpha)) * self._reference.widening(alpha))
+            critical = np.maximum(critical, float(np.quantile(largest, 1 - alpha)) * self._reference.widening(alpha))
         with np.errstate(all="ignore"):
             low, high = (self._inverse(self._linear + sign * critical * self._linear_se) for sign in (-1, 1))
         return low, high
@@ -142,7 +146,14 @@ class NormalPrediction(Prediction):
         else:
             loadings, n_flat = np.hstack([steep, other_steep, flat, other_flat]), self._n_flat + other._n_flat
         linear = np.log(self.predicted / other.predicted) if as_ratio else self.predicted - other.predicted
-        reference = max(self._reference, other._reference, key=lambda r: r.critical(0.05))
+        estimate = self._estimate if same_fit and other._estimate is not None else None
+        if estimate is not None:
+            reference = reference_of_loadings(estimate, loadings)
+        elif not same_fit and (np.ndim(self._reference.df) or np.ndim(other._reference.df)):
+            parts = [((steep**2).sum(axis=1), self._reference), ((other_steep**2).sum(axis=1), other._reference)]
+            reference = reference_of_sum(parts, independent=True)
+        else:
+            reference = wider(self._reference, other._reference)
         return replace(
             self,
             _linear=linear,
@@ -150,8 +161,14 @@ class NormalPrediction(Prediction):
             _n_flat=n_flat,
             _inverse=np.exp if as_ratio else identity,
             _reference=reference,
+            _estimate=estimate,
             _origin=self._origin if same_fit else Origin(object(), self._origin.fish),
         )
+
+
+def reference_of_prediction(prediction: Prediction) -> Reference:
+    """The distribution of error / se at each point. It holds single numbers if all points share them."""
+    return prediction._reference
 
 
 def on_working_scale(prediction: NormalPrediction) -> tuple[Array, Array]:
@@ -168,8 +185,12 @@ class ReplicatedPrediction(Prediction):
     _reference: Reference
     _origin: Origin
     row_labels: pd.Index | None = None
+    # For replicates that were drawn from a model: its own prediction, whose reference they and their contrasts take.
+    _drawn_from: Prediction | None = None
 
     def __post_init__(self) -> None:
+        if self._drawn_from is not None:
+            self._reference = self._drawn_from._reference
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)  # A point that no replicate has is NaN.
             self.se = np.nanstd(self.replicates, axis=0, ddof=1)
@@ -179,10 +200,13 @@ class ReplicatedPrediction(Prediction):
         if simultaneous:
             return self._band(alpha)
         # Hesterberg's expanded percentiles: the tails at which a normal has the reference's critical value.
-        tail = float(special.ndtr(-self._reference.critical(alpha)))
+        tails = np.broadcast_to(special.ndtr(-self._reference.critical(alpha)), self.predicted.shape)
+        low, high = limits = np.empty((2, len(tails)))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
-            low, high = np.nanquantile(self.replicates, [tail, 1 - tail], axis=0, method="median_unbiased")
+            for tail in np.unique(tails):
+                alike = self.replicates[:, tails == tail]
+                limits[:, tails == tail] = np.nanquantile(alike, [tail, 1 - tail], axis=0, method="median_unbiased")
         return low, high
 
     def _band(self, alpha: float) -> tuple[Array, Array]:
@@ -195,7 +219,7 @@ class ReplicatedPrediction(Prediction):
         below = np.array([np.searchsorted(o, c, side="right") for o, c in zip(ordered.T, curves.T)])
         above = len(curves) - np.array([np.searchsorted(o, c) for o, c in zip(ordered.T, curves.T)])
         depth = np.minimum(below, above).min(axis=0)
-        outside = 2 * float(special.ndtr(-self._reference.critical(alpha)))
+        outside = 2 * float(special.ndtr(-self._reference.widest().critical(alpha)))
         rank = int(np.quantile(depth, outside, method="lower")) - 1
         return np.minimum(low, ordered[rank]), np.maximum(high, ordered[-1 - rank])
 
@@ -204,24 +228,29 @@ class ReplicatedPrediction(Prediction):
         n = min(len(self.replicates), len(other.replicates))
         # Two bootstraps with one seed can draw alike, so those of other fish are paired at random.
         pairing = np.arange(n) if same_fit else np.random.default_rng(0).permutation(n)
+        mine, theirs, drawn_from = self._drawn_from, other._drawn_from, None
+        if mine is not None and theirs is not None:
+            drawn_from = mine._contrast(theirs, as_ratio, same_fit)
         return ReplicatedPrediction(
             operation(self.predicted, other.predicted),
             operation(self.replicates[:n], other.replicates[pairing]),
-            max(self._reference, other._reference, key=lambda r: r.critical(0.05)),
+            wider(self._reference, other._reference),
             self._origin if same_fit else Origin(object(), self._origin.fish),
             self.row_labels,
+            drawn_from,
         )
 
 
 def joint_loadings(prediction: Prediction) -> tuple[Array, Reference]:
-    """L of shape (points, errors), where LL′ is the covariance of `predicted`, and the reference of sums over them.
+    """L of shape (points, errors), where LL′ is the covariance of `predicted`, and the widest reference of a point.
 
     The row of a point that the data does not determine is NaN.
     """
+    reference = prediction._reference.widest()
     if isinstance(prediction, ReplicatedPrediction):
         replicates = prediction.replicates
-        return (replicates - replicates.mean(axis=0)).T / np.sqrt(len(replicates) - 1), prediction._reference
+        return (replicates - replicates.mean(axis=0)).T / np.sqrt(len(replicates) - 1), reference
     assert isinstance(prediction, NormalPrediction)
     prediction._require_joint()
     steep = prediction._loadings[:, : prediction._loadings.shape[1] - prediction._n_flat]
-    return np.where(np.isnan(prediction.se), np.nan, prediction._slope)[:, None] * steep, prediction._reference
+    return np.where(np.isnan(prediction.se), np.nan, prediction._slope)[:, None] * steep, reference

@@ -1,5 +1,7 @@
 """Profile-likelihood intervals: the values at which holding a parameter costs too much likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize, special
 
@@ -9,7 +11,7 @@ from selformula.assembly.estimator import Estimator
 from selformula.assembly.starts import off_the_boundary
 from selformula.assembly.structure import Structure
 from selformula.errors import ConvergenceWarning, DataError, warn
-from selformula.inference.intervals import Reference
+from selformula.inference.intervals import Reference, reference_for
 
 _DOUBLINGS = 12
 
@@ -58,7 +60,9 @@ class _Profile:
 def profile_limits(structure: Structure, estimate: Estimate, label: str, alpha: float) -> list[float]:
     profile = _Profile(structure, estimate, label)
     centre, variance = estimate.params[profile.place], estimate.covariance[profile.place, profile.place]
-    critical = _critical_root(Reference(estimate.n_groups, estimate.group_df), alpha)
+    # A profile is the likelihood's, even where the standard errors are the jackknife's.
+    reference = reference_for(replace(estimate, jackknife=None), np.arange(len(estimate.labels)) == profile.place)
+    critical = _critical_root(reference[0], alpha)
     step = float(np.sqrt(variance)) if variance > 0 else max(abs(centre) / 10, 0.01)
     ends = (structure.plan.options.bounds or {}).get(label, (0.0 if ":sd(" in label else -np.inf, np.inf))
     limits = []

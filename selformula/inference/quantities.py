@@ -73,11 +73,25 @@ class Quantity:
         with np.errstate(all="ignore"):
             return self.function([linear.values(means) for linear in self.inputs])
 
-    def linearised(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        """The value, its loadings on the shared normals, and the variance from each point's own group."""
+    def _with_slopes(self, estimate: Estimate) -> Value:
         means = estimate.means
         with np.errstate(all="ignore"):
-            result = self.function([variable(x.values(means)[0], k, 1) for k, x in enumerate(self.inputs)])
+            return self.function([variable(x.values(means)[0], k, 1) for k, x in enumerate(self.inputs)])
+
+    def group_variances(self, estimate: Estimate) -> dict[str, Array]:
+        """By key, how much it varies between groups through each grouped effect that it holds."""
+        if not any(block.grouping for linear in self.inputs for block in linear.blocks.values()):
+            return {}
+        roots: dict[str, Array] = {}
+        for (k,), slope in terms_of(self._with_slopes(estimate)).items():
+            for key, block in self.inputs[k].blocks.items():
+                if block.grouping is not None and (root := estimate.effects[key].root) is not None:
+                    roots[key] = roots.get(key, 0.0) + np.reshape(slope, (-1, 1)) * (block.values.T @ root)
+        return {key: (root**2).sum(axis=1) for key, root in roots.items()}
+
+    def linearised(self, estimate: Estimate) -> tuple[Array, Array, Array]:
+        """The value, its loadings on the shared normals, and the variance from each point's own group."""
+        result = self._with_slopes(estimate)
         value = value_of(result)
         n_normals = next(iter(estimate.effects.values())).loadings.shape[-1]
         totals: dict[str, Any] = {

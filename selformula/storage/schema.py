@@ -6,14 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from selformula.assembly.estimate import Effect, Estimate, Jackknife
+from selformula.assembly.estimate import Effect, Estimate, Jackknife, VarianceError
 from selformula.catch.data import CatchData
 from selformula.catch.pooling import Pooling
 from selformula.catch.records import Records
 from selformula.experiments.options import read_options
 from selformula.inference.averaging import Criterion
 from selformula.notes import Kind, Note
-from selformula.resampling.replicates import Draws, Scheme, Statistic
+from selformula.resampling.haul_values import HaulValues
+from selformula.resampling.replicates import Draws, Scheme
+from selformula.resampling.statistic import Statistic
 from selformula.tables.table import Column
 
 
@@ -111,6 +113,9 @@ OPTIONS = Fields(
 )
 EFFECT = Fields(Effect, mean="mean", loadings="loadings", local="local", root="root")
 JACKKNIFE = Fields(Jackknife, unit="unit", n_units="n_units", df="df", loadings="loadings", n_flat="n_flat")
+VARIANCE_ERROR = Fields(
+    VarianceError, basis="basis", errors="errors", shortfall="shortfall", coefficients="coefficients", groups="groups"
+)
 ESTIMATE = Fields(
     Estimate,
     labels="labels",
@@ -129,6 +134,7 @@ ESTIMATE = Fields(
     group_df="group_df",
     c_hat="c_hat",
     jackknife=("jackknife", JACKKNIFE),
+    variance_error=("variance_error", VARIANCE_ERROR),
 )
 CRITERION = Fields(Criterion, name="name", c_hat="c_hat")
 SCHEME = Fields(
@@ -147,5 +153,12 @@ SCHEME = Fields(
     shared_tows="shared_tows",
     notes=("notes", NOTES),
 )
-DRAWS = each(Fields(Draws, member="member", labels="labels", params="params", llf="llf", means="means"))
-STATISTIC = Fields(Statistic, estimate="estimate", index="index", replicates="replicates")
+HAUL_VALUES = Fields(HaulValues, replicate="replicate", site="site", values="values")
+DRAWS = each(
+    Fields(
+        Draws, member="member", labels="labels", params="params", llf="llf", means="means", hauls=("hauls", HAUL_VALUES)
+    )
+)
+STATISTIC = Fields(
+    Statistic, estimate="estimate", index="index", replicates="replicates", names="names", failures="failures"
+)

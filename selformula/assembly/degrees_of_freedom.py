@@ -1,0 +1,62 @@
+"""What a fit keeps so that each quantity can be given its own degrees of freedom."""
+
+import numpy as np
+
+from selformula.arrays import Array
+from selformula.assembly.coordinates import Coordinates, RandomSet
+from selformula.assembly.estimate import VarianceError
+from selformula.assembly.estimator import Estimator
+from selformula.laplace.descent import Run
+from selformula.laplace.posterior import Posterior, posterior
+from selformula.laplace.variance_error import variance_error
+from selformula.tables.labels import first_of_each
+
+
+def _groups_of(random: RandomSet) -> list[int]:
+    """The groups behind a random term, and that number less the fixed coefficients which only groups inform."""
+    grouping, fixed = random.block.grouping, random.matrix.blocks[0]
+    assert grouping is not None
+    present, codes = np.unique(grouping.codes, return_inverse=True)
+    between = (fixed.values == fixed.values[:, first_of_each(codes)[codes]]).all(axis=1)
+    return [len(present), max(len(present) - int(between.sum()), 1)]
+
+
+def count_groups(coordinates: Coordinates) -> dict[str, list[int]]:
+    """By the key of each grouped term, and by the labels of its variances."""
+    counts = {}
+    for random in coordinates.random:
+        if random.block.grouping is not None:
+            labels = [label for variance in random.variances for label in variance.labels]
+            counts |= dict.fromkeys([random.matrix.key(random.block), *labels], _groups_of(random))
+    return counts
+
+
+def fewest_groups(counts: dict[str, list[int]]) -> list[int]:
+    return min(counts.values(), key=lambda own: own[::-1], default=[0, 0])
+
+
+def error_of_variances(
+    estimator: Estimator, run: Run, free: Array, spread: Posterior, counts: dict[str, list[int]]
+) -> VarianceError | None:
+    """None without grouped effects. A variance that is held, or a population smooth's, counts as known."""
+    if not counts:
+        return None
+    coordinates, problem = estimator.coordinates, estimator.problem
+    is_fixed = np.arange(problem.n_outer) < problem.n_fixed
+    given = posterior(problem, run.point, run.information, free & is_fixed, np.zeros((problem.n_outer, 0)))
+    entries = np.concatenate([own.slots for own in coordinates.variances.values() if own.group])
+    entries = entries[free[entries]]
+
+    # The population's coefficients span few of the normals, so the forms are kept on a basis of those.
+    smooths = [position.index for position in estimator.positions if position.random.block.grouping is None]
+    population = np.concatenate([*smooths, problem.border.size + np.arange(problem.n_fixed)])
+    whole, known = (own.shared[population, : own.shared.shape[1] - own.n_flat] for own in (spread, given))
+    size = np.maximum(np.linalg.norm(whole, axis=1, keepdims=True), 1e-100)
+    left, values, basis = np.linalg.svd(whole / size, full_matrices=False)
+    spans = values > 1e-10
+    basis, to_known = basis[spans].T, (known / size).T @ left[:, spans] / values[spans]
+    errors, shortfall = np.zeros((0, *2 * known.shape[1:])), np.zeros(2 * known.shape[1:])
+    if len(entries):
+        errors, shortfall = variance_error(problem, run.point.mode.hessian, given, entries)
+    parameters = coordinates.jacobian(run.point.x)[is_fixed] @ spread.outer[:, : len(basis)] @ basis
+    return VarianceError(basis, to_known.T @ errors @ to_known, to_known.T @ shortfall @ to_known, parameters, counts)
