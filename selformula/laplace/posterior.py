@@ -27,10 +27,19 @@ class Posterior:
     block_edf: Array
 
 
-def posterior(problem: Problem, point: Point, information: Array, free: Array) -> Posterior:
-    """Parameters that are not `free` are taken as known."""
+def _spectrum(information: Array, ridges: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues. A curved ridge keeps some curvature where the search stops, so it is set apart first."""
+    if not (n_ridges := ridges.shape[1]):
+        return np.linalg.eigh(information)
+    along, across = np.split(np.linalg.qr(ridges, mode="complete")[0], [n_ridges], axis=1)
+    values, vectors = np.linalg.eigh(across.T @ information @ across)
+    return np.concatenate([np.zeros(n_ridges), values]), np.hstack([along, across @ vectors])
+
+
+def posterior(problem: Problem, point: Point, information: Array, free: Array, ridges: Array) -> Posterior:
+    """Parameters that are not `free` are taken as known. The columns of `ridges` are directions known to be flat."""
     hessian, r = point.mode.hessian, problem.border.size
-    values, vectors = np.linalg.eigh(information[np.ix_(free, free)])
+    values, vectors = _spectrum(information[np.ix_(free, free)], ridges[free])
     flat = values < max(FLAT, 1e-13 * values.max(initial=0.0))
     outer = np.zeros((problem.n_outer, len(values)))
     outer[free] = (vectors / np.sqrt(np.where(flat, 1.0, values)))[:, ::-1]

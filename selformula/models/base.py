@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
@@ -13,17 +15,17 @@ from statsmodels.base.model import GenericLikelihoodModel
 from selformula.arrays import Array
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.fitted import Fitted, maximise
+from selformula.assembly.identification import Identification
 from selformula.assembly.structure import Structure
 from selformula.assembly.surface import LikelihoodSurface
 from selformula.catch.catch import Catch
-from selformula.errors import (
-    FormulaError,
-)
+from selformula.errors import FormulaError, listing
 from selformula.experiments.catalogue import experiment_of, kind_of
 from selformula.experiments.frames import plan_for
 from selformula.experiments.options import read_options
 from selformula.holders import holder_of
 from selformula.inference import model_matrices
+from selformula.inference.constraints import is_text, numbers_of, order_of
 from selformula.laplace.objective import Point
 from selformula.models.refusals import BY_ROW, not_offered
 from selformula.models.results import Results
@@ -64,8 +66,7 @@ class CatchModel(GenericLikelihoodModel):
         self._optimum: Point | None = fitted.optimum if fitted else None
         super().__init__(experiment.counts, None)
         if fitted is None:
-            coordinates = self._estimator.coordinates
-            labels, k_params = coordinates.labels, int((coordinates.lower < coordinates.upper).sum())
+            labels, k_params = self._estimator.coordinates.labels, Identification(self._estimator).k_params
         else:
             labels, k_params = list(fitted.estimate.labels), fitted.estimate.k_params
         self.exog = structure.matrices[0].blocks[0].values.T
@@ -124,9 +125,20 @@ class CatchModel(GenericLikelihoodModel):
     def _surface(self) -> LikelihoodSurface:
         return LikelihoodSurface(self._estimator, self._optimum)
 
+    def _values(self, params: Any) -> Array:
+        """In the order of `exog_names`. A dict, or a Series with labels, is matched by them."""
+        labels = self.exog_names
+        params = pd.Series(params) if isinstance(params, Mapping) else params
+        values = np.atleast_1d(numbers_of(params, "params"))
+        if isinstance(params, pd.Series) and is_text(params.index):
+            values = values[order_of(params.index, labels)]
+        if values.shape != (len(labels),) or not np.isfinite(values).all():
+            raise FormulaError(f"params needs {len(labels)} values, all finite, for {listing(labels)}.")
+        return values
+
     def loglike(self, params: ArrayLike) -> float:
         """The marginal log-likelihood at these parameters, in the units of `Results.params`."""
-        return self._surface.loglike(params)
+        return self._surface.loglike(self._values(params))
 
     def nloglike(self, params: ArrayLike) -> float:
         """The negative of `loglike`."""
@@ -134,11 +146,11 @@ class CatchModel(GenericLikelihoodModel):
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`."""
-        return self._surface.score(params)
+        return self._surface.score(self._values(params))
 
     def hessian(self, params: ArrayLike) -> Array:
         """The second derivatives of `loglike`."""
-        return self._surface.hessian(params)
+        return self._surface.hessian(self._values(params))
 
     def information(self, params: Any) -> Array:
         """The observed information, the negative of `hessian`."""

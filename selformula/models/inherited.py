@@ -3,45 +3,27 @@
 from __future__ import annotations
 
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+from statsmodels.base.model import GenericLikelihoodModelResults
 
 from selformula.arrays import Array
-from selformula.assembly.estimate import Estimate
 from selformula.assembly.fitted import Fitted
-from selformula.errors import (
-    FormulaError,
-)
+from selformula.errors import FormulaError, listing
 from selformula.inference import parameters
+from selformula.inference.constraints import is_text, numbers_of, order_of, places_of, read_constraints, weights_of
 from selformula.inference.intervals import reference_of
-from selformula.models.refusals import BY_ROW, not_offered
+from selformula.inference.wald import Constraints
+from selformula.models.refusals import BY_ROW, NotOffered, may_refuse, not_offered, refused_property
 from selformula.models.saved import Saveable, load
+from selformula.models.wald_results import JointTest, SingleTests
 from selformula.storage.files import FilePath
 
 if TYPE_CHECKING:
     from selformula.models.base import CatchModel
-
-
-def _refused(name: str, reason: str) -> property:
-    return property(lambda self: not_offered(name, reason), doc="Not offered.")
-
-
-class _Contrasts(LikelihoodModelResults):
-    """Lends statsmodels' tests plain arrays, in which a missing standard error spoils only what touches it."""
-
-    def __init__(self, model: CatchModel, estimate: Estimate, inflation: float = 1.0) -> None:
-        super().__init__(model, estimate.params, estimate.covariance * inflation**2)
-        self.df_resid = reference_of(estimate).df or model.df_resid
-
-    def cov_params(self, r_matrix: Any = None, cov_p: Any = None, other: Any = None) -> Array:
-        covariance = np.asarray(self.normalized_cov_params if cov_p is None else cov_p, dtype=float)
-        left = np.asarray(r_matrix, dtype=float)
-        right = left if other is None else np.asarray(other, dtype=float)
-        touched = np.abs(left) @ np.isnan(covariance) @ np.abs(right).T > 0
-        return np.where(touched, np.nan, left @ np.nan_to_num(covariance) @ right.T)
 
 
 class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
@@ -89,6 +71,10 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         """Whether intervals and tests use Student's t, as they do with random effects and the jackknife."""
         return self._reference.df > 0
 
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        not_offered("setting use_t", "it follows from the fit. Pass use_t= to t_test.", NotOffered)
+
     @property
     def bse(self) -> pd.Series:
         """Standard errors. NaN for a parameter that is held, on a boundary or not determined."""
@@ -105,9 +91,12 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         return parameters.p_values(self._record)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
-        """Wald intervals, in columns 0 and 1. Those of SDs and correlations stay within their range."""
+        """Wald intervals, in columns 0 and 1. Those of SDs and correlations stay within their range.
+
+        `cols` picks parameters, by label or by position.
+        """
         table = parameters.wald_limits(self._record, alpha)
-        return table if cols is None else table.iloc[np.atleast_1d(cols)]
+        return table if cols is None else table.iloc[places_of(cols, self._estimate.labels)]
 
     def cov_params(
         self,
@@ -117,32 +106,64 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of `params`, of some of them (`column`), or of linear combinations (`r_matrix`)."""
+        """The covariance of `params`, of some of them (`column`), or of linear combinations (`r_matrix`, `other`).
+
+        A combination that the data determines has a variance, even where its parameters have none.
+        """
         if column is not None and r_matrix is not None:
             raise FormulaError("pass column= or r_matrix=, not both.")
-        covariance = np.asarray(self._estimate.covariance * (scale or 1.0) if cov_p is None else cov_p)
+        if other is not None and r_matrix is None:
+            raise FormulaError("other= gives the covariances with the rows of r_matrix=. Pass that too.")
+        if scale is not None and (cov_p is not None or not isinstance(scale, Real) or not 0 < float(scale) < np.inf):
+            raise FormulaError("scale= is a positive number that multiplies the fit's own covariance, without cov_p=.")
+        labels, given, scale = self._estimate.labels, self._given_covariance(cov_p), scale or 1.0
         if r_matrix is not None:
-            return _Contrasts(self.model, self._estimate).cov_params(r_matrix, covariance, other)
-        table = pd.DataFrame(covariance, self.params.index, self.params.index)
+            sides = [r_matrix, r_matrix if other is None else other]
+            left, right = (
+                read_constraints(own, labels)[0] if is_text(own) else weights_of(own, labels) for own in sides
+            )
+            both = np.vstack([left, right]) if other is not None else left
+            covariance = Constraints(self._record, both, np.zeros(len(both)), given).covariance * scale
+            # As in a product of matrices, a single row that is given flat leaves no axis.
+            axes = tuple(0 if not is_text(own) and np.ndim(own) == 1 else slice(None) for own in sides)
+            return covariance[: len(left), -len(right) :][axes]
+        table = pd.DataFrame((self._estimate.covariance if given is None else given) * scale, labels, labels)
         if column is None:
             return table
-        return table.loc[column, column] if np.asarray(column).dtype.kind in "UO" else table.iloc[column, column]
+        places = places_of(column, labels)
+        return table.iloc[places, places] if np.ndim(column) else table.iloc[places[0], places[0]]
 
-    def _constraints(self, given: Any) -> Any:
-        """A label, or a list of them, means that those parameters are zero."""
-        labels, names = self._estimate.labels, [given] if isinstance(given, str) else given
-        if isinstance(names, list) and all(isinstance(name, str) and name in labels for name in names):
-            return np.eye(len(labels))[[labels.index(name) for name in names]]
-        return given
+    def _given_covariance(self, cov_p: Any) -> Array | None:
+        """In the order of `params`. None stands for the fit's own, however it is given."""
+        if cov_p is None:
+            return None
+        labels = self._estimate.labels
+        covariance = np.atleast_2d(numbers_of(cov_p, "cov_p"))
+        if covariance.shape != (len(labels),) * 2:
+            raise FormulaError(
+                f"cov_p needs a row and a column for each of {listing(labels)}, and has the shape {covariance.shape}."
+            )
+        if isinstance(cov_p, pd.DataFrame) and is_text(cov_p.columns):
+            covariance = covariance[np.ix_(*[order_of(cov_p.columns, labels)] * 2)]
+        size = np.sqrt(np.abs(np.outer(covariance.diagonal(), covariance.diagonal())))
+        if (np.abs(covariance - covariance.T) > 1e-6 * size).any():
+            raise FormulaError("cov_p is not symmetric. Give its rows and its columns in the same order.")
+        return None if np.array_equal(covariance, self._estimate.covariance, equal_nan=True) else covariance
+
+    def _constraints(self, r_matrix: Any, cov_p: Any) -> Constraints:
+        weights, values = read_constraints(r_matrix, self._estimate.labels)
+        return Constraints(self._record, weights, values, self._given_covariance(cov_p))
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Wald tests of single linear combinations, which agree with `pvalues` and `conf_int`."""
-        use_t = self.use_t if use_t is None else use_t
-        result = _Contrasts(self.model, self._estimate).t_test(self._constraints(r_matrix), cov_p, use_t)
-        if use_t and self.use_t:
-            result.dist_args = (self._reference.df, 0.0, self._reference.inflation)
-            result.pvalue = np.squeeze(self._reference.p_value(result.tvalue))
-        return result
+        """Wald tests of single linear combinations, which agree with `pvalues` and `conf_int`.
+
+        Args:
+            r_matrix: Labels, which are tested against zero; text such as `"a - 2 * b = 1, c = 0"`; rows of weights;
+                a pair of such rows and their values; or a dict of labels and values.
+            cov_p: A covariance of `params` to use in place of the fit's.
+            use_t: False takes the normal distribution, with no allowance for few groups.
+        """
+        return SingleTests(self._constraints(r_matrix, cov_p), use_t, self.df_resid)
 
     def wald_test(
         self,
@@ -153,25 +174,27 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """A joint Wald test: chi-squared, or with random effects an F test that allows for few groups."""
-        use_f = self.use_t if use_f is None else use_f
-        contrasts = _Contrasts(self.model, self._estimate, self._reference.inflation if use_f else 1.0)
-        return contrasts.wald_test(self._constraints(r_matrix), cov_p, invcov, use_f, df_constraints, scalar)
+        """A joint Wald test: chi-squared, or with random effects an F test that allows for few groups.
+
+        The constraints are written as in `t_test`. One that the data does not determine is refused.
+        """
+        return JointTest(self._constraints(r_matrix, cov_p), invcov, use_f, df_constraints, scalar, self.df_resid)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` as an F test."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     @cached_property
+    @may_refuse
     def hessv(self) -> Array:
         """The Hessian of the log-likelihood at the estimate."""
         return self.model.hessian(self.params)
 
-    score_obsv = _refused("score_obsv", BY_ROW)
-    covjac = _refused("covjac", BY_ROW)
-    covjhj = _refused("covjhj", BY_ROW)
-    bsejac = _refused("bsejac", BY_ROW)
-    bsejhj = _refused("bsejhj", BY_ROW)
+    score_obsv = refused_property("score_obsv", BY_ROW)
+    covjac = refused_property("covjac", BY_ROW)
+    covjhj = refused_property("covjhj", BY_ROW)
+    bsejac = refused_property("bsejac", BY_ROW)
+    bsejhj = refused_property("bsejhj", BY_ROW)
 
     def get_nlfun(self, fun: Any) -> NoReturn:
         """Not offered."""
