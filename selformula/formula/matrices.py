@@ -26,7 +26,8 @@ from selformula.formula.variables import (
     state_of,
     width_of,
 )
-from selformula.tables.labels import combine, encode, first_of_each
+from selformula.tables.copies import mark_copies
+from selformula.tables.labels import combine, first_of_each
 
 
 @dataclass
@@ -83,12 +84,17 @@ class ModelSpec:
     def grouping(self, term: RandomTerm, rows: Rows) -> Grouping:
         coded = [rows.coded(name) for name in term.group]
         state = self.frozen.setdefault(f"|{term.group_name}", {})
-        if state.get("by_draw") and rows.draw is not None:
-            coded.append(encode(rows.draw))
         codes, labels = coded[0]
         if len(coded) > 1:
             codes = combine(*(codes for codes, _ in coded))
             labels = [":".join(names[own[row]] for own, names in coded) for row in first_of_each(codes)]
+        if state.get("by_draw") and rows.draw is not None:
+            # A group that is drawn twice is two groups. The first rows that are seen name them for all others.
+            own, codes = codes, combine(codes, rows.draw)
+            drawn = [f"{rows.draw[row]} {labels[own[row]]}" for row in first_of_each(codes)]
+            marked = mark_copies([labels[own[row]] for row in first_of_each(codes)])
+            names = state.setdefault("copies", dict(zip(drawn, marked)))
+            labels = [names[key] for key in drawn]
         levels = state.setdefault("levels", labels)
         if len(levels) < 2:
             raise DataError(

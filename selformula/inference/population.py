@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.curves.jets import Value
 from selformula.errors import (
@@ -31,10 +32,15 @@ def _units(fit: Fitted) -> pd.DataFrame:
     )
 
 
-def _unit_index(fit: Fitted, units: pd.DataFrame) -> pd.Index:
-    haul = fit.plan.catch.haul
+def population_index(fit: Fitted) -> pd.Index:
+    haul, units = fit.plan.catch.haul, _units(fit)
     names = [haul] if haul is not None and units[haul].is_unique else list(units.columns)
     return units.set_index(names).index if names else units.index
+
+
+def length_classes(fit: Fitted) -> Array:
+    step, (low, high) = class_width(fit.tally.length), fit.experiment.length_range
+    return low + step * np.arange(round((high - low) / step) + 1)
 
 
 def population(fit: Fitted, alpha: float) -> pd.DataFrame:
@@ -48,7 +54,7 @@ def population(fit: Fitted, alpha: float) -> pd.DataFrame:
             return np.log(shape.moments(*read(inputs))[place])
 
         found = FitCurve(fit).normal(Quantity(quantities.inputs, logged, np.exp), None)
-        table = interval_frame("", found.predicted, found.se, found.conf_int(alpha).T, _unit_index(fit, units))
+        table = interval_frame("", found.predicted, found.se, found.conf_int(alpha).T, population_index(fit))
         tables.append(table.rename(columns=lambda column, name=name: f"{name}_{column}".rstrip("_")))
     return pd.concat(tables, axis=1)
 
@@ -57,8 +63,7 @@ def population_at_length(fit: Fitted, by_haul: bool) -> pd.DataFrame:
     """ψ in the observed classes. SELF has no abundances, so hauls are pooled with equal weights."""
     structure, units = fit.structure, _units(fit)
     length, tally, step = structure.plan.catch.length, structure.tally, class_width(structure.tally.length)
-    low, high = structure.experiment.length_range
-    classes = low + step * np.arange(round((high - low) / step) + 1)
+    classes = length_classes(fit)
     grid = units.merge(pd.DataFrame({length: classes}), how="cross")
     density = FitCurve(fit).predict(grid, "population", conditional=True).predicted.reshape(len(units), -1)
     caught = np.zeros(density.shape)
@@ -69,6 +74,6 @@ def population_at_length(fit: Fitted, by_haul: bool) -> pd.DataFrame:
     )
     share = density / density.sum(axis=1, keepdims=True)
     grid = grid.assign(caught=caught.ravel(), population=step * density.ravel(), share=share.ravel())
-    names = [*(name for name in _unit_index(fit, units).names if by_haul and name), length]
+    names = [*(name for name in population_index(fit).names if by_haul and name), length]
     table = grid.groupby(names)[["caught", "population", "share"]].sum()
     return table if len(names) > 1 else table.assign(share=table["share"] / len(units))

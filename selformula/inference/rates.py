@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.errors import (
     EstimateWarning,
@@ -17,18 +18,24 @@ from selformula.tables.labels import combine, first_of_each
 SMALL_RETENTION = 0.02
 
 
-def intensities(fit: Fitted) -> pd.DataFrame:
-    structure, plan, tally = fit.structure, fit.plan, fit.tally
+def _shares_of_intensity(fit: Fitted) -> Array:
     fit.experiment.require_intensities()
-    shares = tally.sum_by_gear(tally.entries.effort) * fit.experiment.intensity(fit.eta)
-    shares /= shares.sum(axis=1, keepdims=True)
-    haul = combine(tally.haul)
+    shares = fit.tally.sum_by_gear(fit.tally.entries.effort) * fit.experiment.intensity(fit.eta)
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def intensity_sites(fit: Fitted) -> tuple[Array, pd.Index | None]:
+    """Each fitted row's row in the table of intensities, and their labels: hauls, unless shares vary within them."""
+    shares, haul, name = _shares_of_intensity(fit), combine(fit.tally.haul), fit.plan.catch.haul
     first = first_of_each(haul)
     if not np.allclose(shares, shares[first][haul]):
-        return pd.DataFrame(shares, row_index(structure), plan.catch.gears)
-    name = plan.catch.haul
-    index = None if name is None else pd.Index(tally.variables[name][first], name=name)
-    return pd.DataFrame(shares[first], index, plan.catch.gears)
+        return np.arange(len(shares)), row_index(fit.structure)
+    return haul, None if name is None else pd.Index(fit.tally.variables[name][first], name=name)
+
+
+def intensities(fit: Fitted) -> pd.DataFrame:
+    site, index = intensity_sites(fit)
+    return pd.DataFrame(_shares_of_intensity(fit)[first_of_each(site)], index, fit.plan.catch.gears)
 
 
 def adjusted_catch(fit: Fitted) -> pd.DataFrame:

@@ -14,10 +14,12 @@ from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.prediction import ReplicatedPrediction
 from selformula.models.curve import FittedCurve
-from selformula.notes import texts
+from selformula.notes import Kind, Note, announce, texts
 from selformula.report import summaries
 from selformula.report.summary import Summary
+from selformula.resampling import readouts
 from selformula.resampling.bootstrap import run_bootstrap
+from selformula.resampling.calibration_check import CalibrationCheck, LengthRange, read_length_range
 from selformula.resampling.replicates import Replicates
 from selformula.storage.files import FilePath
 
@@ -53,12 +55,50 @@ class Bootstrap(FittedCurve[Replicates]):
 
     @property
     def cv(self) -> pd.Series:
-        """The parameters' coefficients of variation."""
-        return pd.Series(self._record.parameters.cv, self.params.columns)
+        """Coefficients of variation, of each parameter itself: that of `log(SR):Intercept` is the CV of SR.
+
+        A contrast between levels has that of its ratio, or odds ratio. A slope has its own se / |estimate|.
+        """
+        self._warn_of_runaways()
+        return pd.Series(self._record.natural.cv, self.params.columns)
+
+    def _warn_of_runaways(self) -> None:
+        announce(Note(Kind.UNRELIABLE, text) for text in self._record.runaways)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The parameters' percentile intervals, in columns 0 and 1."""
         return pd.DataFrame(self._record.parameters.conf_int(alpha), self.params.columns)
+
+    def curve_parameters(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The fit's `curve_parameters`, with `estimate`, `se`, `cv`, `ci_lower` and `ci_upper`."""
+        self._warn_of_runaways()
+        return readouts.curve_parameters(self._record, alpha)
+
+    def intensities(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The fit's `intensities` (SELECT), with a row for each haul and gear that fished.
+
+        The columns are those of `curve_parameters`, and the number of `replicates` behind the row: where
+        intensities differ by haul, those that drew it.
+        """
+        self._curve.warn_of()
+        return readouts.intensities(self._record, alpha)
+
+    def population(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The fit's `population` (SELF), and the number of `replicates` behind each haul's row.
+
+        `cv` is the spread of the lengths, as in the fit. The CVs of the two estimates are `mean_cv` and `cv_cv`.
+        """
+        self._curve.warn_of()
+        return readouts.population(self._record, alpha)
+
+    def length_distribution(self, by_haul: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """The fit's `length_distribution` (SELF), with the `se`, `cv`, `ci_lower` and `ci_upper` of `share`."""
+        self._curve.warn_of()
+        return readouts.length_distribution(self._record, by_haul, alpha)
+
+    def calibration_check(self, alpha: float = 0.05, *, length_range: LengthRange | None = None) -> pd.DataFrame:
+        """That of the fit or average, with its intervals from refits without each haul."""
+        return CalibrationCheck(self._curve, read_length_range(length_range)).table(alpha)
 
     @property
     def statistic(self) -> ReplicatedPrediction:
@@ -112,7 +152,8 @@ class Resamplable(FittedCurve[Record]):
             cluster: A column, such as the trip, whose groups of hauls are drawn whole in place of single hauls. By
                 default it is the fit's own `cluster`, or else the widest grouping of its random effects.
             positive_tows: Draw only among the tows that caught fish.
-            statistic: A function of a fit that returns numbers, to be bootstrapped too.
+            statistic: A function of a fit that returns numbers, to be bootstrapped too. A Series, a dict or a
+                DataFrame is matched by label, and is NaN in the replicates that lack one.
             checkpoint: A file that keeps finished replicates. The same call again resumes from it.
             progress: Whether to show a bar. By default there is one in a terminal or a notebook.
 

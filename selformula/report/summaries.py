@@ -18,13 +18,14 @@ from selformula.errors import (
     plural,
 )
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
-from selformula.inference.intervals import interval_frame, reference_of
-from selformula.inference.parameters import natural_parameters, parameter_table
+from selformula.inference.intervals import interval_frame, own_error, reference_of
+from selformula.inference.parameters import natural_parameters, parameter_table, references
 from selformula.inference.population import population
 from selformula.inference.ranking import Ranking, RankingSet
 from selformula.notes import texts
 from selformula.report import pictures
 from selformula.report.summary import Summary
+from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import Replicates
 from selformula.tables.labels import describe_setting
@@ -88,6 +89,11 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
         f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
     )
+    parameters = parameter_table(fit, alpha)
+    if own_error(estimate) is not None:
+        facts["Intervals"] = f"{100 * (1 - alpha):g}%, from t on each quantity's own df, widened for the bias of ML"
+        parameters.insert(2, "df", references(fit).df)
+        parameters["df"] = parameters["df"].where(parameters["se"].notna())
     if (jackknife := estimate.jackknife) is not None:
         left_out = f"each of {jackknife.n_units:,} " + (
             f"{jackknife.unit}s" if jackknife.unit in ("haul", "tow") else f"clusters of {jackknife.unit}"
@@ -95,7 +101,7 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
         facts["Intervals"] = (
             f"{100 * (1 - alpha):g}%, from the jackknife, leaving out {left_out}; t on {jackknife.df} df"
         )
-    tables = {"Parameters": parameter_table(fit, alpha), "On the natural scale": natural_parameters(fit, alpha)}
+    tables = {"Parameters": parameters, "On the natural scale": natural_parameters(fit, alpha)}
     tables |= retention_table(FitCurve(fit), alpha, notes)
     if plan.population is not None:
         tables["Population"] = population(fit, alpha)[["mean", "mean_se", "cv", "cv_se"]]
@@ -119,8 +125,26 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
     parts = {"Parameters": replicates.parameters} if isinstance(replicates.source, FitCurve) else {}
     for caption, own in (parts | ({"Statistic": replicates.of_statistic} if replicates.statistic else {})).items():
         tables[caption] = interval_frame("estimate", own.predicted, own.se, own.conf_int(alpha).T, own.row_labels)
-        tables[caption].insert(2, "cv", own.cv)
+        tables[caption].insert(2, "cv", replicates.natural.cv if caption == "Parameters" else own.cv)
+    if parts:
+        facts["CV"] = "of each parameter itself, not of its log or logit; of a slope, se / |estimate|"
+        tables["On the natural scale"] = readouts.curve_parameters(replicates, alpha)
+        tables |= _replicated_population(replicates, alpha, notes)
     return Summary("Bootstrap", facts, tables | retention_table(replicates, alpha, notes), notes)
+
+
+def _replicated_population(replicates: Replicates, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
+    if replicates.structure.plan.population is None:
+        return {}
+    with warnings.catch_warnings():
+        # What it warns of is among the notes already.
+        warnings.simplefilter("ignore", EstimateWarning)
+        try:
+            table = readouts.population(replicates, alpha)
+        except ValueError as error:
+            notes.append(f"The population is not shown: {error}")
+            return {}
+    return {"Population": table[["mean", "mean_se", "mean_cv", "cv", "cv_se", "cv_cv", "replicates"]]}
 
 
 def of_ranking(ranking: Ranking, title: str = "Model comparison") -> Summary:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.errors import (
     DataError,
@@ -19,11 +18,14 @@ from selformula.errors import (
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.notes import Kind, announce, of_kind
+from selformula.resampling.haul_values import HaulReader, HaulValues, differs_by_haul
 from selformula.resampling.parallel import Checkpoint, Outcome, check_count, resolve_seed, run_tasks
 from selformula.resampling.refitting import Refitter
-from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme, Statistic
-from selformula.resampling.replicator import Replicator, choose_levels, statistic_of
+from selformula.resampling.relabelling import check_hauls_are_labels
+from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme
+from selformula.resampling.replicator import Replicator, choose_levels
 from selformula.resampling.resampler import Resampler, make_resampler
+from selformula.resampling.statistic import UserStatistic
 from selformula.resampling.units import cluster_of, codes_within, top_units
 from selformula.tables.labels import as_names
 
@@ -66,13 +68,19 @@ def run_bootstrap(
     names = [name for name in names if name not in passed_over]
     kept = Checkpoint(checkpoint) if checkpoint is not None else None
     seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)
-    own = statistic_of(statistic, fits[0]) if statistic else None
-    task = Replicator(fits, resampler, seed, statistic)
+    for fit in fits if "haul" in chosen else ():
+        check_hauls_are_labels(fit.plan)
+    own = UserStatistic(statistic, fits[0]) if statistic else None
+    # What hauls share is read from the coefficients when it is asked for, which costs a replicate nothing.
+    has_reader = isinstance(source, FitCurve) and differs_by_haul(source.structure)
+    task = Replicator(fits, resampler, seed, own, HaulReader(fits[0]) if has_reader else None)
+    if kept and own:
+        kept.finished = {i: o for i, o in kept.finished.items() if own.can_use(o, "haul" in chosen, fits[0].structure)}
     run: Outcome = {
         "seed": seed,
         "levels": [*chosen, *names, positive_tows],
         "data": _digest(fits),
-        "statistic": None if own is None else [f"{value:.5g}" for value in own[0]],
+        "statistic": None if own is None else [f"{value:.5g}" for value in own.estimate],
     }
     if way := sampling_of(fits[0], resampler):
         run["sampling"] = way
@@ -86,6 +94,8 @@ def run_bootstrap(
         _draws(member, refitter, [outcome["fits"][i] for outcome in done.values()])
         for i, (member, refitter) in enumerate(zip(members, task.refitters))
     ]
+    if all("hauls" in outcome for outcome in done.values()):
+        draws[0].hauls = HaulValues.of([(np.array(o["hauls"][0]), np.array(o["hauls"][1])) for o in done.values()])
     scheme = Scheme(
         n,
         seed,
@@ -99,7 +109,7 @@ def run_bootstrap(
         passed_over,
         "shared tows" in way,
     )
-    result = Replicates(source, scheme, draws, own and _statistic(*own, [o["statistic"] for o in done.values()]))
+    result = Replicates(source, scheme, draws, own.collect(list(done.values())) if own else None)
     announce(result.notes)
     return result
 
@@ -139,12 +149,6 @@ def _draws(member: int, refitter: Refitter, refits: list[Outcome]) -> Draws:
     params, llf = (np.array([refit[name] for refit in refits]) for name in ("params", "llf"))
     means = {key: np.array([refit["means"][key] for refit in refits]) for key in refitter.keys}
     return Draws(member, refitter.labels, params, llf, means)
-
-
-def _statistic(estimate: Array, index: Any, replicates: list[list[float]]) -> Statistic:
-    if any(len(replicate) != len(estimate) for replicate in replicates):
-        raise FormulaError("statistic= must return as many numbers for each replicate as for the fit.")
-    return Statistic(estimate, index, np.array(replicates))
 
 
 def _digest(fits: Sequence[Fitted]) -> str:

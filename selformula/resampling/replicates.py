@@ -21,15 +21,20 @@ from selformula.errors import (
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve, weighted_mean
 from selformula.inference.intervals import Reference
+from selformula.inference.natural_scale import on_natural_scale
 from selformula.inference.parameters import estimates
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
 from selformula.inference.retention import RetentionLengths
 from selformula.notes import Kind, Note
+from selformula.resampling.haul_values import HaulValues, haul_parts
+from selformula.resampling.statistic import Statistic, names_hauls
 from selformula.resampling.units import few_clusters
 
 PARAMETRIC = "parametric"
 # Models with less weight than this are not refitted in the bootstrap of an average.
 LEAST_WEIGHT = 1e-3
+# A standard error this many times both the estimate and the typical deviation comes from a few replicates.
+_RUNAWAY = 10
 
 
 @dataclass
@@ -66,13 +71,8 @@ class Draws:
     params: Array
     llf: Array
     means: dict[str, Array]
-
-
-@dataclass
-class Statistic:
-    estimate: Array
-    index: list[Any] | None
-    replicates: Array
+    # Kept only where the intensities or the population differ by haul.
+    hauls: HaulValues | None = None
 
 
 class Replicates(EstimatedCurve):
@@ -92,7 +92,7 @@ class Replicates(EstimatedCurve):
         scores = np.array([self.source.criterion.of(fit, own.llf) for fit, own in zip(self.members, self.draws)])
         return special.softmax(-scores / 2, axis=0)[:, :, None]
 
-    def _replicated(self, estimate: Array, replicates: Array, index: pd.Index | None) -> ReplicatedPrediction:
+    def replicated(self, estimate: Array, replicates: Array, index: pd.Index | None) -> ReplicatedPrediction:
         return ReplicatedPrediction(estimate, replicates, self.reference, self.origin, index)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> ReplicatedPrediction:
@@ -108,7 +108,7 @@ class Replicates(EstimatedCurve):
         replicates = (
             self.source.mix(build, np.array(values), self._weights) if isinstance(self.source, Average) else values[0]
         )
-        return self._replicated(self.source.evaluate(build, index).predicted, replicates, index)
+        return self.replicated(self.source.evaluate(build, index).predicted, replicates, index)
 
     def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
         estimate = self.source.lengths_at(gear, at)
@@ -122,7 +122,7 @@ class Replicates(EstimatedCurve):
             names = ", ".join(np.asarray(estimate.row_labels)[lacking > 0]) + ("" if gear is None else f" of {gear}")
             message = f"up to {lacking.max()} of {len(replicates)} replicates have no {names}, and are left out there."
             warn(message, EstimateWarning)
-        return self._replicated(estimate.predicted, replicates, estimate.row_labels)
+        return self.replicated(estimate.predicted, replicates, estimate.row_labels)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -134,7 +134,33 @@ class Replicates(EstimatedCurve):
     def parameters(self) -> ReplicatedPrediction:
         params = self.params
         replicates = np.where(params.columns.isin(self._undetermined), np.nan, params)
-        return self._replicated(estimates(self.fits[0])[params.columns].to_numpy(), replicates, params.columns)
+        return self.replicated(estimates(self.fits[0])[params.columns].to_numpy(), replicates, params.columns)
+
+    @cached_property
+    def natural(self) -> ReplicatedPrediction:
+        """The parameters off the scale of their links, which is where their CVs are taken."""
+        linear, labels = self.parameters, self.params.columns
+        estimate, replicates = (
+            on_natural_scale(self.structure, labels, x) for x in (linear.predicted, linear.replicates)
+        )
+        return self.replicated(estimate, replicates, labels)
+
+    @property
+    def runaways(self) -> list[str]:
+        """Said of parameters that a few replicates take towards infinity, as a slope does at a knife edge."""
+        if isinstance(self.source, Average):
+            return []
+        natural = self.natural
+        typical = pd.DataFrame(natural.replicates).sub(natural.predicted).abs().median().to_numpy()
+        is_wild = (natural.se > _RUNAWAY * np.maximum(typical, np.abs(natural.predicted))) | np.isinf(
+            natural.replicates
+        ).any(axis=0)
+        names = self.params.columns[is_wild & (natural.predicted != self.parameters.predicted)]
+        text = (
+            f"A few extreme replicates make up the CV of {listing(names)}, and the standard error on the natural "
+            "scale. Report the interval, or limit the parameter with bounds=."
+        )
+        return [text] if len(names) else []
 
     @property
     def _undetermined(self) -> list[str]:
@@ -144,7 +170,28 @@ class Replicates(EstimatedCurve):
     def of_statistic(self) -> ReplicatedPrediction:
         if self.statistic is None:
             raise FormulaError("this bootstrap was run without statistic=. Run it again with one.")
-        return self._replicated(self.statistic.estimate, self.statistic.replicates, self.statistic.index)
+        return self.replicated(self.statistic.estimate, self.statistic.replicates, self.statistic.labels)
+
+    @property
+    def sampling_left_out(self) -> list[str]:
+        """Said of intensities or populations that each haul has for itself, if the hauls are drawn as they are."""
+        plan = self.structure.plan
+        has_own = plan.catch.haul in plan.variables_of(haul_parts(self.structure), offsets=False)
+        if not has_own or self.scheme.levels == [PARAMETRIC] or isinstance(self.source, Average):
+            return []
+        return self._unvaried("intensities" if plan.population is None else "population")
+
+    def _unvaried(self, what: str) -> list[str]:
+        tally, levels = self.structure.tally, self.scheme.levels
+        nets = np.bincount((tally.tow_haul * tally.n_gears + tally.tow_gear)[tally.used_tows])
+        varied = len(np.unique(np.flatnonzero(nets > 1) // tally.n_gears)) if "tow" in levels else 0
+        if "fish" in levels or varied == tally.n_hauls:
+            return []
+        hauls = f"{tally.n_hauls - varied} of the {tally.n_hauls} hauls" if varied else "hauls"
+        return [
+            f"Nothing was resampled within {hauls}, so the errors of a haul's own {what} leave out its own sampling, "
+            "and are too small. Add 'fish' to levels=, and 'tow' if hauls have several."
+        ]
 
     @property
     def notes(self) -> list[Note]:
@@ -165,6 +212,10 @@ class Replicates(EstimatedCurve):
         tally = self.structure.tally
         if scheme.levels != [PARAMETRIC] and "haul" not in scheme.levels and tally.n_hauls > 1:
             notes.append("Hauls were not resampled, so the intervals leave out the variation between them.")
+        notes += [*self.sampling_left_out, *self.runaways]
+        of_statistic = self.statistic.notes if self.statistic else []
+        if self.statistic and "haul" in scheme.levels and names_hauls(self.statistic.index, self.structure):
+            of_statistic += [Note(Kind.UNRELIABLE, text) for text in self._unvaried("statistic")]
         if scheme.passed_over:
             notes.append(
                 f"{listing(scheme.passed_over)} varies within {scheme.cluster!r}, which is drawn whole, so it is not "
@@ -177,6 +228,6 @@ class Replicates(EstimatedCurve):
         if len(self.members) < len(self.fits):
             notes.append(f"Models with a weight under {LEAST_WEIGHT} were not refitted.")
         few = few_clusters(scheme.cluster, scheme.n_units) if scheme.cluster else []
-        return [*scheme.notes, *(Note(Kind.FAILED_REFITS, text) for text in failed), *few] + [
+        return [*scheme.notes, *(Note(Kind.FAILED_REFITS, text) for text in failed), *few, *of_statistic] + [
             Note(Kind.CAVEAT, text) for text in notes
         ]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -18,12 +17,14 @@ from selformula.errors import (
     FormulaError,
     warn,
 )
+from selformula.resampling.haul_values import HaulReader
 from selformula.resampling.parallel import Outcome, stream
 from selformula.resampling.refitting import Refit, Refitter
 from selformula.resampling.replicates import PARAMETRIC
 from selformula.resampling.resampler import LEVELS, Resampler
 from selformula.resampling.reweighting import Reweighter, refit_sample
 from selformula.resampling.simulation import simulate_tally
+from selformula.resampling.statistic import UserStatistic
 from selformula.tables.labels import as_names
 
 
@@ -57,12 +58,13 @@ class Replicator:
         fits: Sequence[Fitted],
         resampler: Resampler | None,
         seed: int,
-        statistic: Callable[[Fitted], Any] | None,
+        statistic: UserStatistic | None,
+        reader: HaulReader | None,
     ) -> None:
         """With no resampler, replicates are simulated from the first fit."""
         self.resampler, self.seed, self.statistic = resampler, seed, statistic
         top = resampler.top if resampler is not None and "haul" in resampler.levels else None
-        self.refitters = [Refitter(fit.structure, fit.estimate, top) for fit in fits]
+        self.refitters = [Refitter(fit.structure, fit.estimate, top, reader=reader) for fit in fits]
         first = fits[0].tally
         if not all(np.array_equal(fit.tally.source, first.source) for fit in fits):
             raise DataError(
@@ -84,7 +86,9 @@ class Replicator:
             ]
         }
         if self.statistic is not None and refits[0].whole is not None:
-            outcome["statistic"] = statistic_of(self.statistic, refits[0].whole)[0].tolist()
+            outcome |= self.statistic(refits[0].whole)
+        if refits[0].hauls is not None:
+            outcome["hauls"] = [own.tolist() for own in refits[0].hauls]
         return outcome
 
     def _refits(self, rng: np.random.Generator) -> Iterator[Refit]:
@@ -101,13 +105,3 @@ class Replicator:
 
         for refitter, reweighter in zip(self.refitters, self.reweighters):
             yield refit_sample(refitter, reweighter, times, sample, bool(self.statistic))
-
-
-def statistic_of(statistic: Callable[[Fitted], Any], fit: Fitted) -> tuple[Array, Any]:
-    """The numbers that a user's function gives, and their labels if it has any."""
-    value = statistic(fit)
-    index = list(value.keys()) if hasattr(value, "keys") and np.ndim(value) < 2 else None
-    try:
-        return np.ravel(np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)), index
-    except (TypeError, ValueError):
-        raise FormulaError(f"statistic= must return a number or several, and gave a {type(value).__name__}.") from None

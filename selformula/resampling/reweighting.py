@@ -67,12 +67,12 @@ class Reweighter:
             pattern=whole.pattern[rows],
             group=whole.group[rows],
         )
-        grouped, border = self.effects
+        (grouped, border), groups = self.effects, None
         if self.has_copies:
             groups, problem.group = np.unique(problem.group, return_inverse=True)
             problem.n_groups, problem.copies = len(groups), times[rows][first_of_each(problem.group)]
             grouped = grouped[groups] * np.sqrt(problem.copies)[:, None, None]
-        return self._descend(problem, (grouped, border))
+        return self._descend(problem, (grouped, border), rows, groups)
 
     def recount(self, tally: Tally) -> Refit | None:
         """With other tows pooled in the same rows."""
@@ -85,7 +85,10 @@ class Reweighter:
             first = replace(first, offset=first.offset + (other.offset - own.offset))
         return self._descend(replace(whole, likelihood=other.likelihood, predictors=[first, *rest]), self.effects)
 
-    def _descend(self, problem: Problem, effects: tuple[Array, Array]) -> Refit | None:
+    def _descend(
+        self, problem: Problem, effects: tuple[Array, Array], rows: Array | None = None, groups: Array | None = None
+    ) -> Refit | None:
+        """`rows` and `groups` are those of the fit that the problem holds, if it is not all."""
         objective = Objective(problem)
         tolerance = _PRECISE_TOLERANCE if self.refitter.precise else _GAIN_TOLERANCE
         try:
@@ -95,8 +98,16 @@ class Reweighter:
         if run.failure:
             return None
         x, value = last_step(objective, run)
-        means = self.estimator.means(x, objective.predicted_effects(x, run.point), with_groups=False)
-        return Refit(-value, self.estimator.coordinates.to_user(x), {key: means[key][0] for key in self.refitter.keys})
+        (grouped, border), reader = objective.predicted_effects(x, run.point), self.refitter.reader
+        if reader is not None and problem.copies is not None:
+            drawn, grouped = grouped / np.sqrt(problem.copies)[:, None, None], np.zeros_like(self.effects[0])
+            grouped[groups] = drawn
+        means = self.estimator.means(x, (grouped, border), with_groups=reader is not None)
+        refit = Refit(-value, self.estimator.coordinates.to_user(x), {key: means[key][0] for key in self.refitter.keys})
+        if reader is not None:
+            structure = self.refitter.structure
+            refit.hauls = reader.read(structure, means, np.arange(len(structure.tally)), rows)
+        return refit
 
     def _keeps_rank(self, patterns: Array) -> bool:
         problem = self.estimator.problem

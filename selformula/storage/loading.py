@@ -66,6 +66,8 @@ def read_record(path: FilePath, curves: Sequence[Any]) -> object:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise DataError(damaged) from error
+    if isinstance(record, Average):
+        reader.warnings += record.notes
     announce(dict.fromkeys(reader.warnings), f"{name}: ")
     return record
 
@@ -100,6 +102,7 @@ class _Reader:
         )
         if saved.get("from_format") == 1:
             replicates.scheme.notes += outdated.of_bootstrap(replicates.members, replicates.scheme)
+            replicates.scheme.notes += outdated.of_statistic(replicates)
         self.warnings += replicates.scheme.notes
         return replicates
 

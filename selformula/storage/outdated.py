@@ -1,9 +1,14 @@
 """What a result saved in format 1 is told, where the same call would now give another."""
 
 from selformula.assembly.fitted import Fitted
+from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
-from selformula.resampling.replicates import Scheme
+from selformula.resampling.replicates import Replicates, Scheme
+from selformula.resampling.statistic import names_hauls
 from selformula.resampling.units import cluster_of, shares_tows
+
+# Times as wide as a normal interval, which is about what a quantity within groups is due.
+_MUCH_WIDER = 1.5
 
 
 def of_fit(fit: Fitted) -> list[Note]:
@@ -19,7 +24,26 @@ def of_fit(fit: Fitted) -> list[Note]:
             "it has the same estimates, with the jackknife's standard errors."
         )
         return [Note(Kind.UNRELIABLE, text)]
+    if fit.estimate.group_df:
+        text = (
+            "This fit was saved when every interval and test took the degrees of freedom of the smallest grouping, "
+            "and keeps those. A refit's would differ: it has the same estimates, with degrees of freedom for each."
+        )
+        if reference_of(fit.estimate).widening(0.05) < _MUCH_WIDER:
+            return [Note(Kind.CAVEAT, text)]
+        return [Note(Kind.UNRELIABLE, f"{text} With so few groups, intervals within them are far too wide. Refit it.")]
     return []
+
+
+def of_statistic(replicates: Replicates) -> list[Note]:
+    statistic = replicates.statistic
+    if not (statistic and "haul" in replicates.scheme.levels and names_hauls(statistic.index, replicates.structure)):
+        return []
+    text = (
+        "This bootstrap joined its statistic by position, so each haul's row mixes all hauls. Do not use `statistic`; "
+        "its other results stand. Run it again."
+    )
+    return [Note(Kind.OUTDATED, text)]
 
 
 def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:

@@ -114,7 +114,15 @@ OPTIONS = Fields(
 EFFECT = Fields(Effect, mean="mean", loadings="loadings", local="local", root="root")
 JACKKNIFE = Fields(Jackknife, unit="unit", n_units="n_units", df="df", loadings="loadings", n_flat="n_flat")
 VARIANCE_ERROR = Fields(
-    VarianceError, basis="basis", errors="errors", shortfall="shortfall", coefficients="coefficients", groups="groups"
+    VarianceError,
+    basis="basis",
+    slopes="slopes",
+    theta="theta",
+    root="root",
+    shortfall="shortfall",
+    grouping="grouping",
+    coefficients="coefficients",
+    groups="groups",
 )
 ESTIMATE = Fields(
     Estimate,
@@ -136,7 +144,7 @@ ESTIMATE = Fields(
     jackknife=("jackknife", JACKKNIFE),
     variance_error=("variance_error", VARIANCE_ERROR),
 )
-CRITERION = Fields(Criterion, name="name", c_hat="c_hat")
+CRITERION = Fields(Criterion, name="name", c_hat="c_hat", old_intervals="old_intervals")
 SCHEME = Fields(
     Scheme,
     n="n",

@@ -68,7 +68,7 @@ def test_without_haul_variation_it_matches_the_models_errors(levels):
     boot = fit.bootstrap(250, seed=1, levels=levels)
     assert boot.bse.to_numpy() == pytest.approx(fit.bse.to_numpy(), rel=0.15)
     assert boot.retention_lengths()["se"]["L50"] == pytest.approx(boot.bse["L50:Intercept"], rel=1e-3)
-    assert boot.cv.to_numpy() == pytest.approx(boot.bse / fit.params)
+    assert boot.cv.to_numpy() == pytest.approx(fit.bse.to_numpy() / [fit.params["L50:Intercept"], 1], rel=0.15)
 
 
 def test_the_haul_bootstrap_sees_the_variation_that_a_fixed_model_misses():
