@@ -11,6 +11,7 @@ from selformula.catch.tally import Tally
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.plan import Plan
 from selformula.likelihoods.frequencies import Intervals, Samples
+from selformula.tables.copies import original_label
 from selformula.tables.labels import combine, first_of_each, label_of, match_key
 
 
@@ -35,7 +36,7 @@ def age_limits(plan: Plan, tally: Tally) -> Array:
     units = combine(tally.haul, *(tally.variables[variable] for variable in variables.values()))
     found = []
     for row in first_of_each(units):
-        labels = {name: match_key(label_of(tally.variables[v][row])) for name, v in variables.items()}
+        labels = {name: match_key(original_label(label_of(tally.variables[v][row]))) for name, v in variables.items()}
         if "month" in labels and (date := re.match(r"\d{4}-(\d\d)-", labels["month"])):
             labels["month"] = str(int(date[1]))
         if tuple(labels.values()) not in limits:

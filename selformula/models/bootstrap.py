@@ -14,6 +14,7 @@ from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.prediction import ReplicatedPrediction
 from selformula.models.curve import FittedCurve
+from selformula.models.refusals import may_refuse
 from selformula.notes import Kind, Note, announce, texts
 from selformula.report import summaries
 from selformula.report.summary import Summary
@@ -44,16 +45,19 @@ class Bootstrap(FittedCurve[Replicates]):
         self.n_failed, self.failures = scheme.n_failed, scheme.failures
 
     @property
+    @may_refuse
     def params(self) -> pd.DataFrame:
         """A row for each replicate that succeeded, and a column for each parameter that hauls share."""
         return self._record.params
 
     @property
+    @may_refuse
     def bse(self) -> pd.Series:
         """The parameters' standard errors."""
         return pd.Series(self._record.parameters.se, self.params.columns)
 
     @property
+    @may_refuse
     def cv(self) -> pd.Series:
         """Coefficients of variation, of each parameter itself: that of `log(SR):Intercept` is the CV of SR.
 
@@ -101,6 +105,7 @@ class Bootstrap(FittedCurve[Replicates]):
         return CalibrationCheck(self._curve, read_length_range(length_range)).table(alpha)
 
     @property
+    @may_refuse
     def statistic(self) -> ReplicatedPrediction:
         """What `statistic=` returned, with `replicates`, `se` and `summary_frame()`."""
         return self._record.of_statistic

@@ -9,23 +9,37 @@ from typing import Any
 
 import pandas as pd
 
+from selformula.assembly.fitted import Fitted
 from selformula.holders import holder_of, new_holder
 from selformula.inference.ranking import Ranking, RankingSet
 from selformula.models.average import ModelAverage
+from selformula.models.refusals import may_refuse
 from selformula.models.results import Results
 from selformula.models.saved import Saveable
-from selformula.notes import texts
+from selformula.notes import Kind, Note, announce, texts
 from selformula.report import pictures, reports, summaries
 from selformula.report.canvas import Panels
 from selformula.report.summary import Summary
 from selformula.storage.files import FilePath
 
 
+class CorrectedBest(Results):
+    """The best fit by QAIC, with ĉ in its standard errors."""
+
+    def __init__(self, uncorrected: Results, record: Fitted) -> None:
+        super().__init__(uncorrected.model, record)
+        self._uncorrected = uncorrected
+
+    def correct_overdispersion(self, c_hat: float | None = None) -> Results:
+        """The same fit, with this ĉ in place of the comparison's. By default it is `dispersion`, but at least 1."""
+        return self._uncorrected.correct_overdispersion(c_hat)
+
+
 class Comparison(Saveable[Ranking]):
     """Rival models of one catch, as `sf.compare` and `sf.compare_efficiency` return them.
 
     Attributes:
-        fits: The fits by name. A model that could not be fitted at all is in `table` only.
+        fits: The fits by name, without QAIC's ĉ. A model that could not be fitted at all is in `table` only.
         criterion: `"aic"`, `"aicc"`, `"bic"` or `"qaic"`.
         c_hat: The overdispersion that QAIC uses; otherwise 1.
         notes: What concerns the comparison as a whole.
@@ -33,7 +47,8 @@ class Comparison(Saveable[Ranking]):
 
     def __init__(self, record: Ranking) -> None:
         super().__init__(record)
-        self.fits: dict[str, Results] = {name: holder_of(fit) for name, fit in record.fits.items()}
+        fits = record.fits | ({record.best_name: record.winner} if record.ranked else {})
+        self.fits: dict[str, Results] = {name: holder_of(fit) for name, fit in fits.items()}
         self.criterion, self.c_hat, self.notes = record.criterion.name, record.criterion.c_hat, texts(record.notes)
 
     @property
@@ -44,14 +59,25 @@ class Comparison(Saveable[Ranking]):
         """
         return self._record.table
 
-    @property
+    @cached_property
+    @may_refuse
     def best(self) -> Results:
-        """The converged fit with the lowest criterion."""
-        return self.fits[self._record.best_name]
+        """The converged fit with the lowest criterion, and under QAIC with ĉ in its standard errors.
+
+        Its intervals ignore the selection. Those of `average` do not.
+        """
+        ranking = self._record
+        winner = self.fits[ranking.best_name]
+        if ranking.criterion.old_intervals and ranking.criterion.c_hat > 1:
+            text = "This comparison was saved when standard errors left out c-hat, and keeps them. Run it again."
+            Note(Kind.UNRELIABLE, text).announce()
+        return winner if ranking.chosen is ranking.winner else CorrectedBest(winner, ranking.chosen)
 
     @cached_property
+    @may_refuse
     def average(self) -> ModelAverage:
         """The converged fits, averaged by their weights. It predicts, plots and bootstraps as a fit does."""
+        announce(self._record.average.notes)
         return ModelAverage(self._record.average)
 
     def summary(self) -> Summary:
@@ -95,6 +121,7 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
         return self._record.table
 
     @property
+    @may_refuse
     def best(self) -> dict[str, Results]:
         """The best fit of each species."""
         return {species: own.best for species, own in self.items()}

@@ -1,6 +1,8 @@
 """What a result saved in format 1 is told, where the same call would now give another."""
 
+from selformula.assembly.estimator import Estimator
 from selformula.assembly.fitted import Fitted
+from selformula.assembly.identification import Identification
 from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
 from selformula.resampling.replicates import Replicates, Scheme
@@ -9,6 +11,10 @@ from selformula.resampling.units import cluster_of, shares_tows
 
 # Times as wide as a normal interval, which is about what a quantity within groups is due.
 _MUCH_WIDER = 1.5
+
+
+def _counted(fit: Fitted) -> int:
+    return Identification(Estimator(fit.structure, fit.plan.options.bounds)).k_params
 
 
 def of_fit(fit: Fitted) -> list[Note]:
@@ -22,6 +28,12 @@ def of_fit(fit: Fitted) -> list[Note]:
         text = (
             "This fit was saved with standard errors that leave out the variation between tows. A refit would differ: "
             "it has the same estimates, with the jackknife's standard errors."
+        )
+        return [Note(Kind.UNRELIABLE, text)]
+    if fit.estimate.n_groups and _counted(fit) != fit.estimate.k_params:
+        text = (
+            "This fit was saved with standard errors for variances that the data cannot determine, and its AIC counts "
+            "them. A refit would differ in both; its curve is the same."
         )
         return [Note(Kind.UNRELIABLE, text)]
     if fit.estimate.group_df:

@@ -1,5 +1,6 @@
 """Labels for a haul or a group that a resample holds more than once."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from selformula.tables.labels import label_of
@@ -15,3 +16,7 @@ def mark_copies(labels: Sequence[object], taken: Collection[str] = ()) -> list[o
             last[text] += 1
         marked.append(label)
     return marked
+
+
+def original_label(label: str) -> str:
+    return re.sub(r" \(copy \d+\)$", "", label)

@@ -11,6 +11,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import selformula as sf
+from selformula.laplace import descent, search
 from selformula.models.refusals import may_refuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::selformula.ConvergenceWarning")
@@ -210,3 +211,16 @@ def test_a_property_that_refuses_keeps_its_kind_of_error(kind):
     assert not hasattr(Held(), "value")
     with pytest.raises(kind, match="why"):
         _ = Held().value
+
+
+def test_getmembers_of_averages_bootstraps_and_comparisons(rows, monkeypatch):
+    ranked = sf.compare(["rho ~ 1", "rho ~ length"], catch_of(rows))
+    boot, averaged = ranked.best.bootstrap(3, seed=1), ranked.average.bootstrap(3, seed=1)
+    monkeypatch.setattr(search, "descend", lambda *args, **options: descent.descend(*args, **options, max_steps=1))
+    failed = sf.compare(["rho ~ length + (length|pair)"], catch_of(rows), search=False)
+    both = sf.compare({"cod": ranked, "hake": failed})
+    for own in (ranked, ranked.average, boot, averaged, failed, both):
+        assert "save" in dict(inspect.getmembers(own))
+    assert not (hasattr(boot, "statistic") or hasattr(averaged, "bse") or hasattr(failed, "best"))
+    with pytest.raises(sf.FormulaError, match="statistic="):
+        _ = boot.statistic

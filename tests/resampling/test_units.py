@@ -154,3 +154,10 @@ def test_the_double_bootstrap_of_pooled_hauls_is_wider_than_that_of_hauls(pairs)
     assert both.bse["rho:length"] > hauls.bse["rho:length"]
     slow = fit.bootstrap(5, seed=1, statistic=lambda refit: 0)
     assert np.abs((slow.params - hauls.params[:5]) / fit.bse).max().max() < 0.05
+
+
+def test_an_age_key_by_haul_serves_a_haul_drawn_twice():
+    catch = simulated.frequencies(1, fish=300)
+    key = {"date": sorted(set(catch.to_frame()["date"])), "length": [45, 50, 55, 60]}
+    fit = sf.fit("r ~ logistic(length); psi ~ lognormal(length); mu ~ date", catch, age_key=key)
+    assert fit.bootstrap(4, seed=1).n_failed == 0
