@@ -23,7 +23,7 @@ def _groups_of(random: RandomSet) -> list[int]:
 
 def count_groups(coordinates: Coordinates) -> dict[str, list[int]]:
     """By the key of each grouped term, and by the labels of its variances."""
-    counts = {}
+    counts: dict[str, list[int]] = {}
     for random in coordinates.random:
         if random.block.grouping is not None:
             labels = [label for variance in random.variances for label in variance.labels]
@@ -44,8 +44,11 @@ def error_of_variances(
     coordinates, problem = estimator.coordinates, estimator.problem
     is_fixed = np.arange(problem.n_outer) < problem.n_fixed
     given = posterior(problem, run.point, run.information, free & is_fixed, np.zeros((problem.n_outer, 0)))
-    entries = np.concatenate([own.slots for own in coordinates.variances.values() if own.group])
-    entries = entries[free[entries]]
+    theta, grouping = np.zeros(problem.n_outer), np.full(problem.n_outer, "", dtype=object)
+    for variance in coordinates.variances.values():
+        factor = variance.factor(run.point.x)
+        theta[variance.slots], grouping[variance.slots] = (factor @ factor.T)[variance.places >= 0], variance.group
+    entries = np.flatnonzero(free & (grouping != ""))
 
     # The population's coefficients span few of the normals, so the forms are kept on a basis of those.
     smooths = [position.index for position in estimator.positions if position.random.block.grouping is None]
@@ -55,8 +58,18 @@ def error_of_variances(
     left, values, basis = np.linalg.svd(whole / size, full_matrices=False)
     spans = values > 1e-10
     basis, to_known = basis[spans].T, (known / size).T @ left[:, spans] / values[spans]
-    errors, shortfall = np.zeros((0, *2 * known.shape[1:])), np.zeros(2 * known.shape[1:])
+    concavity = np.zeros((len(to_known), len(to_known)))
+    slopes, root, shortfall = np.zeros((0, *concavity.shape)), np.zeros((0, 0)), np.zeros(0)
     if len(entries):
-        errors, shortfall = variance_error(problem, run.point.mode.hessian, given, entries)
-    parameters = coordinates.jacobian(run.point.x)[is_fixed] @ spread.outer[:, : len(basis)] @ basis
-    return VarianceError(basis, to_known.T @ errors @ to_known, to_known.T @ shortfall @ to_known, parameters, counts)
+        slopes, root, shortfall, concavity = variance_error(problem, run.point.mode.hessian, given, entries)
+    return VarianceError(
+        basis,
+        to_known.T @ slopes @ to_known,
+        to_known.T @ concavity @ to_known,
+        theta[entries],
+        root,
+        shortfall,
+        np.unique(grouping[entries], return_inverse=True)[1],
+        coordinates.jacobian(run.point.x)[is_fixed] @ spread.outer[:, : len(basis)] @ basis,
+        counts,
+    )

@@ -36,15 +36,20 @@ class Jackknife:
 class VarianceError:
     """How a quantity's variance suffers from the groups' covariances being estimated: Satterthwaite's ingredients.
 
-    `errors` and `shortfall` are quadratic forms in the quantity's loadings times `basis`.
+    θ stands for the k variances and covariances, in the engine's units.
     """
 
     # Orthonormal columns that span the loadings of the population's coefficients, of shape (normals, m).
     basis: Array
-    # The loadings of the variance itself on unit errors, of shape (errors, m, m).
-    errors: Array
-    # What maximum likelihood takes off the variance, of shape (m, m).
+    # The variance's derivatives in θ, as quadratic forms in the quantity's loadings times `basis`: (k, m, m).
+    slopes: Array
+    # What the variance loses on average by being concave in θ, as one more such form.
+    concavity: Array
+    # θ, a square root of its covariance, what maximum likelihood takes off it, and a code for each one's grouping.
+    theta: Array
+    root: Array
     shortfall: Array
+    grouping: Array
     # The loadings of the fixed coefficients, which come first in `params`, of shape (coefficients, m).
     coefficients: Array
     # The number of groups and their degrees of freedom, by a grouped effect's key and by the labels of its variances.

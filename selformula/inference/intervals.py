@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate, VarianceError
@@ -87,12 +87,12 @@ def wider(*references: Reference) -> Reference:
 
 def reference_of_sum(parts: Sequence[tuple[Array, Reference]], independent: bool) -> Reference:
     """Of a sum of estimated variances. Those from the same hauls are not `independent`, and err together."""
-    total = sum(variance for variance, _ in parts)
-    shares = [(_share(variance, total), own) for variance, own in parts]
-    errors = [share * np.sqrt(2 / own.t_df) for share, own in shares]
+    unbiased = [variance * own.inflation**2 for variance, own in parts]
+    total = sum(unbiased)
+    errors = [_share(variance, total) * np.sqrt(2 / own.t_df) for variance, (_, own) in zip(unbiased, parts)]
     return Reference.matching(
         sum(error**2 for error in errors) if independent else sum(errors) ** 2,
-        1 + sum(share * (own.inflation**2 - 1) for share, own in shares),
+        np.maximum(_share(total, sum(variance for variance, _ in parts)), 1),
     )
 
 
@@ -115,21 +115,45 @@ def own_error(estimate: Estimate) -> VarianceError | None:
     return estimate.variance_error if estimate.jackknife is None else None
 
 
+def _slopes(error: VarianceError, rows: Array) -> Array:
+    """Of each row's log variance in θ, from rows of loadings on the error's basis."""
+    unit = _share(rows, np.linalg.norm(rows, axis=1, keepdims=True))
+    return np.reshape([((unit @ form) * unit).sum(axis=1) for form in error.slopes], (len(error.slopes), len(rows))).T
+
+
+def _effective_share(error: VarianceError, slopes: Array) -> Array:
+    """How much of a variance's squared error and shortfall counts: all of it, unless the groups hardly differ.
+
+    No estimate falls below the variance that is left with the groups alike. Near that floor t's heavy tail is absent,
+    and plain Satterthwaite rejects a true null far too seldom. The rule is empirical, and gives way least with the
+    fewest groups, where a large variance is often estimated as zero. tests/benchmarks/wald.py measures it.
+    """
+    members = [error.grouping == code for code in np.unique(error.grouping)]
+    doubts = [((slopes[:, own] @ error.root[own]) ** 2).sum(axis=1) for own in members]
+    floors = [np.clip(1 - slopes[:, own] @ error.theta[own], 0, 1) for own in members]
+    floor = _share(sum(doubt * own for doubt, own in zip(doubts, floors)), sum(doubts))
+    df = Reference.matching(((slopes @ error.root) ** 2).sum(axis=1), 1.0).df
+    return 1 - floor**2 * df / (df + 2)
+
+
 def _satterthwaite(error: VarianceError, rows: Array) -> Reference:
     """For rows of loadings on the error's basis."""
-    unit = _share(rows, np.linalg.norm(rows, axis=1, keepdims=True))
-    spread = sum((((unit @ form) * unit).sum(axis=1) ** 2 for form in error.errors), np.zeros(len(rows)))
-    df = Reference.matching(spread, 1.0).df
-    # No variance can lose more degrees of freedom than there are coefficients.
-    shortfall = np.clip(((unit @ error.shortfall) * unit).sum(axis=1), 0, len(error.coefficients) / df)
-    return Reference(df * (1 + shortfall), df)
+    slopes = _slopes(error, rows)
+    df, share = Reference.matching(((slopes @ error.root) ** 2).sum(axis=1), 1.0).df, _effective_share(error, slopes)
+    # Near the floor, the error in θ is one-sided and too wide for a second-order term, which so fades faster.
+    concavity = share * _share(((rows @ error.concavity) * rows).sum(axis=1), (rows**2).sum(axis=1))
+    # No variance can lose more degrees of freedom than there are coefficients and variances.
+    most = (len(error.coefficients) + len(error.theta)) / df
+    shortfall = np.clip(slopes @ error.shortfall + concavity, 0, most)
+    return Reference.matching(2 * share / df, 1 + share * shortfall)
 
 
-def reference_of_loadings(estimate: Estimate, loadings: Array) -> Reference:
-    """For quantities of the population, from a row of loadings for each."""
+def reference_of_loadings(estimate: Estimate, loadings: Array, sums: Any = None) -> Reference:
+    """For quantities of the population, from a row of loadings for each; or for `sums`, a matrix, times them."""
     if (error := own_error(estimate)) is None:
         return reference_of(estimate)
-    return _satterthwaite(error, loadings[:, : len(error.basis)] @ error.basis)
+    rows = loadings[:, : len(error.basis)] @ error.basis
+    return _satterthwaite(error, rows if sums is None else sums @ rows)
 
 
 def reference_in_groups(estimate: Estimate, loadings: Array, own: Array, priors: Mapping[str, Array]) -> Reference:
@@ -166,9 +190,9 @@ def reference_for(estimate: Estimate, contrasts: Array) -> Reference:
 def joint_reference(estimate: Estimate, contrasts: Array) -> Reference:
     """For testing q rows of contrasts at once: Wald's statistic / (q × inflation²) is F on q and `df`.
 
-    The rows are turned into independent ones with degrees of freedom of their own, and F is given the mean of their
-    squares, as by Fai and Cornelius. The error in their correlations is allowed for too, which makes the test
-    Hotelling's where that is exact. The answer is the same however the hypothesis is written.
+    The rows are turned into independent ones with degrees of freedom of their own, as by Fai and Cornelius. The error
+    in their correlations is allowed for too, which makes the test Hotelling's where that is exact. The answer is the
+    same however the hypothesis is written.
     """
     if (error := own_error(estimate)) is None:
         return reference_of(estimate)
@@ -178,14 +202,39 @@ def joint_reference(estimate: Estimate, contrasts: Array) -> Reference:
     unit = unit[values > 1e-10]
     if contrasts[:, n_fixed:].any() or not len(unit):
         return reference_for(estimate, contrasts).widest()
-    forms = unit @ error.errors @ unit.T
+    forms = np.tensordot(error.root.T, unit @ error.slopes @ unit.T, 1)
     spreads, turn = np.linalg.eigh((forms @ forms).sum(axis=0))
-    each = _satterthwaite(error, turn.T @ unit)
-    of_correlations = spreads - ((turn.T @ forms @ turn).diagonal(axis1=1, axis2=2) ** 2).sum(axis=0)
-    df = np.maximum(each.df * (1 - of_correlations), 1)
-    # With 2 degrees of freedom or fewer a square has no mean, and the heaviest tail decides.
-    common = 2 + 1 / np.mean(1 / (df - 2)) if df.min() > 2 else df.min()
-    return Reference(float(common * np.mean(each.n_groups / df)), float(common))
+    unit, forms = turn.T @ unit, turn.T @ forms @ turn
+    each, share = _satterthwaite(error, unit), _effective_share(error, _slopes(error, unit))
+    of_correlations = share * (spreads - (forms.diagonal(axis1=1, axis2=2) ** 2).sum(axis=0))
+    return _sum_of_squares(Reference(each.n_groups, np.maximum(each.df * (1 - of_correlations), 1)))
+
+
+def _sum_of_squares(each: Reference) -> Reference:
+    """The scaled F that has the 5% and 1% points of a sum of squared t's, whose variances err together.
+
+    Matching the mean instead gives the whole sum the tail of its worst term, and beside three vessels never rejects.
+    """
+    if np.ptp(each.df) <= 1e-6 * each.df[0]:
+        return Reference(float(each.n_groups.mean()), float(each.df[0]))
+    scores, q = np.linspace(-5.5, 5.5, 111), len(each.df)
+    weights = special.softmax(-(scores**2) / 2)
+    scales = each.n_groups / special.chdtri(each.df, special.ndtr(scores)[:, None])
+    # Given the variances, the sum is close to a multiple of χ².
+    multiple = (scales**2).sum(axis=1) / scales.sum(axis=1)
+    terms = scales.sum(axis=1) / multiple
+
+    def log_point(tail: float) -> float:
+        return optimize.brentq(lambda x: weights @ special.chdtrc(terms, np.exp(x) / multiple) - tail, -10, 50)
+
+    near, far = log_point(0.05), log_point(0.01)
+
+    def excess(log_df: float) -> float:
+        return float(np.diff(np.log(special.fdtri(q, np.exp(log_df), [0.95, 0.99])))[0]) - (far - near)
+
+    least, most = np.log([each.df.min(), each.df.max()])
+    df = np.exp(least if excess(least) <= 0 else most if excess(most) >= 0 else optimize.brentq(excess, least, most))
+    return Reference(float(df * np.exp(near) / (q * special.fdtri(q, df, 0.95))), float(df))
 
 
 def interval_frame(

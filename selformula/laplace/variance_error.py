@@ -33,9 +33,12 @@ def _traces(left: Array, right: Array) -> Array:
     return left.reshape(len(left), -1) @ right.mT.reshape(len(right), -1).T
 
 
-def variance_error(problem: Problem, hessian: InnerHessian, given: Posterior, entries: Array) -> tuple[Array, Array]:
-    """Quadratic forms in a quantity's loadings: its variance's loadings on unit errors, and its shortfall under ML.
+def variance_error(
+    problem: Problem, hessian: InnerHessian, given: Posterior, entries: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Each E′AₖE, a square root of the covariance W of the estimated θ, what ML takes off θ, and Σ WₖₗE′AₖQAₗE.
 
+    The last is Kenward and Roger's term: a variance is concave in θ, so even an unbiased θ makes it too small.
     `given` takes the covariances as known, and `entries` are the places in x of those whose error counts.
     """
     cross, r, n_normals = hessian.cross, problem.border.size, given.shared.shape[1] - given.n_flat
@@ -50,13 +53,14 @@ def variance_error(problem: Problem, hessian: InnerHessian, given: Posterior, en
     absorbed = cross.own @ given.local
     own = cross.own - absorbed @ absorbed.mT
     mixed = cross.mixed[:, :, crossed]
-    mixed = mixed - absorbed @ (given.local.mT @ mixed) - grouped @ shared.T
+    mixed, reduced = mixed - absorbed @ (given.local.mT @ mixed), hessian.reduced[np.ix_(crossed, crossed)]
     between = slopes - shared.T @ in_border @ shared
     information = _traces(in_block[:, None] @ own, in_block[:, None] @ (own - 2 * grouped @ grouped.mT))
     information += _traces(between, between)
     if len(crossed):
-        across = _traces(np.array([flatten(mixed).T @ flatten(a @ mixed) for a in in_block]), in_border)
-        border = in_border @ (hessian.reduced[np.ix_(crossed, crossed)] - shared @ shared.T)
+        corner = mixed - grouped @ shared.T
+        across = _traces(np.array([flatten(corner).T @ flatten(a @ corner) for a in in_block]), in_border)
+        border = in_border @ (reduced - shared @ shared.T)
         information += across + across.T + _traces(border, border)
     information = (information + information.T) / 4
 
@@ -66,4 +70,11 @@ def variance_error(problem: Problem, hessian: InnerHessian, given: Posterior, en
     scale = np.maximum(scale, 1e-10 * max(scale.max(), 1.0))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     root = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_INFORMATION)) / scale[:, None]
-    return np.tensordot(root.T, slopes, 1), np.tensordot(root @ (root.T @ excess), slopes, 1)
+
+    concavity = np.zeros((n_normals, n_normals))
+    for a, b, slope in zip(*(np.tensordot(root.T, each, 1) for each in (in_block, in_border, slopes))):
+        in_groups, in_crossed = a @ grouped, b @ shared
+        both = (flatten(in_groups).T @ flatten(mixed)) @ in_crossed
+        concavity += flatten(in_groups).T @ flatten(own @ in_groups) + both + both.T
+        concavity += in_crossed.T @ reduced @ in_crossed - slope @ slope
+    return slopes, root, root @ (root.T @ excess), concavity

@@ -120,6 +120,8 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
         facts["Resampled"] += "; the gears share their tows, which are drawn whole"
     facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"
     widened = f", widened for {plural(scheme.n_units, 'unit')}" if scheme.unit_df else ""
+    if replicates.has_models_reference:
+        widened = ", widened for each quantity's own df"
     facts["Intervals"] = f"{100 * (1 - alpha):g}% percentile{widened}"
     tables = {}
     parts = {"Parameters": replicates.parameters} if isinstance(replicates.source, FitCurve) else {}

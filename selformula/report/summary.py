@@ -34,6 +34,8 @@ def _column(name: str, values: pd.Series) -> tuple[list[str], bool]:
         return ["-" if pd.isna(v) else f"{v:.{3 if name == 'weight' else 2}f}" for v in values], True
     if name == "p_value":
         return ["-" if pd.isna(v) else "<0.0001" if v < 1e-4 else f"{v:.4f}" for v in values], True
+    if name == "df" and not (filled == np.round(filled)).all():
+        return ["-" if pd.isna(v) else ">999" if v > 999 else f"{v:.1f}" for v in values], True
     if (filled == np.round(filled)).all() and (filled.abs() < 1e12).all():
         grouped = "," if (filled.abs() >= 1e4).any() else ""
         return ["-" if pd.isna(v) else f"{v:{grouped}.0f}" for v in values], True

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -18,8 +20,10 @@ from selformula.resampling.haul_values import HaulReader, HaulValues, differs_by
 from selformula.resampling.replicates import PARAMETRIC, Replicates
 
 
-def _table(replicates: Replicates, estimate: Array, values: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
-    found = replicates.replicated(estimate, values, index)
+def _table(
+    replicates: Replicates, estimate: Array, values: Array, index: pd.Index, alpha: float, labels: Sequence[str] = ()
+) -> pd.DataFrame:
+    found = replicates.replicated(estimate, values, index, labels)
     low, high = np.where(np.isnan(found.se), np.nan, found.conf_int(alpha).T)
     return pd.DataFrame(
         {"estimate": estimate, "se": found.se, "cv": found.cv, "ci_lower": low, "ci_upper": high}, index
@@ -46,7 +50,9 @@ def curve_parameters(replicates: Replicates, alpha: float) -> pd.DataFrame:
     if "p" in natural and len(fit.plan.catch.gears) == 2:
         natural["split"] = 1 - 1 / (1 + natural["p"])
     table = pd.DataFrame(natural, values.index, dtype=float)
-    return _table(replicates, table.to_numpy()[0], table.to_numpy()[1:], table.columns, alpha)
+    label_of = {part.name: label for label, part in constant_parts(fit).items()}
+    behind = [label_of["p" if name == "split" else name] for name in table.columns]
+    return _table(replicates, table.to_numpy()[0], table.to_numpy()[1:], table.columns, alpha, behind)
 
 
 def intensities(replicates: Replicates, alpha: float) -> pd.DataFrame:

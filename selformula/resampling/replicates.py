@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,9 +20,9 @@ from selformula.errors import (
 )
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve, weighted_mean
-from selformula.inference.intervals import Reference
+from selformula.inference.intervals import Reference, own_error
 from selformula.inference.natural_scale import on_natural_scale
-from selformula.inference.parameters import estimates
+from selformula.inference.parameters import estimates, references
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
 from selformula.inference.retention import RetentionLengths
 from selformula.notes import Kind, Note
@@ -92,8 +92,23 @@ class Replicates(EstimatedCurve):
         scores = np.array([self.source.criterion.of(fit, own.llf) for fit, own in zip(self.members, self.draws)])
         return special.softmax(-scores / 2, axis=0)[:, :, None]
 
-    def replicated(self, estimate: Array, replicates: Array, index: pd.Index | None) -> ReplicatedPrediction:
-        return ReplicatedPrediction(estimate, replicates, self.reference, self.origin, index)
+    @property
+    def has_models_reference(self) -> bool:
+        """Replicates drawn from a model share the error of its variances, which differs from quantity to quantity."""
+        return self.scheme.levels == [PARAMETRIC] and any(own_error(fit.estimate) for fit in self.members)
+
+    def replicated(
+        self, estimate: Array, replicates: Array, index: pd.Index | None, labels: Collection[str] = ()
+    ) -> ReplicatedPrediction:
+        """`labels` name the parameter that each column is a function of, if there is one."""
+        reference = self.reference
+        if len(labels) and self.has_models_reference:
+            reference = references(self.fits[0])[[self.fits[0].estimate.labels.index(label) for label in labels]]
+        return ReplicatedPrediction(estimate, replicates, reference, self.origin, index)
+
+    def _around(self, own: Prediction, replicates: Array) -> ReplicatedPrediction:
+        drawn_from = own if self.has_models_reference else None
+        return ReplicatedPrediction(own.predicted, replicates, self.reference, self.origin, own.row_labels, drawn_from)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> ReplicatedPrediction:
         values = []
@@ -108,7 +123,7 @@ class Replicates(EstimatedCurve):
         replicates = (
             self.source.mix(build, np.array(values), self._weights) if isinstance(self.source, Average) else values[0]
         )
-        return self.replicated(self.source.evaluate(build, index).predicted, replicates, index)
+        return self._around(self.source.evaluate(build, index), replicates)
 
     def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
         estimate = self.source.lengths_at(gear, at)
@@ -122,7 +137,7 @@ class Replicates(EstimatedCurve):
             names = ", ".join(np.asarray(estimate.row_labels)[lacking > 0]) + ("" if gear is None else f" of {gear}")
             message = f"up to {lacking.max()} of {len(replicates)} replicates have no {names}, and are left out there."
             warn(message, EstimateWarning)
-        return self.replicated(estimate.predicted, replicates, estimate.row_labels)
+        return self._around(estimate, replicates)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -134,7 +149,8 @@ class Replicates(EstimatedCurve):
     def parameters(self) -> ReplicatedPrediction:
         params = self.params
         replicates = np.where(params.columns.isin(self._undetermined), np.nan, params)
-        return self.replicated(estimates(self.fits[0])[params.columns].to_numpy(), replicates, params.columns)
+        labels = params.columns
+        return self.replicated(estimates(self.fits[0])[labels].to_numpy(), replicates, labels, labels)
 
     @cached_property
     def natural(self) -> ReplicatedPrediction:
@@ -143,7 +159,7 @@ class Replicates(EstimatedCurve):
         estimate, replicates = (
             on_natural_scale(self.structure, labels, x) for x in (linear.predicted, linear.replicates)
         )
-        return self.replicated(estimate, replicates, labels)
+        return self.replicated(estimate, replicates, labels, labels)
 
     @property
     def runaways(self) -> list[str]:

@@ -10,7 +10,7 @@ from selformula.resampling.statistic import names_hauls
 from selformula.resampling.units import cluster_of, shares_tows
 
 # Times as wide as a normal interval, which is about what a quantity within groups is due.
-_MUCH_WIDER = 1.5
+_MUCH_WIDER = 2.0
 
 
 def _counted(fit: Fitted) -> int:
@@ -43,7 +43,7 @@ def of_fit(fit: Fitted) -> list[Note]:
         )
         if reference_of(fit.estimate).widening(0.05) < _MUCH_WIDER:
             return [Note(Kind.CAVEAT, text)]
-        return [Note(Kind.UNRELIABLE, f"{text} With so few groups, intervals within them are far too wide. Refit it.")]
+        return [Note(Kind.UNRELIABLE, f"{text} With so few groups, some may be twice as wide as is due. Refit it.")]
     return []
 
 

@@ -117,6 +117,7 @@ VARIANCE_ERROR = Fields(
     VarianceError,
     basis="basis",
     slopes="slopes",
+    concavity="concavity",
     theta="theta",
     root="root",
     shortfall="shortfall",

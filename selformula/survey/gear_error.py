@@ -8,15 +8,14 @@ import pandas as pd
 from scipy import sparse, special
 
 from selformula.arrays import Array
+from selformula.assembly.estimate import Estimate
+from selformula.inference.averaged_prediction import error_loadings, estimate_behind
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
-from selformula.inference.intervals import Reference
-from selformula.inference.prediction import joint_loadings
+from selformula.inference.intervals import MANY, Reference, reference_of_loadings
 
 # Numbers held at a time in an array of estimates × loadings.
 _CHUNK = 4_000_000
-# Degrees of freedom at which Student's t is the normal.
-_MANY = 1e6
 
 
 @dataclass(frozen=True)
@@ -33,33 +32,24 @@ class CurveError:
 
     loadings: Array
     reference: Reference
+    # If the loadings are one fit's, its estimate, which gives each sum a reference of its own.
+    estimate: Estimate | None = None
 
     def of_sums(self, parts: sparse.csr_array) -> GearVariance:
         """`parts` is what the fish at each point add to each estimate."""
         variance, step = np.zeros(parts.shape[0]), max(1, _CHUNK // parts.shape[0])
         for start in range(0, self.loadings.shape[1], step):
             variance += ((parts @ self.loadings[:, start : start + step]) ** 2).sum(axis=1)
-        return GearVariance(variance, self.reference)
+        if self.estimate is None:
+            return GearVariance(variance, self.reference)
+        return GearVariance(variance, reference_of_loadings(self.estimate, self.loadings, parts))
 
 
 def delta_error(source: FitCurve | Average, points: pd.DataFrame, gear: Hashable) -> CurveError:
-    """By the delta method. An average has the mean of its models' variances and squared deviations."""
-    curve = source.predict(points, gear=gear).predicted
-    weights = source.weights if isinstance(source, Average) else np.ones(1)
-    blocks, references = [], []
-    for fit, weight in zip(source.fits, weights):
-        prediction = FitCurve(fit).predict(points, gear=gear)
-        loadings, reference = joint_loadings(prediction)
-        if fit.estimate.c_hat is None and fit.estimate.jackknife is None:
-            loadings = loadings * np.sqrt(overdispersion(source))
-        # Ratios are averaged as logs, and retentions as they are.
-        if source.experiment.is_ratio:
-            block = [loadings / prediction.predicted[:, None], np.log(prediction.predicted / curve)]
-        else:
-            block = [loadings / curve[:, None], prediction.predicted / curve - 1]
-        blocks.append(np.sqrt(weight) * np.column_stack(block))
-        references.append(reference)
-    return CurveError(np.hstack(blocks), max(references, key=lambda own: own.critical(0.05)))
+    """By the delta method. An average has the error behind its intervals, which is more than its standard error."""
+    prediction = (source.renewed() if isinstance(source, Average) else source).predict(points, gear=gear)
+    loadings, reference = error_loadings(prediction)
+    return CurveError(loadings / prediction.predicted[:, None], reference, estimate_behind(prediction))
 
 
 def overdispersion(source: FitCurve | Average) -> float:
@@ -76,7 +66,6 @@ def widened(variance: Array, satterthwaite: Array, gears: Sequence[GearVariance]
     for gear in gears:
         unbiased = gear.variance * gear.reference.inflation**2
         variance = variance + unbiased
-        if gear.reference.df:
-            satterthwaite = satterthwaite + unbiased**2 / gear.reference.df
-    df = np.divide(variance**2, satterthwaite, out=np.full(len(variance), _MANY), where=satterthwaite > 0)
-    return variance, special.stdtrit(np.minimum(df, _MANY), 1 - alpha / 2)
+        satterthwaite = satterthwaite + unbiased**2 / gear.reference.t_df
+    df = np.divide(variance**2, satterthwaite, out=np.full(len(variance), MANY), where=satterthwaite > 0)
+    return variance, special.stdtrit(np.minimum(df, MANY), 1 - alpha / 2)

@@ -192,7 +192,8 @@ def test_a_fit_from_before_tows_were_raised_says_that_a_refit_would_differ(name,
 def test_such_a_bootstrap_says_so_too_and_other_fits_do_not():
     with pytest.warns(sf.EstimateWarning):
         assert "would differ" in sf.load(SAVED / "format_1" / "unpaired_fractions_bootstrap.json").notes[0]
-    assert "differ" not in " ".join(sf.load(SAVED / "format_1" / "paired.json").notes)
+    assert "differ" not in " ".join(sf.load(SAVED / "format_1" / "gillnets.json").notes)
+    assert "pooled" not in " ".join(sf.load(SAVED / "format_1" / "paired.json").notes)
 
 
 def test_a_pooled_fit_comes_back_with_its_hauls_and_its_jackknife(pairs, reopened):

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import selformula as sf
+from selformula.holders import record_of
+from selformula.inference.intervals import reference_for
 from tests import simulated
 from tests.survey.test_survey import small
 
@@ -73,16 +75,24 @@ def test_se_gear_is_the_delta_method_by_finite_differences(halves, estimate):
 def test_the_interval_has_satterthwaites_degrees_of_freedom(line):
     row = small().abundance(efficiency=line, gear="b").iloc[0]
     strata = small().abundance(efficiency=line, gear="b", by_stratum=True)["se"].to_numpy() ** 2
-    gear = row["se_gear"] ** 2 * 6 / 5
+
+    def at(a, b):
+        return small().abundance(efficiency=lambda length: np.exp(a + b * length))["estimate"][0]
+
+    # To first order the estimate is a contrast of the curve's coefficients, and has that contrast's reference.
+    slopes = [at(*line.params.to_numpy()[:2] + h) - at(*line.params.to_numpy()[:2] - h) for h in 1e-6 * np.eye(2)]
+    own = reference_for(record_of(line).estimate, [*slopes, 0])[0]
+    assert own.df == pytest.approx(5, rel=0.2)
+    gear = row["se_gear"] ** 2 * own.inflation**2
     variance = strata.sum() + gear
-    df = variance**2 / ((strata**2).sum() / 2 + gear**2 / 5)
+    df = variance**2 / ((strata**2).sum() / 2 + gear**2 / own.df)
     reach = stats.t.ppf(0.975, df) * np.sqrt(np.log1p(variance / row["estimate"] ** 2))
     assert row[["ci_lower", "ci_upper"]].tolist() == pytest.approx(row["estimate"] * np.exp([-reach, reach]))
 
 
 def test_a_survey_without_error_has_that_of_its_curve(line):
     catch = simulated.paired(3, hauls=8)
-    average = sf.compare(["rho ~ length + 1|haul", "rho ~ s(length) + 1|haul"], catch).average
+    average = sf.compare(["rho ~ length + 1|haul", "rho ~ log(length) + 1|haul"], catch).average
     for source in (line, average, sf.fit("rho ~ length", catch.pooled())):
         row, own = exact_survey().abundance(efficiency=source, gear="b").iloc[0], source.get_prediction([30])
         assert row["se_gear"] == pytest.approx(own.se[0])
@@ -93,10 +103,19 @@ def test_a_survey_without_error_has_that_of_its_curve(line):
 
 
 def test_an_average_of_retentions_includes_the_spread_between_its_models():
-    ranked = sf.compare(["r ~ logistic(length)", "r ~ richards(length)"], simulated.covered(1, L50_sd=0))
+    ranked = sf.compare(["r ~ logistic(length)", "r ~ probit(length)"], simulated.covered(1, fish=60, L50_sd=0))
     own = ranked.average.get_prediction([22])
     se_gear = exact_survey(22).abundance(selectivity=ranked.average)["se_gear"][0]
     assert se_gear == pytest.approx(own.se[0] / own.predicted[0] ** 2)
+
+
+def test_an_average_has_the_error_of_its_widest_model_and_its_distance_from_it():
+    catch = simulated.paired(3, hauls=8, log_rho=lambda length: 0.004 * length)
+    ranked = sf.compare({"flat": "rho ~ 1 + 1|haul", "line": "rho ~ length + 1|haul"}, catch, "bic")
+    own, wide = (source.get_prediction([45], "link") for source in (ranked.average, ranked.fits["line"]))
+    row = exact_survey(45).abundance(efficiency=ranked.average, gear="b").iloc[0]
+    assert row["se_gear"] / row["estimate"] == pytest.approx(np.hypot(wide.se, wide.predicted - own.predicted)[0])
+    assert row["se_gear"] / row["estimate"] > 1.1 * own.se[0]
 
 
 def test_two_curves_add_their_variances(line, codend):
