@@ -34,6 +34,8 @@ class Kind(Enum):
     NOT_IDENTIFIED = "not identified", Severity.WARNING, ConvergenceWarning
     BOUNDARY = "boundary", Severity.NOTE
     CORRELATED = "correlated", Severity.DETAIL
+    # The fit is the best of several, which its intervals do not know.
+    SELECTED = "selected", Severity.DETAIL
     OVERDISPERSED = "overdispersed", Severity.NOTE
     FAILED_REFITS = "failed refits", Severity.WARNING, ConvergenceWarning
     EXTRAPOLATED = "extrapolated", Severity.WARNING, ExtrapolationWarning

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,19 +15,13 @@ from scipy import special
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
-from selformula.errors import (
-    FormulaError,
-)
-from selformula.experiments.experiment import Inverse
-from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve, weighted_mean
-from selformula.inference.intervals import reference_of
-from selformula.inference.prediction import (
-    NormalPrediction,
-    Origin,
-    Prediction,
-    identity,
-    on_working_scale,
-)
+from selformula.errors import DataError, FormulaError, SelformulaWarning
+from selformula.inference.averaged_prediction import Rivals, widest_weights
+from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve
+from selformula.inference.goodness import corrected
+from selformula.inference.intervals import Reference, reference_of
+from selformula.inference.prediction import Origin, Prediction, identity
+from selformula.notes import Kind, Note
 
 CRITERIA = ("aic", "aicc", "bic", "qaic")
 # A model with less weight changes no digit of an average.
@@ -35,6 +32,8 @@ _NO_WEIGHT = 1e-9
 class Criterion:
     name: str
     c_hat: float = 1.0
+    # A file of format 1 keeps its intervals, which are from Burnham and Anderson's variance without ĉ.
+    old_intervals: bool = False
 
     @property
     def label(self) -> str:
@@ -47,6 +46,11 @@ class Criterion:
     def weights(self, fits: Sequence[Fitted]) -> Array:
         return special.softmax(-np.minimum([self.of(fit) for fit in fits], 1e300) / 2)
 
+    def in_errors_of(self, fit: Fitted) -> Fitted:
+        """The fit with ĉ in its standard errors. One that is corrected or jackknifed has its overdispersion there."""
+        has_it = fit.estimate.c_hat is not None or fit.estimate.jackknife is not None
+        return fit if has_it or self.c_hat == 1 or self.old_intervals else corrected(fit, self.c_hat)
+
 
 class Average(EstimatedCurve):
     def __init__(self, named: Mapping[str, Fitted], criterion: Criterion) -> None:
@@ -55,7 +59,7 @@ class Average(EstimatedCurve):
         self.named_weights = weights.sort_values(ascending=False, kind="stable")
         used = self.named_weights[self.named_weights > _NO_WEIGHT]
         self.fits, self.weights = [named[name] for name in used.index], used.to_numpy() / used.sum()
-        if len({(type(fit.experiment), fit.plan.gear_labels[fit.plan.focal]) for fit in self.fits}) > 1:
+        if len({_curve_given(fit) for fit in self.fits}) > 1:
             raise FormulaError(
                 "these models give different curves (rho and r, or two orders of the gears), which have no average."
             )
@@ -65,8 +69,7 @@ class Average(EstimatedCurve):
         inverse = build(self.structure).inverse
         if inverse is not identity:
             return "log" if inverse is np.exp else "proportion"
-        links = {getattr(own.curve, "link", own.curve.dome or "logit") for fit in self.fits for own in fit.plan.curves}
-        if len({getattr(link, "name", link) for link in links}) > 1:
+        if len(set().union(*map(_links, self.fits))) > 1:
             raise FormulaError("these curves have different links, which have no average. Use which='curve'.")
         return "plain"
 
@@ -76,30 +79,77 @@ class Average(EstimatedCurve):
                 return np.exp((weights * np.log(values)).sum(axis=0))
             return (weights * values).sum(axis=0)
 
-    def _combined(self, values: Array, errors: Array, scale: str, index: pd.Index | None) -> Prediction:
-        """Burnham and Anderson's unconditional variance: the mean of the variances and the squared deviations."""
-        weights = self.weights[:, None] * np.ones_like(values)
-        mean = weighted_mean(values, weights)
-        variance = (weights * np.where(np.isnan(values), 0, errors**2 + (values - mean) ** 2)).sum(axis=0)
-        variance /= (weights * ~np.isnan(values)).sum(axis=0)
-        inverse: Inverse = np.exp if scale == "log" else identity
-        if scale == "proportion":
-            mean = np.clip(mean, 1e-300, 1 - 1e-15)
-            mean, variance, inverse = (
-                special.logit(mean),
-                variance / mean / mean / (1 - mean) ** 2,
-                special.expit,
-            )
-        reference = max((reference_of(fit.estimate) for fit in self.fits), key=lambda own: own.critical(0.05))
-        return NormalPrediction(mean, np.zeros((len(mean), 0)), 0, variance, inverse, reference, self.origin, index)
+    @cached_property
+    def rivals(self) -> dict[str, Fitted]:
+        """The models behind the intervals, with ĉ in their errors: those with weight, then any that may be wider."""
+        names = list(self.named_weights.index[: len(self.fits)])
+        if self.criterion.old_intervals:
+            return {name: self.named[name] for name in names}
+        least = min(self.named[name].estimate.llf for name in names)
+        names += [
+            name
+            for name in self.named_weights.index[len(self.fits) :]
+            if (fit := self.named[name]).estimate.llf >= least
+            and fit.experiment.covariates <= self.covariates
+            and _curve_given(fit) == _curve_given(self.fits[0])
+        ]
+        return {name: self.criterion.in_errors_of(self.named[name]) for name in names}
+
+    def _evidence(self, fits: Iterable[Fitted]) -> tuple[Array, Array]:
+        llf, k_params = np.array([(fit.estimate.llf, fit.estimate.k_params) for fit in fits]).T
+        return llf / self.criterion.c_hat, k_params
+
+    @property
+    def interval_weights(self) -> pd.Series:
+        """The weights of the widest models, where all models determine a quantity."""
+        weights = widest_weights(*self._evidence(self.rivals.values()), np.ones((len(self.rivals), 1), bool))
+        return pd.Series(weights[:, 0], list(self.rivals))
+
+    @property
+    def notes(self) -> list[Note]:
+        if not self.criterion.old_intervals or (len(self.named) == 1 and self.criterion.c_hat == 1):
+            return []
+        text = (
+            "This average was saved when intervals left out the terms that were too weak to be chosen, and QAIC's "
+            "c-hat. It keeps them, and a new one's intervals would differ. Run the comparison again."
+        )
+        return [Note(Kind.UNRELIABLE, text)]
+
+    def renewed(self) -> Average:
+        """With today's intervals, if it was saved with others."""
+        return Average(self.named, replace(self.criterion, old_intervals=False)) if self.notes else self
+
+    def _combined(self, predict: Callable[[FitCurve], Any], scale: str, by_label: bool = False) -> Prediction:
+        rivals = list(self.rivals.values())
+        fits = rivals[: len(self.fits)]
+        own = [predict(FitCurve(fit)) for fit in fits]
+        for fit in rivals[len(self.fits) :]:
+            if scale == "plain" and not by_label and _links(fit) != _links(fits[0]):
+                continue
+            # A model without weight is no reason to refuse or to warn: it may have no φ, say.
+            with suppress(FormulaError, DataError), warnings.catch_warnings():
+                warnings.simplefilter("ignore", SelformulaWarning)
+                own.append(predict(FitCurve(fit)))
+                fits.append(fit)
+        each, weights = Rivals(own, scale, self.origin, by_label), np.pad(self.weights, (0, len(own) - len(self.fits)))
+        if self.criterion.old_intervals:
+            return each.by_standard_error(weights)
+        of_groups = [
+            reference_of(fit.estimate) if "boundary" in fit.estimate.marks.values() else Reference() for fit in fits
+        ]
+        return each.averaged(weights, *self._evidence(fits), of_groups)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> Prediction:
-        scale, own = self._scale(build), [FitCurve(fit).evaluate(build, index) for fit in self.fits]
-        pairs = [on_working_scale(p) if scale == "log" else (p.predicted, p.se) for p in own]
-        values, errors = np.array(pairs).transpose(1, 0, 2)
-        return self._combined(values, errors, scale, index)
+        return self._combined(lambda curve: curve.evaluate(build, index), self._scale(build))
 
     def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
-        tables = [FitCurve(fit).lengths_at(gear, at).summary_frame() for fit in self.fits]
-        values, errors = (np.array([t[name].reindex(tables[0].index) for t in tables]) for name in ("predicted", "se"))
-        return self._combined(values, errors, "plain", tables[0].index)
+        return self._combined(lambda curve: curve.lengths_at(gear, at), "plain", by_label=True)
+
+
+def _curve_given(fit: Fitted) -> tuple[type, str]:
+    return type(fit.experiment), fit.plan.gear_labels[fit.plan.focal]
+
+
+def _links(fit: Fitted) -> set[Any]:
+    links = (getattr(own.curve, "link", own.curve.dome or "logit") for own in fit.plan.curves)
+    return {getattr(link, "name", link) for link in links}

@@ -73,7 +73,9 @@ class Prediction(ABC):
 
     def _is_same_fit(self, other: Prediction) -> bool:
         if type(other) is not type(self) or len(other.predicted) != len(self.predicted):
-            raise FormulaError("both predictions must be at the same points, and both from fits or from bootstraps.")
+            raise FormulaError(
+                "both predictions must be at the same points, and both from fits, from averages or from bootstraps."
+            )
         same_fit = other._origin.fit is self._origin.fit
         if not same_fit and other._origin.fish == self._origin.fish:
             raise DataError(
@@ -130,8 +132,8 @@ class NormalPrediction(Prediction):
     def _require_joint(self) -> None:
         if np.any(self._own_variance):
             raise FormulaError(
-                "bands and contrasts need the covariance between points, which conditional predictions and model "
-                "averages do not have. Use conditional=False, or a bootstrap."
+                "bands and contrasts need the covariance between points, which conditional predictions "
+                "do not have. Use conditional=False, or a bootstrap."
             )
 
     def _contrast(self, other: NormalPrediction, as_ratio: bool, same_fit: bool) -> Prediction:

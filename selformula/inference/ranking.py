@@ -103,6 +103,27 @@ class Ranking:
         return self.ranked[self.best_name]
 
     @cached_property
+    def winner(self) -> Fitted:
+        """The best fit, with a note that it was chosen. It is a copy, since the user may hold the fit itself."""
+        best = self.best
+        if len(self.ranked) == 1:
+            return best
+        text = (
+            f"This model was chosen by {self.criterion.label} among {len(self.ranked)}. Its intervals and tests ignore "
+            "the selection, and can be too sure. For intervals that allow for it, use the comparison's average, or "
+            "average.bootstrap()."
+        )
+        notes = [note for note in best.estimate.notes if note.kind is not Kind.SELECTED]
+        winner = best.with_estimate(notes=[*notes, Note(Kind.SELECTED, text)])
+        winner.token = best.token
+        return winner
+
+    @cached_property
+    def chosen(self) -> Fitted:
+        """The winner as it is to be reported, with ĉ in its standard errors."""
+        return self.criterion.in_errors_of(self.winner)
+
+    @cached_property
     def average(self) -> Average:
         self._require_one()
         return Average(self.ranked, self.criterion)

@@ -5,13 +5,17 @@ from __future__ import annotations
 from selformula.holders import new_holder
 from selformula.inference.averaging import Average
 from selformula.models.calibration import Calibrating
+from selformula.report.averages import of_average
+from selformula.report.summary import Summary
 
 
 class ModelAverage(Calibrating[Average]):
     """The models of a comparison that converged, weighted by its criterion.
 
     ρ and φ are averaged as logs, so that swapping the gears inverts the average; retentions, shares and
-    retention lengths are averaged as they are. Standard errors include the spread between the models.
+    retention lengths are averaged as they are. Standard errors include the spread between the models, and
+    QAIC's ĉ. Intervals are those of the widest models, which keep the terms that were too weak to be chosen, so they
+    need not be centred on the estimate.
 
     Attributes:
         weights: The weight of each model, by name.
@@ -20,6 +24,10 @@ class ModelAverage(Calibrating[Average]):
     def __init__(self, record: Average) -> None:
         super().__init__(record)
         self.weights = record.named_weights
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The models and their weights, the curve or its retention lengths with intervals, and the notes."""
+        return of_average(self._record, alpha)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name!a} {weight:.2f}" for name, weight in self.weights[:4].items())

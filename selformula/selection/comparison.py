@@ -25,7 +25,7 @@ from selformula.experiments.options import read_options
 from selformula.experiments.plan import Plan
 from selformula.holders import record_of
 from selformula.inference.averaging import CRITERIA, Criterion
-from selformula.inference.goodness import dispersion_of, goodness_of_fit
+from selformula.inference.goodness import dispersion
 from selformula.inference.ranking import Candidate, Ranking, RankingSet
 from selformula.models.comparison import Comparison, ComparisonSet
 from selformula.models.results import Results
@@ -190,9 +190,7 @@ def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | Non
     usable = {name: own.fit for name, own in candidates.items() if own.fit is not None and own.converged}
     if criterion == "qaic" and c_hat is None and usable:
         name = max(usable, key=lambda name: (usable[name].estimate.k_params, usable[name].estimate.llf))
-        estimate, pooled = (
-            dispersion_of(test) for test in (goodness_of_fit(usable[name], 0), usable[name].once(goodness_of_fit))
-        )
+        estimate, pooled = dispersion(usable[name], 0), usable[name].once(dispersion)
         if estimate > 2 * pooled:
             notes.append(f"A few sparse classes inflate Pearson's estimate to {estimate:.3g}, so they were pooled.")
             estimate = pooled

@@ -41,6 +41,8 @@ def _from_1(content: Content) -> None:
                 own["notes"] = _typed(own["notes"], "method", _FIT_NOTES_1)
         # The reader then looks for what a refit would change.
         item["from_format"] = 1
+        if "criterion" in item:
+            item["criterion"]["old_intervals"] = True
         if item["kind"] == "bootstrap":
             item["scheme"] = item.pop("design")
 

@@ -1,0 +1,86 @@
+"""The summary of a model average."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from selformula.errors import plural
+from selformula.inference.averaging import Average
+from selformula.inference.intervals import check_alpha
+from selformula.notes import Kind, Severity, texts
+from selformula.report import pictures
+from selformula.report.summaries import data_facts, retention_table
+from selformula.report.summary import Summary
+from selformula.resampling.remarks import notes_of
+from selformula.tables.labels import describe_setting
+
+# The curve is shown at the lengths below which lie these shares of the measured fish.
+_SHARES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_MOST_SETTINGS = 6
+# The notes of a model with less weight are left to the comparison's table.
+_WORTH_NOTING = 0.05
+
+
+def of_average(average: Average, alpha: float) -> Summary:
+    check_alpha(alpha)
+    criterion, notes = average.criterion, texts(average.notes)
+    facts = data_facts(average.structure)
+    facts["Criterion"] = criterion.label + (f", c-hat {criterion.c_hat:.3g}" if criterion.name == "qaic" else "")
+    facts["Intervals"] = f"{100 * (1 - alpha):g}%, from the "
+    models = average.named_weights.rename_axis("model").to_frame()
+    if criterion.old_intervals:
+        facts["Intervals"] += "standard errors"
+    else:
+        facts["Intervals"] += "widest models, to allow for the selection"
+        models["in intervals"] = average.interval_weights.reindex(models.index, fill_value=0.0).round(3)
+        notes.append(
+            "The standard errors hold the spread between the weighted models. The intervals also allow for terms too "
+            "weak to get weight, so report them, and not the estimate and twice its standard error."
+        )
+        if criterion.c_hat > 1:
+            notes.append("Both allow for c-hat, or for a fit's own correction or jackknife in its place.")
+    formulas = ["; ".join(average.named[name].plan.formula.strip().splitlines()) for name in models.index]
+    if list(models.index) != formulas:
+        models.insert(0, "formula", formulas)
+    shown = models.select_dtypes("number").max(axis=1)
+    if hidden := int((shown < 0.001).sum()):
+        notes.append(f"Not listed, with a weight under 0.001: {hidden} of {len(models)} models.")
+    tables = {"Models": models[shown >= 0.001]} | (
+        retention_table(average, alpha, notes) or _curve(average, alpha, notes)
+    )
+    notes += _notes_of_models(average, list(shown.index[shown >= _WORTH_NOTING]))
+    return Summary(f"Average of {plural(len(models), 'model')}", facts, tables, notes)
+
+
+def _curve(average: Average, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
+    """At typical covariates, across the lengths of the fish."""
+    tally, length = average.structure.tally, average.structure.plan.catch.length
+    order = np.argsort(tally.length)
+    below = tally.counts.sum(axis=1)[order].cumsum()
+    lengths = np.unique(tally.length[order][np.searchsorted(below, np.multiply(_SHARES, below[-1]))])
+    typical = pictures.typical_values([fit.structure for fit in average.fits], average.covariates)
+    settings = list(itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1))
+    settings = settings[:1] if len(settings) > _MOST_SETTINGS else settings
+    points = pd.DataFrame([(*own, at) for own in settings for at in lengths], columns=[*typical, length])
+    try:
+        table = average.predict(points).summary_frame(alpha).rename(columns={"predicted": "estimate"})
+    except ValueError as error:
+        notes.append(f"The curve is not shown: {error}")
+        return {}
+    steady = {name: points[name].iloc[0] for name in typical if points[name].nunique() == 1}
+    caption = "The curve" + (f" at {describe_setting(steady)}" if steady else "")
+    return {caption: table.set_index(pd.MultiIndex.from_frame(points.drop(columns=list(steady))))}
+
+
+def _notes_of_models(average: Average, names: list[str]) -> list[str]:
+    sharing: dict[str, list[str]] = {}
+    for name in names:
+        for note in notes_of(average.rivals.get(name, average.named[name])):
+            # A wide model is expected to have idle terms, and what it does not determine is taken from the others.
+            is_idle = note.kind is Kind.NOT_IDENTIFIED and average.named_weights[name] < _WORTH_NOTING
+            if note.kind.severity > Severity.DETAIL and note.kind is not Kind.BOUNDARY and not is_idle:
+                sharing.setdefault(note.text, []).append(name)
+    return [text if own == names else f"{', '.join(own)}: {text}" for text, own in sharing.items()]
