@@ -20,6 +20,7 @@ from selformula.errors import (
     FormulaError,
 )
 from selformula.experiments.cells import Cells
+from selformula.experiments.pearson import ChiSquare
 from selformula.experiments.plan import GearCurve, Part, Plan
 from selformula.experiments.planner import Planner
 from selformula.formula.expressions import Rows, finite_numbers
@@ -351,8 +352,8 @@ class Experiment(ABC):
     def cells(self, eta: Array, bin_width: float | None = None) -> Cells: ...
 
     @abstractmethod
-    def chi_square(self, cells: Cells, least: float) -> tuple[float, int]:
-        """Pearson's statistic and its free cells, pooled to `least` expected fish."""
+    def chi_square(self, cells: Cells, least: float) -> ChiSquare:
+        """How Pearson's statistic is made from the cells, pooled to `least` expected fish."""
 
     @abstractmethod
     def draw(self, eta: Array, rng: np.random.Generator) -> tuple[Tally, Array]:

@@ -18,7 +18,7 @@ from selformula.errors import (
 from selformula.experiments.cells import Cells
 from selformula.experiments.covered import TWO_GEARS
 from selformula.experiments.experiment import Experiment
-from selformula.experiments.pearson import chi_square_of_frequencies
+from selformula.experiments.pearson import ChiSquare, chi_square_of_frequencies
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
 from selformula.experiments.samples import Frequencies, age_limits, bin_edges, check_support, class_width, key_variables
@@ -173,7 +173,7 @@ class LengthFrequencies(Experiment):
             np.broadcast_to(cells[order, 1:], observed.shape),
         )
 
-    def chi_square(self, cells: Cells, least: float) -> tuple[float, int]:
+    def chi_square(self, cells: Cells, least: float) -> ChiSquare:
         return chi_square_of_frequencies(cells, least)
 
     def draw(self, eta: Array, rng: np.random.Generator) -> tuple[Tally, Array]:

@@ -20,7 +20,7 @@ from selformula.errors import (
 )
 from selformula.experiments.cells import Cells
 from selformula.experiments.experiment import Experiment
-from selformula.experiments.pearson import chi_square_of_shares
+from selformula.experiments.pearson import ChiSquare, chi_square_of_shares
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
 from selformula.formula.terms import Terms
@@ -143,7 +143,7 @@ class SharedCatch(Experiment):
             None if self.dispersion is None else eta[self.dispersion],
         )
 
-    def chi_square(self, cells: Cells, least: float) -> tuple[float, int]:
+    def chi_square(self, cells: Cells, least: float) -> ChiSquare:
         # A covariate that changes with every length cannot hold classes apart.
         steady = [v for n, v in self.tally.variables.items() if n != self.plan.catch.length and v.dtype == object]
         return chi_square_of_shares(cells, combine(self.tally.haul, *steady), least)

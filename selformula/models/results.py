@@ -126,7 +126,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
     @property
     def dispersion(self) -> float:
         """The statistic of `goodness_of_fit` over its degrees of freedom: about 1 if the model is right."""
-        return goodness.dispersion_of(self._record.once(goodness.goodness_of_fit))
+        return self._record.once(goodness.dispersion)
 
     def correct_overdispersion(self, c_hat: float | None = None) -> Results:
         """The same fit, with standard errors multiplied by √ĉ. By default ĉ is `dispersion`, but at least 1."""
