@@ -114,7 +114,13 @@ class Corrected(SelectionCurve):
 
 
 def correct_for_selection(
-    lower: ArrayLike, upper: ArrayLike, catch: ArrayLike, use: inputs.Midpoints | None = None, K: float = 1.0
+    lower: ArrayLike,
+    upper: ArrayLike,
+    catch: ArrayLike,
+    use: inputs.Midpoints | None = None,
+    K: float = 1.0,
+    *,
+    use_ogive: inputs.Midpoints | None = None,
 ) -> Corrected:
     """Correct a length frequency with no other data: L∞ by Powell-Wetherall, then the catch curve's ogive.
 
@@ -128,4 +134,4 @@ def correct_for_selection(
         (49.7, 17.8)
     """
     first = powell_wetherall(lower, upper, catch, use)
-    return Corrected(first, catch_curve(lower, upper, catch, first.Linf, K, use=use))
+    return Corrected(first, catch_curve(lower, upper, catch, first.Linf, K, use=use, use_ogive=use_ogive))

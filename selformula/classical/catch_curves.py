@@ -1,6 +1,7 @@
 """What one length frequency says of mortality, selection and L∞."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from selformula.classical.regression import derived, log_odds_against, ratio, re
 from selformula.classical.results import Result, SelectionCurve
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
+from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
 from selformula.report import plots
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 # The default range ends before a class with fewer fish than this, or so near L∞ that its age is unreliable.
 _LEAST_FISH, _NEAR_LIMIT = 5, 0.9
+_OGIVE_REMEDY = "It takes the partly selected classes below those used for Z; choose others with use_ogive=."
 
 
 def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.inf) -> tuple[Array, list[Note]]:
@@ -42,18 +45,27 @@ def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.
 class CatchCurve(SelectionCurve):
     """Has `Z` and the intercept `a`; and the resultant ogive's `T1, T2, t50, t75, L50, L75`.
 
+    A sample that lacks the small fish has Z alone, and a note says why.
+
     Attributes:
         use: The first and the last midpoint in the regression for Z.
     """
 
     _title = "Length-converted catch curve"
 
-    def __init__(self, lower: Array, upper: Array, catch: Array, growth: Growth, use: inputs.Midpoints | None) -> None:
+    def __init__(
+        self, classes: inputs.Classes, growth: Growth, use: inputs.Midpoints | None, use_ogive: inputs.Midpoints | None
+    ) -> None:
+        lower, upper, catch, reading = classes
         growth.check_below_limit(
-            "the last class's upper limit", upper[-1], "Leave out the classes from Linf on, or check Linf."
+            "the upper limit of the last class with fish",
+            upper[catch > 0][-1],
+            "Leave out the classes from Linf on, or check Linf.",
         )
         length, self._growth = (lower + upper) / 2, growth
-        age, span = growth.age(length), growth.age(upper) - growth.age(lower)
+        # The empty classes that reach L∞ have no age.
+        has_age = np.where(upper < growth.Linf, 1.0, np.nan)
+        age, span = growth.age(length * has_age), growth.age(upper * has_age) - growth.age(lower * has_age)
         y = np.log(np.where(catch > 0, catch, np.nan) / span)
         used, rule = (
             _descending_limb(lower, upper, catch, growth.Linf) if use is None else (inputs.within(length, use), [])
@@ -66,15 +78,27 @@ class CatchCurve(SelectionCurve):
                 "Move use= to the falling side."
             )
         share = catch / span / np.exp(line(age))
-        for_ogive = (length < length[used][0]) & (share > 0) & (share < 1)
-        ogive = rising_line(age, share, for_ogive, length, "The classes below use= must be partly selected.")
-        estimates = derived(lambda a, b: {"Z": -b, "a": a}, line) | derived(
-            lambda a, b: growth.ogive_values(a, -b), ogive
-        )
-        method = "y is ln(catch / dt), and y_ogive is ln(1/S - 1). The ogive uses the classes below those used for Z."
-        caveat = "The method assumes that Z is the same at all ages. The ogive's standard errors take Z as known."
-        notes = [Note(Kind.METHOD, method), Note(Kind.CAVEAT, caveat)]
-        super().__init__(estimates, pd.DataFrame(), rule + notes)
+        chosen = length < length[used][0] if use_ogive is None else inputs.within(length, use_ogive, "use_ogive")
+        for_ogive = chosen & (share > 0) & (share < 1)
+        estimates = derived(lambda a, b: {"Z": -b, "a": a}, line)
+        method = "y is ln(catch / dt), and y_ogive is ln(1/S - 1)."
+        method += " The ogive uses the classes below those used for Z." * (use_ogive is None)
+        caveat = "The method assumes that Z is the same at all ages."
+        # Why there is no ogive, if there is none.
+        self._no_ogive = ""
+        try:
+            ogive = rising_line(age, share, for_ogive, length, _OGIVE_REMEDY, _OGIVE_REMEDY)
+        except DataError as error:
+            if use_ogive is not None:
+                raise
+            self._no_ogive, for_ogive = str(error), np.zeros_like(for_ogive)
+            notes = [Note(Kind.NOT_FITTED, f"Z stands, but there is no ogive: {error}"), Note(Kind.CAVEAT, caveat)]
+        else:
+            estimates |= derived(lambda a, b: growth.ogive_values(a, -b), ogive)
+            caveat += " The ogive's standard errors take Z as known."
+            notes = [Note(Kind.METHOD, method), Note(Kind.CAVEAT, caveat)]
+        super().__init__(estimates, pd.DataFrame(), reading + rule + notes)
+        fitted = np.nan if self._no_ogive else self(length)
         self.use, self._range = (float(length[used][0]), float(length[used][-1])), (float(lower[0]), float(upper[-1]))
         self.worksheet = pd.DataFrame(
             {
@@ -87,10 +111,24 @@ class CatchCurve(SelectionCurve):
                 "y": y,
                 "used": used,
             }
-            | {"S_obs": share, "y_ogive": log_odds_against(share), "used_ogive": for_ogive, "S_est": self(length)}
+            | {"S_obs": share, "y_ogive": log_odds_against(share), "used_ogive": for_ogive, "S_est": fitted}
         )
 
+    def __getattr__(self, name: str) -> Any:
+        if name in ("T1", "T2", "t50", "t75", "L50", "L75") and vars(self).get("_no_ogive"):
+            raise AttributeError(f"this catch curve has no ogive, and so no {name}: {self._no_ogive}")
+        return super().__getattr__(name)
+
+    def _require_ogive(self) -> None:
+        if self._no_ogive:
+            raise DataError(f"this catch curve gives Z, but no ogive: {self._no_ogive}")
+
+    def _known(self, gear: Hashable) -> KnownCurve:
+        self._require_ogive()
+        return super()._known(gear)
+
     def _retention(self, length: Array) -> Array:
+        self._require_ogive()
         return logistic_share(self._growth.age(length), self.t50, 2 * LN3 / self.T2)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -117,20 +155,22 @@ def catch_curve(
     K: float,
     t0: float = 0.0,
     use: inputs.Midpoints | None = None,
+    *,
+    use_ogive: inputs.Midpoints | None = None,
 ) -> CatchCurve:
     """Z from a length frequency, and the resultant ogive from the small fish that are missing in it.
 
     Args:
         lower: The classes' lower limits.
-        upper: Their upper limits.
+        upper: Their upper limits. Classes written 8–9, 10–11 are read as 8–10, 10–12.
         catch: The numbers caught.
         Linf: The asymptotic length of von Bertalanffy's growth curve.
         K: Its curvature.
         t0: Its age at length zero.
         use: (low, high), the midpoints of the fully selected classes. By default a stated rule picks them.
+        use_ogive: The same for the ogive's classes. By default, those below the first that is used for Z.
     """
-    lower, upper, catch = inputs.classes(lower, upper, catch)
-    return CatchCurve(lower, upper, catch, Growth.of(Linf, K, t0), use)
+    return CatchCurve(inputs.classes(lower, upper, catch), Growth.of(Linf, K, t0), use, use_ogive)
 
 
 class PowellWetherall(Result):
@@ -156,7 +196,7 @@ def powell_wetherall(
 
     The arguments are those of `catch_curve`.
     """
-    lower, upper, catch = inputs.classes(lower, upper, catch)
+    lower, upper, catch, reading = inputs.classes(lower, upper, catch)
     length = (lower + upper) / 2
     above = np.cumsum(catch[::-1])[::-1]
     mean = ratio(np.cumsum((catch * length)[::-1])[::-1], above)
@@ -185,4 +225,4 @@ def powell_wetherall(
         "The points share fish, so the standard errors are too small."
     )
     estimates = derived(lambda a, b: {"Linf": -a / b, "Z_over_K": -(1 + b) / b, "a": a, "b": b}, line)
-    return PowellWetherall(estimates, pd.DataFrame(sheet), [*rule, Note(Kind.METHOD, method)])
+    return PowellWetherall(estimates, pd.DataFrame(sheet), [*reading, *rule, Note(Kind.METHOD, method)])

@@ -1,9 +1,9 @@
 """Holt's model of gillnets: normal curves of one spread, whose modes are in proportion to the mesh."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,10 @@ from selformula.tables.labels import label_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+PairMidpoints: TypeAlias = (
+    inputs.Midpoints | Sequence[inputs.Midpoints | None] | Mapping[tuple[float, float], inputs.Midpoints | None]
+)
+
 
 class Holt(SelectionCurve):
     """Has `selection_factor`, `variance` and `sd`; and for two meshes the regression's `a` and `b`.
@@ -38,14 +42,13 @@ class Holt(SelectionCurve):
     _title = "Holt's gillnet model"
     _is_relative = True
 
-    def __init__(
-        self, length: Array, catches: Array, mesh: Array, names: list[str], use: inputs.Midpoints | None
-    ) -> None:
+    def __init__(self, length: Array, catches: Array, mesh: Array, names: list[str], use: PairMidpoints | None) -> None:
         self.mesh, self._names = mesh, names
         order, labels = np.argsort(mesh), [label_of(size) for size in mesh]
         sheet = {"length": length} | {f"C_{label}": column for label, column in zip(labels, catches)}
-        lines, chosen = [], inputs.within(length, use)
-        for small, large in pairwise(order):
+        lines = []
+        for (small, large), own in zip(pairwise(order), _use_by_pair(use, mesh[order])):
+            chosen = inputs.within(length, own)
             suffix = f"_{labels[large]}/{labels[small]}" if len(mesh) > 2 else ""
             both = (catches[small] > 0) & (catches[large] > 0)
             y = np.log(np.where(both, ratio(catches[large], catches[small]), np.nan))
@@ -130,6 +133,26 @@ class Holt(SelectionCurve):
         return plots.draw_regression(lines, points, plots.Labels("length", "log ratio of catches"), ax)
 
 
+def _use_by_pair(use: Any, meshes: Array) -> list[Any]:
+    """One range for each pair of neighbours among these rising meshes."""
+    pairs = list(pairwise(meshes.tolist()))
+    shown = ", ".join(f"({small:g}, {large:g})" for small, large in pairs)
+    if isinstance(use, Mapping):
+        found = {}
+        for key, own in use.items():
+            pair = next((pair for pair in pairs if isinstance(key, tuple) and key in (pair, pair[::-1])), None)
+            if pair is None or pair in found:
+                fault = "no pair of neighbouring meshes" if pair is None else "there twice"
+                raise FormulaError(f"in use=, {key!r} is {fault}. The pairs are {shown}.")
+            found[pair] = own
+        return [found.get(pair) for pair in pairs]
+    if not (isinstance(use, Sequence | np.ndarray) and any(isinstance(own, list | tuple | np.ndarray) for own in use)):
+        return [use] * len(pairs)
+    if len(use) != len(pairs):
+        raise FormulaError(f"use= is one (low, high), or one for each of the pairs {shown}; it has {len(use)}.")
+    return list(use)
+
+
 def _pair_line(length: Array, y: Array, chosen: Array, pair: str) -> Line:
     if np.isnan(y).all():
         raise DataError(
@@ -151,7 +174,7 @@ def holt(
     length: ArrayLike,
     catches: pd.DataFrame | Mapping[Any, ArrayLike] | Iterable[ArrayLike],
     mesh: ArrayLike,
-    use: inputs.Midpoints | None = None,
+    use: PairMidpoints | None = None,
 ) -> Holt:
     """Holt's regression, for two meshes or many.
 
@@ -159,7 +182,8 @@ def holt(
         length: The classes' midpoints.
         catches: A table with a column for each mesh, or a list or dict of such columns.
         mesh: The mesh sizes, in the order of the columns.
-        use: (low, high), the midpoints to regress on.
+        use: (low, high), the midpoints to regress on. For a range for each pair of neighbouring meshes, a list from
+            the smallest pair up, or a dict such as `{(7, 8): (20, 27)}`, in which a pair left out uses all classes.
     """
     (mesh,), (length,) = inputs.columns(mesh=mesh), inputs.columns(length=length)
     inputs.check_rising("length", length)

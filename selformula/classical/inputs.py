@@ -1,15 +1,16 @@
 """Checks the columns and numbers that the classical methods are given."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
-from selformula.errors import DataError, FormulaError
+from selformula.errors import DataError, FormulaError, listing
 from selformula.inference.known_curves import LengthFunction
 from selformula.models.curve import FittedCurve, curve_of
+from selformula.notes import Kind, Note
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
 # (low, high), with None for no limit.
@@ -46,7 +47,16 @@ def check_rising(name: str, values: Array) -> None:
         )
 
 
-def classes(lower: ArrayLike, upper: ArrayLike, catch: ArrayLike) -> list[Array]:
+class Classes(NamedTuple):
+    """A length frequency, and how its limits were read."""
+
+    lower: Array
+    upper: Array
+    catch: Array
+    notes: list[Note]
+
+
+def classes(lower: ArrayLike, upper: ArrayLike, catch: ArrayLike) -> Classes:
     lower, upper, catch = columns(lower=lower, upper=upper, catch=catch)
     check_rising("lower", lower)
     for i in np.flatnonzero((upper <= lower) | (upper > np.append(lower[1:], np.inf) + 1e-9))[:1]:
@@ -55,7 +65,22 @@ def classes(lower: ArrayLike, upper: ArrayLike, catch: ArrayLike) -> list[Array]
         )
     if not catch.any():
         raise DataError("catch is zero in every class. Check the column.")
-    return [lower, upper, catch]
+    notes, gaps = [], lower[1:] - upper[:-1]
+    # In 8-9, 10-11 no class touches the next, and the step between them is the unit of measurement.
+    if len(gaps) and 1e-9 < (unit := gaps.min()) <= (upper - lower).min() + 1e-9:
+        low, high = lower[0], upper[0]
+        text = (
+            f"The classes {low:g}-{high:g}, {lower[1]:g}-{upper[1]:g}, ... are read as contiguous, with lengths "
+            f"rounded down to {unit:g}: the first runs from {low:g} to {high + unit:g}, and its midpoint is "
+            f"{(low + high + unit) / 2:g}. If lengths were rounded to the nearest, give its limits as "
+            f"{low - unit / 2:g} and {high + unit / 2:g}, and so on."
+        )
+        notes.append(Note(Kind.READING, text))
+        upper, gaps = (upper + unit).round(9), gaps - unit
+    if len(holes := np.flatnonzero(gaps > 1e-9)):
+        shown = listing(f"{upper[i]:g} to {lower[i + 1]:g}" for i in holes)
+        notes.append(Note(Kind.READING, f"No class covers the lengths {shown}, so they are taken to hold no fish."))
+    return Classes(lower, upper, catch, notes)
 
 
 def number(name: str, value: object, positive: bool = True) -> float:

@@ -35,17 +35,22 @@ class FishingPattern(SelectionCurve):
         return np.where(np.isnan(length), np.nan, steps)
 
     def ogive(self, use: inputs.Midpoints | None = None) -> Ogive:
-        """A logistic through the classes in `use`; by default, those below the highest F."""
+        """A logistic through the classes in `use`; by default, those up to the highest F."""
         length, share = self.worksheet["length"].to_numpy(), self.worksheet["S"].to_numpy()
         y = log_odds_against(share)
-        used = ~np.isnan(y) & (length < length[share.argmax()] if use is None else inputs.within(length, use))
+        used = ~np.isnan(y) & (length <= length[share.argmax()] if use is None else inputs.within(length, use))
         line = rising_line(length, share, used, length, "Check use=.")
         sheet = pd.DataFrame({"length": length, "S_obs": share, "y": y, "used": used})
         return Ogive(derived(lambda a, b: ogive_values(a, -b, None), line), None, sheet)
 
 
 def selection_from_mortality(
-    length: ArrayLike, F: ArrayLike | None = None, *, Z: ArrayLike | None = None, M: float | None = None
+    length: ArrayLike,
+    F: ArrayLike | None = None,
+    *,
+    Z: ArrayLike | None = None,
+    M: float | None = None,
+    F_max: float | None = None,
 ) -> FishingPattern:
     """The effective selection of a fishery, from its mortalities by length class, as a cohort analysis gives them.
 
@@ -54,6 +59,7 @@ def selection_from_mortality(
         F: Each class's fishing mortality.
         Z: In place of `F`, each class's total mortality.
         M: The natural mortality, with `Z`.
+        F_max: The fishing mortality of fully selected fish, if it is known. By default, the highest F.
     """
     if (F is None) == (Z is None) or (Z is None) != (M is None):
         raise FormulaError("pass either F, or Z and M.")
@@ -66,8 +72,16 @@ def selection_from_mortality(
         )
     if not (fishing := np.maximum(fishing, 0)).any():
         raise DataError("F is zero in every class, which shows no selection. Check the column.")
-    sheet = {"length": length} | ({} if Z is None else {"Z": given}) | {"F": fishing, "S": fishing / fishing.max()}
-    return FishingPattern({"F_max": fishing.max()}, pd.DataFrame(sheet))
+    top = fishing.max() if F_max is None else inputs.number("F_max", F_max)
+    if fishing.max() > top * (1 + 1e-9):
+        raise DataError(
+            f"F is {fishing.max():g} at length {length[fishing.argmax()]:g}, above F_max = {top:g}, so more than all "
+            "fish would be selected. Check F_max, or leave it out to use the highest F."
+        )
+    # Z − M can miss F_max by a rounding error, and the logit of that would swamp the ogive's regression.
+    share = np.where(fishing > top * (1 - 1e-12), 1.0, fishing / top)
+    sheet = {"length": length} | ({} if Z is None else {"Z": given}) | {"F": fishing, "S": share}
+    return FishingPattern({"F_max": top}, pd.DataFrame(sheet))
 
 
 class MortalityAtLength(Result):

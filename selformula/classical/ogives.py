@@ -34,8 +34,15 @@ def ogive_values(S1: float, S2: float, mesh: float | None) -> dict[str, float]:
     return values if mesh is None else values | {"selection_factor": S1 / S2 / mesh}
 
 
-def rising_line(x: Array, share: Array, used: Array, lengths: Array, cause: str) -> Line:
-    remedy = "Only classes with a share between 0 and 1 count. Widen use=, or fit by likelihood with sf.fit."
+def rising_line(
+    x: Array,
+    share: Array,
+    used: Array,
+    lengths: Array,
+    cause: str,
+    if_too_few: str = "Widen use=, or fit by likelihood with sf.fit.",
+) -> Line:
+    remedy = f"Only classes with a share between 0 and 1 count. {if_too_few}"
     line = regress(x, log_odds_against(share), used, lengths, "the ogive", remedy)
     if line.b >= 0:
         raise DataError(f"the slope has the wrong sign: the share retained does not rise with length. {cause}")
@@ -146,6 +153,9 @@ class KnifeEdge(SelectionCurve):
 
 def knife_edge(L50: float | SelectionCurve) -> KnifeEdge:
     """A step from 0 to 1 at a length, or at the L50 of an ogive."""
+    if isinstance(L50, SelectionCurve):
+        # A catch curve with no ogive says so here.
+        known_curve(L50)
     return KnifeEdge(inputs.number("L50", getattr(L50, "L50", L50)))
 
 

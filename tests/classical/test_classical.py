@@ -156,6 +156,97 @@ def test_example_24_in_one_call():
     assert result.adjusted[:11] == pytest.approx([1121, 1000, 887, 777, 689, 604, 526, 459, 398, 342, 289], rel=0.03)
 
 
+def test_table_6_7_2_takes_the_ogive_from_its_own_classes():
+    curve = classical.catch_curve(*SAMPLE, Linf=49.7, K=1, use=(29, 39), use_ogive=(3, 25))
+    assert curve.worksheet.query("used_ogive")["length"].tolist() == list(range(4, 25, 2))
+    # The manual regresses its own columns, rounded to two decimals.
+    assert pytest.approx((4.428, 12.492), abs=0.01) == (curve.T1, curve.T2)
+    assert (round(curve.L50, 1), round(curve.L75, 1)) == (14.8, 17.8)
+    assert curve.Z == classical.catch_curve(*SAMPLE, Linf=49.7, K=1, use=(29, 39)).Z
+    whole = classical.correct_for_selection(*SAMPLE, use=(29, 39), use_ogive=(5, 21))
+    assert whole.worksheet.query("used_ogive")["length"].tolist() == list(range(6, 21, 2))
+
+
+LOWER = np.arange(8.0, 54, 2)
+# Simulated, with Z = 1.2. The values expected of it are from lm() in R.
+CATCH = np.array([8, 32, 117, 348, 629, 694, 612, 502, 400, 312, 238, 176, 126, 87, 57, 34, 19, 9, 3, 1, 0, 0, 0])
+
+
+@pytest.mark.filterwarnings("ignore::selformula.EstimateWarning")
+@pytest.mark.parametrize("written", [1, 1.5, 1.9])
+@pytest.mark.parametrize("kept", [slice(None), np.arange(23) != 1])
+def test_classes_with_inclusive_limits_are_contiguous(written, kept):
+    lower, catch = LOWER[kept], CATCH[kept]
+    for method in (
+        classical.powell_wetherall,
+        classical.correct_for_selection,
+        lambda *sample: classical.catch_curve(*sample, 50, 0.3),
+    ):
+        gapped, plain = method(lower, lower + written, catch), method(lower, lower + 2, catch)
+        pd.testing.assert_frame_equal(gapped.estimates, plain.estimates)
+        assert sum("read as contiguous" in note for note in gapped.notes) == 1
+        assert not any("contiguous" in note for note in plain.notes)
+        assert any("'10 to 12'" in note for note in plain.notes) == (len(lower) < 23)
+    assert classical.powell_wetherall(lower, lower + written, catch).Linf == pytest.approx(50.8985, abs=1e-3)
+
+
+def test_z_needs_no_ogive():
+    sample = LOWER[7:20], LOWER[7:20] + 2, CATCH[7:20]
+    curve = classical.catch_curve(*sample, 50, 0.3, use=(23, 43))
+    assert pytest.approx(1.1963, abs=1e-4) == curve.Z
+    assert "no ogive" in str(curve.summary())
+    assert curve.plot().get_xlabel()
+    with pytest.raises(AttributeError, match="no ogive"):
+        _ = curve.L50
+    for call in (
+        lambda: curve(20),
+        curve.plot_ogive,
+        lambda: small().at_length(selectivity=curve),
+        lambda: classical.knife_edge(curve),
+        lambda: classical.correct_for_selection(*sample, use=(23, 43)),
+        lambda: classical.catch_curve(*sample, 50, 0.3, use=(23, 43), use_ogive=(0, 24)),
+    ):
+        with pytest.raises(sf.DataError, match="use_ogive"):
+            call()
+
+
+@pytest.mark.parametrize("use", [None, (23, 43), (23, None)])
+def test_empty_classes_past_linf_change_nothing(use):
+    padded, cut = (classical.catch_curve(LOWER[:n], LOWER[:n] + 2, CATCH[:n], 50, 0.3, use=use) for n in (23, 20))
+    pd.testing.assert_frame_equal(padded.estimates, cut.estimates)
+    assert padded.worksheet["S_est"].iloc[-1] == 1
+    assert np.isfinite([*padded.plot().get_xlim(), *padded.plot_ogive().get_ylim()]).all()
+
+
+def test_a_known_maximum_f_gives_the_curve_of_fish_that_are_never_fully_selected():
+    lengths = np.arange(10.0, 19)
+    pattern = classical.selection_from_mortality(lengths, Z=0.2 + 0.8 * OGIVE(lengths), M=0.2, F_max=0.8)
+    assert pattern(lengths) == pytest.approx(OGIVE(lengths))
+    ogive = pattern.ogive()
+    assert (pattern.F_max, ogive.L50, ogive.L75) == pytest.approx((0.8, 15, 18))
+    assert ogive.worksheet["used"].all()
+    with pytest.raises(sf.DataError, match="at length 18, above F_max"):
+        classical.selection_from_mortality(lengths, 0.8 * OGIVE(lengths), F_max=0.5)
+
+
+def test_holt_takes_a_range_for_each_pair():
+    frame = simulated.gillnet_frame(1)
+    length, ranges = frame["length"], [(23, 33), (27, 37)]
+    catches, meshes = frame[["M80", "M60", "M70"]], [80, 60, 70]
+    listed = classical.holt(length, catches, meshes, use=ranges)
+    for pair, (low, high) in zip(listed.pairs.itertuples(), ranges):
+        own = frame[length.between(low, high)]
+        line = stats.linregress(own["length"], np.log(own[f"M{pair.large:g}"] / own[f"M{pair.small:g}"]))
+        assert (pair.a, pair.b) == pytest.approx((line.intercept, line.slope))
+    named = classical.holt(length, catches, meshes, use={(80, 70): ranges[1], (60, 70): ranges[0]})
+    assert named.selection_factor == listed.selection_factor
+    partly = [classical.holt(length, catches, meshes, use=use) for use in ([None, ranges[1]], {(70, 80): ranges[1]})]
+    assert partly[0].variance == partly[1].variance != listed.variance
+    for use in (ranges[:1], {(60, 80): (20, 30)}, {60: (20, 30)}, [(20, 30), 40]):
+        with pytest.raises(sf.FormulaError, match="use="):
+            classical.holt(length, catches, meshes, use=use)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
