@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import is_number, positive_number
 from selformula.curves.links import LINKS
 from selformula.errors import FormulaError, check_choice, suggestion
 
@@ -45,13 +46,13 @@ def read_options(given: Mapping[str, Any]) -> Options:
         low, high = options["support"] = _interval("support=", options["support"], open_below=0.0)
         if not 0 <= low < high:
             raise FormulaError(f"support= is (low, high) with 0 <= low < high, not {given['support']!r}.")
-    if "bin_width" in options and not (_is_number(options["bin_width"]) and 0 < options["bin_width"] < np.inf):
-        raise FormulaError(f"bin_width= is a number above zero, not {options['bin_width']!r}.")
+    if "bin_width" in options:
+        options["bin_width"] = positive_number("bin_width=", options["bin_width"])
     if "bounds" in options:
         if not isinstance(options["bounds"], Mapping):
             raise FormulaError("bounds= is a dict such as {'L50': (20, 40), 'contact': 0.9}.")
         options["bounds"] = {
-            str(name): (float(value),) * 2 if _is_number(value) else _interval(f"the bound on {name!r}", value)
+            str(name): (float(value),) * 2 if is_number(value) else _interval(f"the bound on {name!r}", value)
             for name, value in options["bounds"].items()
         }
     if "age_key" in options:
@@ -59,10 +60,6 @@ def read_options(given: Mapping[str, Any]) -> Options:
     if "curves" in options and not isinstance(options["curves"], list | tuple):
         options["curves"] = [options["curves"]]
     return Options(**options)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not np.isnan(value)
 
 
 def _interval(name: str, value: Any, open_below: float = -np.inf) -> tuple[float, float]:

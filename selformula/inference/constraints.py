@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from itertools import pairwise
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import is_whole
 from selformula.arrays import Array
 from selformula.errors import FormulaError, listing, suggestion
 
@@ -21,7 +21,7 @@ _DEEPEST = 50
 
 def place_of(name: Any, labels: list[str]) -> int:
     """Where a parameter is, from its label or its position."""
-    if isinstance(name, Integral) and not isinstance(name, bool):
+    if is_whole(name):
         if not -len(labels) <= int(name) < len(labels):
             raise FormulaError(f"there is no parameter {name}: the fit has {len(labels)}, counted from 0.")
         return int(name) % len(labels)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from selformula.arguments import positive_number, whole_number
 from selformula.arrays import Array, ranges
 from selformula.assembly.fitted import Fitted
 from selformula.errors import (
@@ -80,6 +81,8 @@ def _of_kind(cells: Cells, kind: str, by_sample: bool, seed: int | None) -> Arra
 
 def residuals(fit: Fitted, kind: str, seed: int | None = 0, bin_width: float | None = None) -> pd.Series:
     check_choice("kind", kind, KINDS)
+    seed = None if seed is None else whole_number("seed", seed, 0)
+    bin_width = None if bin_width is None else positive_number("bin_width=", bin_width)
     structure, by_sample = fit.structure, fit.experiment.is_binomial
     cells = fit.experiment.cells(fit.eta, bin_width)
     values = _of_kind(cells, kind, by_sample, seed)

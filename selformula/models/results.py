@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import is_number
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.fitted import Fitted
 from selformula.catch.catch import Catch
@@ -119,7 +120,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
 
     def goodness_of_fit(self, min_expected: float = goodness.LEAST_EXPECTED) -> HypothesisTest:
         """Pearson's test, with neighbouring lengths of a haul pooled until this many fish are expected."""
-        if not isinstance(min_expected, int | float) or not min_expected >= 0:
+        if not is_number(min_expected) or not min_expected >= 0:
             raise FormulaError(f"min_expected is a number of fish, such as 5, not {min_expected!r}.")
         return goodness.goodness_of_fit(self._record, min_expected)
 

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
+from selformula.arguments import is_number
 from selformula.arrays import Array
 from selformula.errors import FormulaError
 from selformula.inference.constraints import numbers_of
@@ -67,9 +68,7 @@ class JointTest(ContrastResults):
                 raise FormulaError(
                     f"invcov is the inverse covariance of the constraints: {size} × {size} finite numbers."
                 )
-        if df_constraints is not None and not (
-            isinstance(df_constraints, int | float | np.integer) and df_constraints > 0
-        ):
+        if df_constraints is not None and not (is_number(df_constraints) and df_constraints > 0):
             raise FormulaError(f"df_constraints is a positive number, such as {size}, not {df_constraints!r}.")
         chi_squared, rank = constraints.chi_squared(invcov)
         df = df_constraints or rank

@@ -27,7 +27,9 @@ def report_fit(fit: Fitted, path: FilePath) -> Path:
 
 def report_ranking(ranking: Ranking, path: FilePath) -> Path:
     picture = ("Each model's distance from the best.", partial(pictures.plot_ranking, ranking))
-    return _write(path, f"Model comparison: {ranking.best_name} is best", ranking.chosen, [of_ranking(ranking), picture])
+    return _write(
+        path, f"Model comparison: {ranking.best_name} is best", ranking.chosen, [of_ranking(ranking), picture]
+    )
 
 
 def report_rankings(each: RankingSet, path: FilePath) -> Path:

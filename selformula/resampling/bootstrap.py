@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from selformula.arguments import whole_number
 import hashlib
 import os
 from collections import Counter
@@ -19,7 +20,7 @@ from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.notes import Kind, announce, of_kind
 from selformula.resampling.haul_values import HaulReader, HaulValues, differs_by_haul
-from selformula.resampling.parallel import Checkpoint, Outcome, check_count, resolve_seed, run_tasks
+from selformula.resampling.parallel import Checkpoint, Outcome, resolve_seed, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.relabelling import check_hauls_are_labels
 from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme
@@ -44,7 +45,7 @@ def run_bootstrap(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Replicates:
-    check_count("n", n, 2)
+    n = whole_number("n", n, 2)
     if not source.converged:
         raise DataError("the fit did not converge, so it cannot be bootstrapped. Fit a simpler model first.")
     announce(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))

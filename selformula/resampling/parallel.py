@@ -1,5 +1,6 @@
 """Runs numbered tasks through joblib, with a progress bar, and keeps the finished ones in a file."""
 
+from selformula.arguments import is_whole, whole_number
 import json
 import math
 import os
@@ -22,16 +23,10 @@ _CHECKPOINT = "selformula checkpoint"
 _CHECKPOINT_VERSION = 1
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise FormulaError(f"{name} is a whole number, at least {least}, not {value!r}.")
-
-
 def resolve_seed(seed: int | None) -> int:
     if seed is None:
         return int(np.random.default_rng().integers(2**53))
-    check_count("seed", seed, 0)
-    return int(seed)
+    return whole_number("seed", seed, 0)
 
 
 def stream(seed: int, *number: int) -> np.random.Generator:
@@ -128,8 +123,9 @@ def run_tasks(
     checkpoint: Checkpoint | None = None,
     run: Outcome | None = None,
 ) -> list[Outcome]:
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+    if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
         raise FormulaError(f"n_jobs is a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    n_jobs = None if n_jobs is None else int(n_jobs)
     finished = dict(checkpoint.finished) if checkpoint else {}
     numbers = [number for number in range(n) if number not in finished]
     with (

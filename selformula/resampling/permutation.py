@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from selformula.arguments import whole_number
 from selformula.arrays import Array, Groups
 from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
@@ -12,7 +13,7 @@ from selformula.errors import DataError, FormulaError, check_choice, listing, pl
 from selformula.holders import record_of
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.likelihoods.binomial import logistic_parts
-from selformula.resampling.parallel import check_count, resolve_seed
+from selformula.resampling.parallel import resolve_seed
 from selformula.tables.labels import combine, first_of_each, is_constant_within
 
 _HYPOTHESES = {
@@ -54,7 +55,7 @@ def permutation_test(
         raise FormulaError("pass null= or covariate=, not both: each names a hypothesis.")
     null = null or "gears"
     check_choice("null", null, _HYPOTHESES)
-    check_count("n", n, 19)
+    n = whole_number("n", n, 19)
     tally = catch.tally()
     tally = tally.keep(tally.weights.min(axis=1) > 0)
     if not len(tally) or (tally.n_hauls < 2 and not tally.has_repeated_tows):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import is_number
 from selformula.assembly.fitted import fit_plan
 from selformula.catch.catch import Catch
 from selformula.errors import (
@@ -92,7 +93,7 @@ def check_criterion(criterion: str, c_hat: float | None) -> None:
     check_choice("criterion", criterion, CRITERIA)
     if c_hat is not None and criterion != "qaic":
         raise FormulaError("c_hat= applies to criterion='qaic'. Pass that too, or leave it out.")
-    if c_hat is not None and not (isinstance(c_hat, int | float) and 1 <= c_hat < np.inf):
+    if c_hat is not None and not (is_number(c_hat) and 1 <= c_hat < np.inf):
         raise FormulaError(f"c_hat= is a number of at least 1, not {c_hat!r}.")
 
 
@@ -204,4 +205,4 @@ def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | Non
             "The likelihood does not see the variation between the hauls or tows that are pooled, so the ranking "
             "favours large models. The bootstrap of the average allows for that."
         )
-    return Ranking(candidates, Criterion(criterion, c_hat or 1.0), [Note(Kind.METHOD, text) for text in notes])
+    return Ranking(candidates, Criterion(criterion, float(c_hat or 1.0)), [Note(Kind.METHOD, text) for text in notes])

@@ -85,7 +85,8 @@ def _check_sampling(small: Layout, large: Layout) -> None:
         return
     if not combine(small.units, large.units).max() + 1 == len(set(small.units)) == len(set(large.units)):
         raise NotNested("they divide the fish into different samples")
-    if not np.array_equal(*(age_limits(own.fit.plan, own.fit.tally)[own.rows] for own in (small, large))):
+    first, second = (age_limits(own.fit.plan, own.fit.tally)[own.rows] for own in (small, large))
+    if not np.array_equal(first, second):
         raise NotNested("they have different age keys")
     for difference, fished in zip(small.log_weights - large.log_weights, large.fished):
         if fished.any() and np.abs(centred_within(difference[fished], large.units[fished])).max() > TOLERANCE:

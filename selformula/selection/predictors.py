@@ -123,7 +123,7 @@ def side_by_side(small: Fitted, large: Fitted) -> tuple[Layout, Layout]:
             np.column_stack([own.fit.tally.length, own.fit.experiment.counts[:, own.columns]])[own.rows]
             for own in layouts
         ]
-        if tables[0].shape == tables[1].shape and np.allclose(*tables):
+        if tables[0].shape == tables[1].shape and np.allclose(tables[0], tables[1]):
             return first, second
     raise Undecided("their rows cannot be matched")
 

@@ -52,7 +52,10 @@ class Request:
 
     @property
     def is_default(self) -> bool:
-        return all(isinstance(own, str | float | bool | None) for own in vars(self).values()) and self == Request()
+        return (
+            all(isinstance(own, str | float | bool | np.generic | None) for own in vars(self).values())
+            and self == Request()
+        )
 
     @property
     def is_calibrated(self) -> bool:

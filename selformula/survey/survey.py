@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import is_number, positive_number, whole_number
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
 from selformula.notes import Kind, Note, texts
 from selformula.resampling.calibration_check import LengthRange
-from selformula.resampling.parallel import check_count, resolve_seed
+from selformula.resampling.parallel import resolve_seed
 from selformula.survey import pictures
 from selformula.survey.calibration import CurveLike
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
@@ -123,8 +124,8 @@ class Survey:
         **file_options: Unpack[FileOptions],
     ) -> None:
         check_choice("missing", missing, ("error", "drop"))
-        is_number = isinstance(missing_effort, int | float | np.number) and 0 < missing_effort < np.inf
-        if missing_effort is not None and (effort is None or not (is_number or missing_effort == "mean")):
+        is_effort = is_number(missing_effort) and 0 < missing_effort < np.inf
+        if missing_effort is not None and (effort is None or not (is_effort or missing_effort == "mean")):
             raise FormulaError(
                 f"missing_effort= is a number above zero or 'mean', and needs effort=; it is {missing_effort!r}."
             )
@@ -191,8 +192,7 @@ class Survey:
         alpha: float = 0.05,
     ) -> Estimates:
         """The estimate at each length, or in classes of `bin_width` named by their midpoints. Zeros are included."""
-        if bin_width is not None and not (isinstance(bin_width, int | float) and 0 < bin_width < np.inf):
-            raise FormulaError(f"bin_width= is a number above zero, not {bin_width!r}.")
+        bin_width = None if bin_width is None else positive_number("bin_width=", bin_width)
         expansion = Expansion(self._tows, Request.of(locals()), needs_lengths=True)
         lengths = expansion.length
         classes = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
@@ -277,7 +277,9 @@ class Survey:
             table[f"share_{source}"] = variance / np.where(
                 table["se"] > 1e-9 * table["estimate"], alone.sum(axis=0), np.nan
             )
-        method = f"se and the intervals come from {n:,} replicates (seed {draws.seed}) of: {', '.join(draws.sources)}."
+        method = (
+            f"se and the intervals come from {draws.n:,} replicates (seed {draws.seed}) of: {', '.join(draws.sources)}."
+        )
         return with_notes(table, expansion.request.title, [*self._notes(expansion, table), Note(Kind.METHOD, method)])
 
     @_checks_keywords
@@ -363,7 +365,7 @@ class Survey:
             The `tows` and `cv` as they are; `needed`, with tows spread as now; and `needed_optimal`, with
                 them spread by Neyman's allocation.
         """
-        if not (isinstance(cv, float) and 0 < cv <= 1):
+        if not (is_number(cv) and 0 < cv <= 1):
             raise FormulaError(f"cv is a share, such as 0.2 for 20%, not {cv!r}.")
         tows, expansion = self._tows, Expansion(self._tows, Request.of(locals()))
         by_stratum = expansion.request.by_stratum
@@ -433,7 +435,7 @@ class Survey:
     def _draws(
         self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, arguments: Mapping[str, object]
     ) -> tuple[Expansion, SurveyReplicates]:
-        check_count("n", n, 2)
+        n = whole_number("n", n, 2)
         expansion = Expansion(self._tows, Request.of(arguments))
         return expansion, SurveyReplicates(expansion, n, resolve_seed(seed), n_jobs, progress)
 
