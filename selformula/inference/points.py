@@ -14,8 +14,9 @@ from selformula.arrays import Array
 from selformula.assembly.structure import Structure
 from selformula.errors import DataError
 from selformula.formula.expressions import Rows
+from selformula.tables.frames import as_labels, plain_values
 from selformula.tables.labels import label_of
-from selformula.tables.table import find_name, plain_values
+from selformula.tables.table import find_name
 
 # A table, a dict of columns or of single values, or lengths alone.
 NewData: TypeAlias = "pd.DataFrame | Mapping[str, Any] | ArrayLike"
@@ -70,7 +71,7 @@ class Points:
         found = next(filter(None, (find_name(name, columns) for name in (variable, *aliases))), None)
         if found is None:
             return None
-        values = plain_values(self.frame.iloc[:, columns[found]])
+        values = as_labels(plain_values(self.frame.iloc[:, columns[found]]))
         if (blank := pd.isna(values)).any():
             raise DataError(f"{self._place(int(blank.argmax()))}: {found!r} is missing. Fill it in, or drop the row.")
         return values

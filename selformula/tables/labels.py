@@ -5,13 +5,14 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
 from selformula.errors import DataError, listing
-from selformula.tables.files import fold
+from selformula.tables.grid import fold
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MIDNIGHT = r"(?:[ t]00?:00(?::00(?:\.0+)?)?z?)?"
@@ -29,9 +30,13 @@ def label_of(value: object) -> str:
         return value
     if isinstance(value, float | np.floating):
         return str(int(value)) if float(value).is_integer() else str(value)
-    if isinstance(value, datetime.date | np.datetime64):
-        stamp = pd.Timestamp(value)
-        return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat()
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, datetime.datetime):
+        # By the clock on the wall, since some days of some zones have no midnight to compare with.
+        return re.sub(r"T00:00:00(?:[+-][\d:]+)?$", "", value.isoformat())
+    if isinstance(value, Decimal) and value.is_finite():
+        return str(int(value)) if value.adjusted() < 40 and value == value.to_integral_value() else str(float(value))
     return str(value)
 
 

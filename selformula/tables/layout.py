@@ -3,15 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from selformula import limits
 from selformula.errors import DataError, listing, plural
-from selformula.tables.files import Grid, fold
+from selformula.tables.frames import SHEET_ERROR
+from selformula.tables.grid import TOP_ROWS, Grid, Row, fold
+from selformula.tables.labels import label_of
+from selformula.tables.numbers import is_blank
 
 _NUMERIC = re.compile(r"[+-]?[\d.,]*\d([eE][+-]?\d+)?(\s*[-–]\s*[\d.,]+)?")
-_TOP = 60
+_UNIT = re.compile(
+    r"[(\[].{0,30}[)\]]|(in )?(([cmk]?m|[mk]?g|t|s|h|n|nmi?|kn|l)[23²³]?|secs?|seconds|mins?|minutes|hrs?|hours|days"
+    r"|years|met(er|re)s|inch(es)?|in|ft|lbs?|knots|fathoms|no|nr|num|numbers?|counts?|ind|individuals|fish|pcs|stk"
+    r"|fraction|proportion|ratio|units?|text|code|id|deg(rees)?|°c?|%|#|[-–—]|[ymd]{2,4}([-/.][ymd]{2,4}){2}|hh:mm)"
+    r"\.?( ?/ ?\w{1,8})?"
+)
 
 
 def _has_number(cells: list[str]) -> bool:
@@ -23,7 +32,20 @@ def _extent(cells: list[str]) -> int:
 
 
 def to_frame(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -> pd.DataFrame:
-    """The cells as text, indexed by their row in the file."""
+    """The table's cells, indexed by their row in the file."""
+    if grid.separator is not None:
+        header, body = _find_table(grid, wanted, names)
+    else:
+        # The layout is judged by how cells look, and then they are taken as they are.
+        shown = [(number, [label_of(cell) for cell in cells]) for number, cells in grid.rows]
+        header, body = _find_table(replace(grid, rows=shown), wanted, names)
+        typed = dict(grid.rows)
+        body = [(number, typed[number] + cells[len(typed[number]) :]) for number, cells in body]
+    cells_only = [cells[: len(header)] for _, cells in body]
+    return pd.DataFrame(cells_only, columns=header, index=[number for number, _ in body], dtype=object)
+
+
+def _find_table(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -> tuple[list[str], list[Row]]:
     rows = grid.rows
     if not rows:
         raise DataError(f"{grid.source} is empty. Check that the right file was given.")
@@ -35,6 +57,11 @@ def to_frame(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -
     if names is None:
         start = _find_header(grid, wanted)
         header, body = rows[start][1][: _extent(rows[start][1])], rows[start + 1 :]
+        if body and _is_units(body[0][1], [cells for _, cells in body[1:TOP_ROWS]]):
+            number, units = body.pop(0)
+            grid.notes.append(
+                f"{grid.source}, row {number} holds units ({listing(filter(None, units))}), and was left out."
+            )
     else:
         header = [str(name) for name in names]
         full = (i for i, (_, c) in enumerate(rows) if _has_number(c) and _is_full(c, len(header)))
@@ -51,8 +78,15 @@ def to_frame(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -
     for number, cells in body:
         if _extent(cells) > len(header) or len(cells) < len(header):
             _refuse_or_pad(grid, number, cells, len(header), is_last=number == body[-1][0])
-    cells_only = [cells[: len(header)] for _, cells in body]
-    return pd.DataFrame(cells_only, columns=header, index=[number for number, _ in body], dtype=object)
+    return header, body
+
+
+def _is_units(cells: list[str], below: Sequence[list[str]]) -> bool:
+    """Whether a row holds nothing but units, with one at least above a column of numbers."""
+    filled = [i for i, cell in enumerate(cells) if cell]
+    if not all(_UNIT.fullmatch(fold(cells[i])) and not _has_number([cells[i].strip("([]) ")]) for i in filled):
+        return False
+    return any(_has_number(row[i : i + 1]) for i in filled if not is_blank(cells[i]) for row in below)
 
 
 def _is_full(cells: list[str], width: int) -> bool:
@@ -60,9 +94,9 @@ def _is_full(cells: list[str], width: int) -> bool:
 
 
 def _find_header(grid: Grid, wanted: Collection[str]) -> int:
-    top = [cells for _, cells in grid.rows[:_TOP]]
+    top = [cells for _, cells in grid.rows[:TOP_ROWS]]
     names = {fold(name) for name in wanted}
-    width = Counter(_extent(cells) for _, cells in grid.rows[: 5 * _TOP]).most_common(1)[0][0]
+    width = Counter(_extent(cells) for _, cells in grid.rows[: 5 * TOP_ROWS]).most_common(1)[0][0]
     # Of rows that match equally, the last: a title in a space-separated file can hold the same words.
     matches = [(len(names & set(map(fold, cells))), i) for i, cells in enumerate(top)]
     found = max(matches)[0]
@@ -72,6 +106,8 @@ def _find_header(grid: Grid, wanted: Collection[str]) -> int:
     wide = [i for i, cells in enumerate(top) if sum(map(bool, cells)) >= max(min(2, width), width - 1)] or [0]
     first_data = next((i for i in wide if _has_number(top[i])), None)
     above = [i for i in wide if first_data is not None and i < first_data]
+    if len(above) > 1 and _is_units(top[above[-1]], top[above[-1] + 1 :]):
+        return above[-2]
     if above:
         return above[-1]
     if _has_number(top[wide[0]][:1]):
@@ -90,7 +126,7 @@ def _without_remarks(grid: Grid, body: list[tuple[int, list[str]]], header: list
     kept, remarks = [], [number for number, _ in body[end:]]
     for number, cells in body[:end]:
         comment = cells[0].startswith("#") and (cells[0] == "#" or not _is_full(cells, len(header)))
-        if comment or cells[: len(header)] == header:
+        if (comment and not SHEET_ERROR.fullmatch(cells[0]) and cells[0] != "#N/A") or cells[: len(header)] == header:
             remarks.append(number)
         else:
             kept.append((number, cells))

@@ -31,6 +31,8 @@ _NUMBER = {
 }
 _CLASS = re.compile(r"[\[(]?\s*([\d.,]+)\s*(?:-|–|—|to)\s*([\d.,]+)\s*[\])]?")
 _LONGEST = 60
+# Not Unicode's own normal form, which would make 102 of 10².
+_NARROW = str.maketrans("０１２３４５６７８９．，＋－−（）［］～〜", "0123456789.,+--()[]--")
 
 
 def is_blank(text: str) -> bool:
@@ -42,8 +44,12 @@ def is_blank_number(text: str) -> bool:
     return text.casefold() in ("none", "missing", "nd", "n.d.")
 
 
+def _narrow(text: str) -> str:
+    return text if text.isascii() else text.translate(_NARROW)
+
+
 def parse_number(text: str, decimal: str) -> float | None:
-    text = text.replace("−", "-")
+    text = _narrow(text)
     if len(text) > _LONGEST or not _NUMBER[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
@@ -51,19 +57,19 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 def parse_class(text: str, decimal: str) -> float | None:
     """The midpoint of a length class such as 20-22."""
-    match = _CLASS.fullmatch(text) if len(text) <= _LONGEST else None
+    match = _CLASS.fullmatch(_narrow(text)) if len(text) <= _LONGEST else None
     if match is None:
         return None
     low, high = parse_number(match[1], decimal), parse_number(match[2], decimal)
     return (low + high) / 2 if low is not None and high is not None and low <= high else None
 
 
-def decimal_evidence(cells: Iterable[str]) -> tuple[set[str], str | None]:
+def decimal_evidence(cells: Iterable[object]) -> tuple[set[str], str | None]:
     """The decimal marks that some cell can only be read with, and a cell that reads both ways."""
     marks: set[str] = set()
     ambiguous = None
     for cell in cells:
-        if "," not in cell and "." not in cell:
+        if not isinstance(cell, str) or ("," not in (text := _narrow(cell)) and "." not in text):
             continue
         readings = {
             mark: value

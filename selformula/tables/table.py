@@ -5,35 +5,25 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
 from selformula.errors import DataError, check_choice, listing, suggestion
-from selformula.tables import files, layout
-from selformula.tables.files import fold
+from selformula.tables import layout
+from selformula.tables.frames import LARGEST_EXACT, as_labels, holds_durations, plain_values
+from selformula.tables.grid import Grid, Unreadable, fold
 from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches, whole
-from selformula.tables.numbers import decimal_evidence, is_blank, is_blank_number, parse_class, parse_number
+from selformula.tables.numbers import decimal_evidence, is_blank_number, parse_class, parse_number
+from selformula.tables.sources import FileOptions, read_source
 
 Source: TypeAlias = "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]"
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totalt|totaal|sums?|summe|somme|suma|gesamt|σ)\b.{0,20}")
-
-
-class FileOptions(TypedDict, total=False):
-    """How to read a file, where that cannot be found from the file itself."""
-
-    sheet: Any
-    names: Sequence[str] | None
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    where: Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -75,28 +65,25 @@ class Table:
         self.decimal = options.get("decimal")
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
-        self.notes: list[str] = []
-        self.separator: str | None = None
         # For each column, the spellings of one number that are known to be different labels.
         self._apart: dict[str, list[str]] = {}
-        self.from_file = isinstance(data, str | os.PathLike)
-        if isinstance(data, str | os.PathLike):
-            names = [name for name in wanted if isinstance(name, str)]
-            grid = files.read_grid(
-                Path(data), names, options.get("sheet"), options.get("encoding"), options.get("separator")
-            )
-            frame = layout.to_frame(grid, names, options.get("names"))
-            self.source, self.separator, self.notes = grid.source, grid.separator, grid.notes
+        names = [name for name in wanted if isinstance(name, str)]
+        read = read_source(data, names, title, options)
+        self.source, self.notes = read.source, read.notes
+        # In a grid, digits may be text by accident. A frame's columns have the types that they were given.
+        self.from_grid = isinstance(read, Grid)
+        self.separator = read.separator if isinstance(read, Grid) else None
+        if isinstance(read, Grid):
+            self._adopt(layout.to_frame(read, names, options.get("names")), read.copied)
         else:
-            self.source, frame = title, _as_frame(data, options)
-        self._adopt(frame)
+            self._adopt(read.frame, {})
         if not self.cells or not (len(self) or may_be_empty):
             raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
         self._drop_totals()
         if where := options.get("where"):
             self.keep(np.logical_and.reduce(list(self.conditions(where).values())))
 
-    def _adopt(self, frame: pd.DataFrame) -> None:
+    def _adopt(self, frame: pd.DataFrame, copied: Mapping[int, set[int]]) -> None:
         names = [" ".join(label_of(name).replace("\ufeff", "").split()) for name in frame.columns]
         self.repeated = {name for name, count in Counter(names).items() if count > 1}
         # Columns without a name are row names, or what trailing separators leave.
@@ -105,6 +92,9 @@ class Table:
             for i, name in enumerate(names)
             if name and not re.fullmatch(r"Unnamed: \d+", name)
         }
+        self.durations = {name for i, name in enumerate(names) if holds_durations(frame.iloc[:, i])}
+        # For each column, the labels of the rows that repeat a merged cell.
+        self.copied: dict[str, set[Any]] = {names[i]: rows for i, rows in copied.items() if i < len(names)}
         # Labels that repeat, as pd.concat leaves them, would not say which row is meant.
         self.index = frame.index.to_numpy() if frame.index.is_unique else np.arange(len(frame))
         if self.cells:
@@ -220,9 +210,9 @@ class Table:
         """A text column's numbers, and which cells hold something else."""
         codes, distinct = pd.factorize(self.cells[name])
         mark = self._decimal_mark(name, distinct)
-        values = [np.nan if is_blank_number(cell) else parse_number(cell, mark) for cell in distinct]
+        values = [_number_in(cell, mark) for cell in distinct]
         if classes and None in values:
-            values = [parse_class(cell, mark) if v is None else v for cell, v in zip(distinct, values)]
+            values = [parse_class(str(cell), mark) if v is None else v for cell, v in zip(distinct, values)]
             self.notes.append(f"The length classes in {name!r} were read as their midpoints.")
         unread = np.array([*(value is None for value in values), False])[codes]
         return np.array([*values, np.nan], dtype=float)[codes], unread
@@ -231,6 +221,8 @@ class Table:
         """A column that must hold numbers, with NaN for a blank. `classes` admits ranges such as 20-22."""
         name = self.find(wanted)
         cells = self.cells[name]
+        self._refuse_unreadable(name)
+        self.notes.extend(note for note in self._unit_notes(name) if note not in self.notes)
         values, unread = self._parse(name, classes) if cells.dtype == object else (cells.astype(float), False)
         advice = "Write a number or a closed class such as 20-22." if classes else "Correct it, or blank it."
         self.refuse(unread | np.isinf(values), name, f"which is not a number. {advice}")
@@ -246,9 +238,25 @@ class Table:
             except DataError:
                 # With the decimal mark in doubt, the values still tell like from unlike.
                 codes, distinct = pd.factorize(cells)
-                either = [parse_number(cell, ".") or parse_number(cell, ",") for cell in distinct]
+                either = [_number_in(cell, ".") or _number_in(cell, ",") for cell in distinct]
                 cells = np.array([*either, None], dtype=float)[codes]
         return np.where(np.isfinite(cells), cells, np.nan)
+
+    def _refuse_unreadable(self, name: str) -> None:
+        cells = self.cells[name]
+        if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
+            for cell in pd.unique(cells):
+                if isinstance(cell, Unreadable):
+                    self.refuse(cells == cell, name, cell.reason)
+
+    def refuse_merged(self, wanted: object) -> None:
+        """For a column that will be added up, where a merged cell would count once for each of its rows."""
+        if rows := self.copied.get(self.find(wanted)):
+            repeats = np.array([label in rows for label in self.index], dtype=bool) & (self.legible_numbers(wanted) > 0)
+            self.refuse(repeats, wanted, "from a cell merged over several rows. Give each row its own count.")
+
+    def _unit_notes(self, name: str) -> tuple[str, ...]:
+        return (f"The durations in {name!r} were read as hours.",) if name in self.durations else ()
 
     def refuse(self, wrong: Array, name: object, reason: str) -> None:
         """Raise for the first wrong row, quoting its cell."""
@@ -264,7 +272,7 @@ class Table:
         try:
             return self._read_column(self.find(name))
         except DataError as error:
-            return Column(self.cells[name], problem=str(error))
+            return Column(as_labels(self.cells[name]), problem=str(error))
 
     def variable(self, name: object) -> Array:
         """A column as numbers or as labels, whichever it holds."""
@@ -275,12 +283,13 @@ class Table:
     def _read_column(self, name: str) -> Column:
         cells = self.cells[name]
         if cells.dtype != object:
-            return Column(cells)
+            return Column(cells, self._unit_notes(name))
+        self._refuse_unreadable(name)
         values, unread = self._parse(name)
         filled = ~pd.isna(cells)
         # Digits that a frame holds as text were made text on purpose. Past 2⁵³ they are no safe number.
-        if self.from_file and not unread.any() and not (np.abs(values) > 2**53).any():
-            return Column(values, self._respelt(name, values))
+        if self.from_grid and not unread.any() and not (np.abs(values) > LARGEST_EXACT).any():
+            return Column(values, self._respelt(name, values) + self._unit_notes(name))
         if 0 < unread.sum() <= 0.2 * filled.sum() and len(np.unique(values[~unread])) > 5:
             row = int(unread.argmax())
             suspicion = (
@@ -295,11 +304,11 @@ class Table:
         filled = ~np.isnan(values)
         if len(pd.unique(values[filled])) == len(pd.unique(self.cells[name][filled])):
             return ()
-        groups = near_matches(Counter(self.cells[name][filled]), self.source)
+        groups = near_matches(Counter(as_labels(self.cells[name][filled])), self.source)
         return (f"In {name!r}, {describe_merge(groups)}.",) if groups else ()
 
     def _merged(self, name: str, apart: Collection[str] = ()) -> Column:
-        codes, distinct = pd.factorize(self.cells[name])
+        codes, distinct = pd.factorize(as_labels(self.cells[name]))
         place = f"{self.source}, column {name!r}"
         counts = Counter(dict(zip(distinct, np.bincount(codes[codes >= 0]).tolist())))
         groups = [group for group in near_matches(counts, place) if group[0] not in apart]
@@ -317,6 +326,8 @@ class Table:
         cells = self.cells[name]
         if cells.dtype != object:
             return cells
+        self._refuse_unreadable(name)
+        cells = as_labels(cells)
         counts = Counter(cells[~pd.isna(cells)])
         numeric = [g for g in near_matches(counts, self.source) if parse_number(g[0], ".") is not None]
         apart = list(self._apart.get(name, ()))
@@ -348,35 +359,11 @@ class Table:
             del self.notes[said:]
 
 
-def _as_frame(data: Any, options: FileOptions) -> pd.DataFrame:
-    for option in ("sheet", "names", "encoding", "separator"):
-        if options.get(option) is not None:
-            raise DataError(f"{option}= applies to a file, and the data is already a table. Leave it out.")
-    if isinstance(data, pd.DataFrame):
-        named = [name for name in data.index.names if name is not None and name not in data.columns]
-        return data.reset_index(named) if named else data
-    if isinstance(data, Mapping):
-        try:
-            return pd.DataFrame(dict(data))
-        except ValueError as error:
-            raise DataError(f"the data is not a table: {error}. Give columns of equal length.") from None
-    raise DataError(f"the data must be a DataFrame or the path of a file, not {type(data).__name__}.")
-
-
-def plain_values(series: pd.Series) -> Array:
-    """Numbers as a NumPy array, and anything else as trimmed text with None for a blank."""
-    if series.dtype == object:
-        series = series.infer_objects()
-    if series.dtype.kind in "iu" and not series.hasnans:
-        return series.to_numpy(dtype=np.int64, copy=True)
-    if series.dtype.kind in "iuf":
-        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    try:
-        codes, distinct = pd.factorize(series)
-    except TypeError:  # Cells such as lists cannot be hashed.
-        codes, distinct = pd.factorize(series.astype(str))
-    labels = [label_of(value).strip() for value in distinct]
-    return np.array([*(None if is_blank(label) else label for label in labels), None], dtype=object)[codes]
+def _number_in(cell: Any, mark: str) -> float | None:
+    """NaN for a blank, and None for what is no number. Only text has a decimal mark to be judged."""
+    if isinstance(cell, str):
+        return np.nan if is_blank_number(cell) else parse_number(cell, mark)
+    return None if isinstance(cell, Unreadable) else float(cell)
 
 
 def read_table(data: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
@@ -397,12 +384,12 @@ def read_table(data: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
 
 def _for_frame(table: Table, name: str) -> Array:
     values = table.variable(name)
-    if values.dtype.kind != "f" or not table.from_file:
+    if values.dtype.kind != "f" or not table.from_grid:
         return values
     if table.column(name).notes:
         # Whether 01 and 1.0 are one haul is for the reader of the frame to judge.
-        cells = table.cells[name]
-        if any(re.match(r"0\d", cell) for cell in cells[~pd.isna(cells)]):
+        cells = as_labels(table.cells[name])
+        if cells.dtype == object and any(re.match(r"0\d", cell) for cell in cells[~pd.isna(cells)]):
             table.notes.pop()
             return cells
     return values.astype(np.int64) if (values == np.round(values)).all() else values

@@ -1,0 +1,78 @@
+"""What a reader hands on: a grid of cells in which the table has yet to be found, or a frame of typed columns."""
+
+import datetime
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from selformula.errors import DataError, listing, suggestion
+
+# A header is looked for in this many rows.
+TOP_ROWS = 60
+
+
+@dataclass(frozen=True, repr=False)
+class Unreadable:
+    """A cell that is neither a value nor a blank, such as #REF!. It is refused wherever it is used."""
+
+    shown: str
+    # It follows "'count' is #REF!, ", and ends with a remedy.
+    reason: str = "a spreadsheet's error. Correct the cell, or blank it."
+
+    def __repr__(self) -> str:
+        return self.shown
+
+
+# Text is trimmed, and a blank is "".
+Cell: TypeAlias = str | int | float | bool | datetime.date | datetime.time | datetime.timedelta | Unreadable
+# A row's number in the file, and its cells.
+Row: TypeAlias = tuple[int, list[Any]]
+
+
+@dataclass
+class Grid:
+    """The rows of a file that hold anything. With a separator all cells are text; without, each is any `Cell`."""
+
+    source: str
+    rows: list[Row]
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+    # For a column's position, the numbers of the rows whose cell is a copy of a merged cell above.
+    copied: dict[int, set[int]] = field(default_factory=dict)
+
+
+@dataclass
+class Frame:
+    """Named and typed columns. Messages call a row by its label in the index."""
+
+    source: str
+    frame: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+
+
+def fold(name: str) -> str:
+    """A name as it is matched: without regard to case or to stray spaces."""
+    return " ".join(name.split()).casefold()
+
+
+def choose_sheet(source: str, tops: Mapping[str, Sequence[Row]], wanted: Collection[str], sheet: Any) -> str:
+    """The title that `sheet` means, or else of the one sheet with the wanted columns. `tops` are their first rows."""
+    if sheet is None:
+        names = {fold(name) for name in wanted}
+        tables = [title for title, rows in tops.items() if any(len(c) - c.count("") > 1 for _, c in rows)]
+        fitting = [t for t in tables if any(names <= {fold(str(x)) for x in c} for _, c in tops[t][:TOP_ROWS])]
+        choices = fitting or tables or list(tops)[:1]
+        if len(choices) != 1:
+            raise DataError(
+                f"{source} has tables on the sheets {listing(choices)}. Choose one with sheet=, or give "
+                "Catch.from_long a list of sheets, one for each gear."
+            )
+        return choices[0]
+    if pd.api.types.is_integer(sheet) and 0 <= sheet < len(tops):
+        return list(tops)[sheet]
+    title = next((t for t in tops if fold(t) == fold(str(sheet))), "")
+    if not title:
+        raise DataError(f"{source} has no sheet {sheet!r}; {suggestion(str(sheet), tops)}")
+    return title
