@@ -1,8 +1,8 @@
 """How often 95% intervals cover a truth that no candidate holds, after the model has been chosen by AIC.
 
-    python -m tests.benchmarks.selection [--sets 200] [--first 1000]
+    python -m tests.benchmarks.selection [--sets 200] [--first 2000]
 
-All data is simulated. Try changes to the average on seeds below 1,000, and keep these for reporting.
+All data is simulated. Try changes to the average on seeds below 2,000, and keep these for reporting.
 """
 
 import argparse
@@ -69,7 +69,7 @@ def _one_study(truth, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--first", type=int, default=2000, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.sets)
