@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import pandas as pd
 
+from selformula.arguments import positive_number
 from selformula.catch.data import CatchData
 from selformula.catch.reading import Roles, read_long, read_wide
+from selformula.console import for_console
 from selformula.errors import listing, plural
 from selformula.holders import Holder, new_holder
 from selformula.notes import texts
@@ -45,12 +47,15 @@ class Catch(Holder[CatchData]):
         tow: str | Sequence[str] | None = None,
         fractions: Sequence[str | float] | None = None,
         raising: Sequence[str | float] | None = None,
+        totals: Sequence[str] | None = None,
         effort: Sequence[str | float] | None = None,
         mesh: Sequence[str | float] | None = None,
         cover: Any = None,
         control: Any = None,
         absent: str | None = None,
         unmeasured: str | None = None,
+        tows: Source | None = None,
+        rename: Mapping[Any, Any] | None = None,
         **file_options: Unpack[FileOptions],
     ) -> Catch:
         """Read a table with a row for each haul and length, and a column of counts for each gear.
@@ -64,6 +69,8 @@ class Catch(Holder[CatchData]):
             tow: The column that names repeated tows within a haul, or the tows of unpaired data; or several.
             fractions: The share of each gear's catch that was measured: a column or a number for each gear.
             raising: The inverse of `fractions`.
+            totals: In place of either, a column for each gear with its whole catch in numbers: that of the tow if it is
+                constant within tows, and otherwise that of the row.
             effort: Each gear's effort, such as the area swept.
             mesh: Each gear's mesh or hook size.
             cover: The gear that is a codend's cover.
@@ -71,6 +78,9 @@ class Catch(Holder[CatchData]):
             absent: What a blank count means: `"zero"` or `"not_fished"`.
             unmeasured: What to do with fish that have a count and no length. `"raise"` takes them as the rest of
                 their tow's catch, and `"drop"` leaves them out. So does None, but it warns if they are many.
+            tows: A second table, with a row for each haul or tow. It is joined by the columns of hauls, tows and gears
+                that both tables have, and any other column may be in either. Its tows with no fish count as empty.
+            rename: What the columns and gears of `tows` are called in `data`, such as `{"set": "haul"}`.
             **file_options: As for `read_table`. But `where` on a column that varies within tows, such as species,
                 chooses fish, and keeps the tows that have none of them.
 
@@ -84,11 +94,13 @@ class Catch(Holder[CatchData]):
             length,
             haul,
             tow,
-            {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh},
+            {"fractions": fractions, "raising": raising, "totals": totals, "effort": effort, "mesh": mesh},
             cover,
             control,
             absent,
             unmeasured,
+            tows,
+            rename,
         )
         return cls(read_wide(data, counts, roles, file_options))
 
@@ -105,12 +117,15 @@ class Catch(Holder[CatchData]):
         tow: str | Sequence[str] | None = None,
         fractions: str | None = None,
         raising: str | None = None,
+        totals: str | None = None,
         effort: str | None = None,
         mesh: str | None = None,
         cover: Any = None,
         control: Any = None,
         absent: str | None = None,
         unmeasured: str | None = None,
+        tows: Source | None = None,
+        rename: Mapping[Any, Any] | None = None,
         **file_options: Unpack[FileOptions],
     ) -> Catch:
         """Read a table with a row for each gear, haul and length, or a row for each fish.
@@ -129,11 +144,13 @@ class Catch(Holder[CatchData]):
             length,
             haul,
             tow,
-            {"fractions": fractions, "raising": raising, "effort": effort, "mesh": mesh},
+            {"fractions": fractions, "raising": raising, "totals": totals, "effort": effort, "mesh": mesh},
             cover,
             control,
             absent,
             unmeasured,
+            tows,
+            rename,
         )
         return cls(read_long(data, gear, count, gears, roles, file_options))
 
@@ -159,6 +176,27 @@ class Catch(Holder[CatchData]):
         """
         return Catch(self._record.pooled(as_names(by), scale))
 
+    def binned(self, width: float, plus: float | None = None) -> Catch:
+        """Put the lengths into wider classes, each at its midpoint.
+
+        A recorded length is taken as the middle of its class, so 20 to 24 stand at 22. Lengths whose fractions differ
+        are raised before they are added.
+
+        Args:
+            width: A multiple of the step that the lengths were recorded in. Classes start at its multiples, or are
+                counted back from `plus`.
+            plus: Fish of this length and over form one group. It stands at the midpoint that is nearest to the mean
+                length of their raised catch, in all gears.
+
+        Examples:
+            >>> import selformula as sf
+            >>> table = {"length": [20, 21, 22, 23], "new": [3, 9, 14, 2], "old": [8, 11, 13, 1]}
+            >>> sf.Catch.from_wide(table, counts=["new", "old"]).binned(2)
+            <Catch: 61 fish of lengths 20.5 to 22.5 in 'new', 'old'>
+        """
+        width, plus = positive_number("width", width), None if plus is None else positive_number("plus=", plus)
+        return Catch(self._record.binned(width, plus))
+
     def to_frame(self) -> pd.DataFrame:
         """The catch as a long table: `gear`, `count`, `effort`, `fraction`, `mesh`, and the other columns."""
         return self._record.to_frame()
@@ -169,7 +207,8 @@ class Catch(Holder[CatchData]):
         if self._record.pooling is not None:
             hauls = f", pooled over {plural(tally.n_hauls, 'haul') if self._record.haul_name else 'tows'}"
         lengths = f"{tally.length.min():g} to {tally.length.max():g}"
-        return f"<Catch: {tally.entries.count.sum():,.0f} fish of lengths {lengths} in {listing(self.gears)}{hauls}>"
+        fish = f"{tally.entries.count.sum():,.0f} fish of lengths {lengths}"
+        return for_console(f"<Catch: {fish} in {listing(self.gears)}{hauls}>")
 
 
 new_holder.register(CatchData, Catch)

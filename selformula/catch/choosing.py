@@ -30,11 +30,16 @@ class Layout:
     gear: str | None
     # One for each gear in a wide table. A long one has one, or none if a row is a fish.
     counts: list[Any]
-    # For each of fractions, raising, effort and mesh: a column, a number or None for each column of counts.
+    # For each of fractions, raising, totals, effort and mesh: a column, a number or None for each column of counts.
     measures: dict[str, list[Any]]
 
     def columns(self, *roles: str) -> list[str]:
         return [name for role in roles for name in self.measures[role] if isinstance(name, str)]
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that say which tow a row is of."""
+        return [*self.hauls, *self.tows, *([] if self.gear is None else [self.gear])]
 
     @property
     def names(self) -> list[Any]:
@@ -58,7 +63,9 @@ def choose(
     """
     if not where:
         return Choice(0, [])
-    return _Chooser(table, table.conditions(where), layout, gears, absent).apply()
+    conditions, unmatched = table.conditions(where)
+    choice = _Chooser(table, conditions, layout, gears, absent).apply()
+    return Choice(choice.n_emptied, unmatched + choice.suspicions)
 
 
 class _Chooser:
@@ -98,6 +105,7 @@ class _Chooser:
             eligible &= self.conditions[name] | (pd.isna(self.values[name]) & ~has_fish & names_kinds_of_fish(name))
         unit = combine(self.tow_of_trip, *(_filled(self.values[name], self.tow_of_trip) for name in self.of_tows))
         emptied = eligible & ~np.isin(unit, unit[self.chosen])
+        self._check_totals(unit, eligible)
         suspicions = [*self._blank_cells(wanted, has_fish, eligible), *self._tows_of_one_kind(wanted)]
         if np.isin(self.haul[emptied], self.haul[self.chosen]).any():
             suspicions += self._seldom_varying()
@@ -175,6 +183,17 @@ class _Chooser:
                 raise DataError(
                     f"{self.table.source}: one {labels[-1]!r} spans several of the chosen values of {name!r}, with "
                     f"different efforts. If {role} numbers repeat, pass {role}={[name, *labels]}."
+                )
+
+    def _check_totals(self, unit: Array, eligible: Array) -> None:
+        for name in self.layout.columns("totals"):
+            values = self._positive(name)
+            mixed = self._mixed(unit, eligible & ~np.isnan(values))
+            if mixed.any() and is_constant_within(values[mixed], unit[mixed]):
+                raise DataError(
+                    f"{self.table.source}: {name!r} is the same for the chosen fish of a tow and for the others, so it "
+                    f"is not known which it counts. Give a total for each tow and value of {listing(self.of_fish)}, or "
+                    "use fractions=."
                 )
 
     def _blank_cells(self, wanted: Array, has_fish: Array, eligible: Array) -> list[str]:
@@ -258,6 +277,8 @@ class _Chooser:
                             f"as an empty tow, but its rows have no one value of {name!r} above zero. Correct them."
                         )
                     cells[table.find(name)] = _cells_at(table.cells[table.find(name)], source)
+        for name in layout.columns("totals"):
+            cells[table.find(name)] = blank
         shared = []
         for name in layout.columns("fractions", "raising"):
             cells[table.find(name)] = np.where(alone, 1.0, np.nan)

@@ -11,12 +11,14 @@ import pandas as pd
 
 from selformula import limits
 from selformula.arrays import Array
+from selformula.catch.binning import Classes, check_rows_can_be_added, in_classes, make_classes
+from selformula.catch.column_names import names_kinds_of_fish
 from selformula.catch.pooling import Pooling, by_record, pool
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
 from selformula.notes import Kind, Note
-from selformula.tables.labels import combine, find_label, is_constant_within, label_of, whole
+from selformula.tables.labels import combine, find_label, first_of_each, is_constant_within, label_of, whole
 from selformula.tables.table import Column, find_name
 
 
@@ -41,6 +43,7 @@ class CatchData:
     # What was passed for effort, fractions and raising in a wide table, to read new data with.
     weighting: dict[str, list[Any]] = field(default_factory=dict)
     pooling: Pooling | None = None
+    classes: Classes | None = None
     _tallies: dict[Any, Tally] = field(default_factory=dict, init=False)
 
     def select(self, gears: Sequence[Any]) -> CatchData:
@@ -88,6 +91,26 @@ class CatchData:
         )
         return [Note(Kind.SUSPECT_DATA, text).announce()] if len(uneven) else []
 
+    def binned(self, width: float, plus: float | None) -> CatchData:
+        if self.classes is not None:
+            raise DataError("this catch is binned already. Bin the original one.")
+        if self.rows_stand_alone:
+            check_rows_can_be_added(self.records, self.place)
+        classes, standing_for, text = make_classes(self.records, width, plus)
+        records, raised = in_classes(self.records, standing_for(self.records.length), self.place)
+        if raised:
+            text += " Lengths of one class with different fractions were raised before they were added."
+        binned = replace(
+            self,
+            notes=[*self.notes, Note(Kind.READING, text)],
+            records=records,
+            columns=self.columns | {self.length: Column(standing_for(self.columns[self.length].values))},
+            rows_stand_alone=False,
+            classes=classes,
+        )
+        binned.tally()
+        return binned
+
     def unpooled(self) -> CatchData:
         return self if self.pooling is None else replace(self, haul=self.pooling.haul, pooling=None)
 
@@ -125,7 +148,20 @@ class CatchData:
         frame["effort"], frame["fraction"] = records.effort, records.fraction
         if self.has_mesh:
             frame["mesh"] = records.mesh
-        return frame
+        return frame if self.classes is None else self._added_up(frame)
+
+    def _added_up(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A row for each tow, class and kind of fish. Measurements that vary within one have no value to show."""
+        records = self.records
+        kinds = [
+            name for name, column in self.columns.items() if column.values.dtype == object or names_kinds_of_fish(name)
+        ]
+        row = combine(records.gear, records.haul, records.tow, records.length, *(frame[n].to_numpy() for n in kinds))
+        groups = frame.groupby(row)
+        own = ("count", "effort", "fraction", "mesh")
+        steady = [name for name in frame if name in own or groups[name].nunique().max() <= 1]
+        added = groups[steady].first().assign(count=whole(np.round(np.bincount(row, records.count), 9)))
+        return added.iloc[np.argsort(first_of_each(row))].reset_index(drop=True)
 
     @property
     def has_mesh(self) -> bool:

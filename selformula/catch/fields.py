@@ -1,6 +1,8 @@
 """Reads and checks the columns that have a role in a catch table."""
 
+import re
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,18 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.errors import DataError
-from selformula.tables.labels import as_names, encode, whole
+from selformula.tables.labels import as_names, encode, label_of, whole
 from selformula.tables.table import Table
 
 # What a spreadsheet's arithmetic can leave on a whole number.
 ROUNDING = 1e-9
+# What a division by no fish leaves in a cell.
+_UNDEFINED = re.compile(r"\+?inf(inity)?|∞|#div/0!", re.I)
 
 
 def read_counts(table: Table, name: object) -> Array:
     counts = table.numbers(name)
+    table.refuse_merged(name)
     table.refuse(counts < 0, name, "but a count cannot be negative. Correct it; for no value, leave a blank.")
     table.refuse(counts > 1e12, name, "which is too large for a count of fish. Check the column.")
     table.refuse(
@@ -52,9 +57,14 @@ _RULES = {
 }
 
 
-def read_measure(table: Table, role: str, given: Any, needed: Array) -> Array:
-    """A fraction, raising factor, effort or mesh for each row, from a column's name or a number."""
+def read_measure(table: Table, role: str, given: Any, needed: Array, empty: Array | None = None) -> Array:
+    """A fraction, raising factor, effort or mesh for each row, from a column's name or a number.
+
+    In the `empty` rows, which have no fish, a fraction or raising factor of 0 or infinity gives a fraction of 0.
+    """
     is_wrong, reason = _RULES[role]
+    if isinstance(given, str) and empty is not None and role in ("fractions", "raising"):
+        return _read_fractions(table, role, given, needed, empty)
     if isinstance(given, str):
         values = np.where(needed, table.numbers(given), np.nan)
         table.refuse(is_wrong(values), given, reason)
@@ -67,19 +77,30 @@ def read_measure(table: Table, role: str, given: Any, needed: Array) -> Array:
     return 1 / values if role == "raising" else values
 
 
-def read_measures(table: Table, given: dict[str, Any], fished: Array, counts: Array) -> list[Array]:
+def _read_fractions(table: Table, role: str, name: str, needed: Array, empty: Array) -> Array:
+    codes, distinct = pd.factorize(table.cells[table.find(name)])
+    undefined = np.array([*(bool(_UNDEFINED.fullmatch(label_of(cell))) for cell in distinct), False])[codes]
+    undefined |= table.legible_numbers(name) == 0
+    rule = "a fraction lies in (0, 1]" if role == "fractions" else "a raising factor is a number of at least 1"
+    table.refuse(undefined & needed & ~empty, name, f"but the row has fish, and {rule}. Correct it.")
+    rest = copy(table)
+    rest.keep(~undefined)
+    fractions = np.where(needed, 0.0, np.nan)
+    fractions[~undefined] = read_measure(rest, role, name, needed[~undefined])
+    return fractions
+
+
+def read_measures(table: Table, given: dict[str, Any], fished: Array, counts: Array, lengths: Array) -> list[Array]:
     """The effort, fraction and mesh of each row."""
-    if given["fractions"] is not None and given["raising"] is not None:
-        raise DataError("fractions= and raising= say the same thing. Pass only one of them.")
     measures = []
     for role in ("effort", "fractions" if given["raising"] is None else "raising", "mesh"):
         if given[role] is None:
             measures.append(np.full(len(table), np.nan if role == "mesh" else 1.0))
             continue
-        values = read_measure(table, role, given[role], fished)
+        values = read_measure(table, role, given[role], fished, counts == 0)
         if isinstance(given[role], str):
             reason = f"but the row has fish. Fill in its {role}."
-            table.refuse(np.isnan(values) & (counts > 0), given[role], reason)
+            table.refuse(np.isnan(values) & (counts > 0) & ~np.isnan(lengths), given[role], reason)
         measures.append(values)
     return measures
 

@@ -10,16 +10,17 @@ from selformula.arrays import Array
 from selformula.catch.fields import read_counts, read_measures
 from selformula.catch.records import Records, joined
 from selformula.errors import DataError, listing, plural, suggestion
+from selformula.tables.grid import Unreadable
 from selformula.tables.labels import combine, encode, find_label, first_of_each, label_of
 from selformula.tables.table import FileOptions, Source, Table, find_name
 
 
-def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions) -> Table:
+def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions, has_gear: bool = True) -> Table:
     """One table, with where= yet to be applied. Several sheets are stacked, with each sheet's gear in a new column."""
     sheets, chosen_on = options.get("sheet"), list(options.get("where") or ())
     options = options | {"where": None}
     if not isinstance(sheets, list | tuple | Mapping):
-        return Table(data, [gear, *wanted], **options)
+        return Table(data, [gear, *wanted] if has_gear else wanted, **options)
     by_gear = sheets if isinstance(sheets, Mapping) else {name: name for name in sheets}
     tables = [Table(data, wanted, **(options | {"sheet": sheet})) for sheet in by_gear.values()]
     if not tables:
@@ -34,6 +35,16 @@ def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions)
     cells = {name: np.concatenate([t.cells[t.find(name)] for t in tables]) for name in shared}
     cells[find_name(gear, shared) or gear] = np.repeat(labels, [len(table) for table in tables])
     index = [f"{row} of sheet {sheet!r}" for t, sheet in zip(tables, by_gear.values()) for row in t.index]
+    mixed = [name for name in shared if len({t.find(name) in t.durations for t in tables}) > 1]
+    for name in mixed:
+        reason = "in a column that holds durations on some sheets only. Write them all in one way."
+        cells[name] = np.full(len(index), Unreadable("of unknown unit", reason), dtype=object)
+    stacked.copied = {
+        name: {
+            f"{row} of sheet {s!r}" for t, s in zip(tables, by_gear.values()) for row in t.copied.get(t.find(name), ())
+        }
+        for name in shared
+    }
     stacked.cells, stacked.index = cells, np.array(index, dtype=object)
     stacked.source = stacked.source.rpartition(", sheet ")[0]
     stacked.notes = [note for table in tables for note in table.notes]
@@ -81,7 +92,7 @@ def long_records(
     absent: str | None,
     emptied: Array,
 ) -> Records:
-    """`emptied` marks the rows that stand for tows in which where= left no fish."""
+    """`emptied` marks the rows that stand for empty tows, from where= or tows=."""
     unmeasured = np.isnan(lengths)
     fished = np.ones(len(table), dtype=bool)
     if count is None:
@@ -102,7 +113,7 @@ def long_records(
             reason = "but the gear has counts at other lengths of that haul, so it did fish. Write 0 for no fish."
             table.refuse(blank & np.isin(deployment, deployment[counts >= 0]), count, reason)
         counts = np.nan_to_num(counts)
-    values = read_measures(table, measures, fished, np.where(unmeasured, 0.0, counts))
+    values = read_measures(table, measures, fished, counts, lengths)
     return Records(np.arange(len(table)), hauls, tows, gears, lengths, counts, *values).take(fished)
 
 

@@ -1,6 +1,6 @@
 """Looks for the field's common mistakes in data that is otherwise valid."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ _USUAL = {
 }
 
 
-def unused_column(table: Table, role: str) -> Iterator[str]:
+def unused_column(table: Table, role: str, but: Collection[str] = ()) -> Iterator[str]:
     """A column with a usual name for a role that was given none."""
     names, effect = _USUAL[role]
     for name in filter(table.has, names):
-        if (table.column(name).values != 1).any():
+        if table.find(name) not in but and (table.column(name).values != 1).any():
             yield (
                 f"{table.source} has a column {name!r}, but {role}= is not given, so {effect}. "
                 f"To use it, pass {role}={name!r}."

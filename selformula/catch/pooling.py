@@ -106,6 +106,8 @@ def pool(
         return filled
 
     effort, count = fill("effort", records.effort), np.bincount(entry, records.count[measured], len(entry_row))
+    # The shares of a wider class add up to its whole number of fish, but for rounding.
+    count = np.where(np.abs(count - np.round(count)) < 1e-11 * count, np.round(count), count)
     entries = Entries(entry_row, entry_tow, count, effort * fill("fraction", records.fraction), effort)
     shape = len(row_record), len(gears)
     cell = entry_row, records.gear[tow_record][entry_tow]

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.catch import long, mistakes, unmeasured, wide
+from selformula.catch import fractions, long, mistakes, unmeasured, wide
 from selformula.catch.choosing import Layout, choose
 from selformula.catch.data import CatchData, check_gears
 from selformula.catch.fields import read_groups, read_lengths
+from selformula.catch.joining import Join, join, read_tows
 from selformula.catch.records import Records
-from selformula.errors import DataError, check_choice
+from selformula.errors import DataError, check_choice, listing
 from selformula.notes import Kind, Note, announce
 from selformula.tables.labels import as_names, combine
 from selformula.tables.table import Column, FileOptions, Source, Table
@@ -27,16 +28,25 @@ class Roles:
     length: str
     haul: str | Sequence[str] | None
     tow: str | Sequence[str] | None
-    # What was passed for fractions, raising, effort and mesh.
+    # What was passed for fractions, raising, totals, effort and mesh.
     measures: dict[str, Any]
     cover: Any
     control: Any
     absent: str | None
     unmeasured: str | None
+    tows: Source | None = None
+    rename: Mapping[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.unmeasured is not None:
             check_choice("unmeasured", self.unmeasured, ("raise", "drop"))
+        given = [role for role in ("fractions", "raising", "totals") if self.measures[role] is not None]
+        if len(given) > 1:
+            raise DataError(f"{given[0]}= and {given[1]}= say the same thing. Pass only one of them.")
+        if "totals" in given and self.unmeasured == "drop":
+            raise DataError('totals= counts the fish that unmeasured="drop" leaves out. Pass only one of them.')
+        if self.rename is not None and self.tows is None:
+            raise DataError("rename= is for the table of tows. Pass tows= too, or leave it out.")
 
 
 def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: FileOptions) -> CatchData:
@@ -47,12 +57,15 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
     listed = {role: wide.per_gear(role, given, len(gears)) for role, given in measures.items()}
     layout = Layout(length, as_names(haul), as_names(tow), None, gears, listed)
-    table = Table(data, layout.names, **(file_options | {"where": None}))
-    suspicions = choose(table, file_options.get("where"), layout, None, absent).suspicions
+    wanted = layout.names if roles.tows is None else [*gears, length]
+    table = Table(data, wanted, **(file_options | {"where": None}))
+    joined = _join_tows(table, roles, layout, None, file_options)
+    suspicions = [*joined.suspicions, *choose(table, file_options.get("where"), layout, None, absent).suspicions]
     lengths = read_lengths(table, length)
     tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
     hauls, haul_labels = read_groups(table, haul, "haul", combine(lengths, tows))
     records = wide.wide_records(table, gears, lengths, hauls, tows, listed, absent)
+    records = _settle_fractions(table, records, layout, joined)
     units = combine(hauls, tows)
     if haul is not None or tow is not None:
         wide.check_lengths_once(table, lengths, units, [*as_names(haul)[-1:], *as_names(tow)])
@@ -65,10 +78,10 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     weighting = {
         role: [item if isinstance(item, str) else float(item) for item in given]
         for role, given in measures.items()
-        if given is not None and role != "mesh"
+        if given is not None and role not in ("mesh", "totals")
     }
     form = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
-    return _assemble(table, records, gears, labels, roles, layout, suspicions, form)
+    return _assemble(table, records, gears, labels, roles, layout, joined, suspicions, form)
 
 
 def read_long(
@@ -79,9 +92,13 @@ def read_long(
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
     listed = {role: long.one_column(role, given) for role, given in measures.items()}
     layout = Layout(length, as_names(haul), as_names(tow), gear, [] if count is None else [count], listed)
-    table = long.long_table(data, gear, layout.names[1:], file_options)
+    if roles.tows is None:
+        table = long.long_table(data, gear, layout.names[1:], file_options)
+    else:
+        table = long.long_table(data, gear, [*layout.counts, length], file_options | {"where": None}, has_gear=False)
     if gears is not None:
         check_gears(list(gears), absent)
+    joined = _join_tows(table, roles, layout, gears, file_options)
     choice = choose(table, file_options.get("where"), layout, gears, absent)
     order, codes = long.read_gears(table, gear, gears)
     check_gears(order, absent)
@@ -90,23 +107,54 @@ def read_long(
     tows, tow_labels = read_groups(table, tow, "tow", within)
     hauls, haul_labels = read_groups(table, haul, "haul", None if within is None else combine(within, tows))
     emptied = np.arange(len(table)) >= len(table) - choice.n_emptied
-    records = long.long_records(table, codes, count, lengths, hauls, tows, measures, absent, emptied)
-    suspicions = [*choice.suspicions, *mistakes.mixed_hauls(table, records, layout.hauls, layout.tows, gear)]
+    records = long.long_records(
+        table, codes, count, lengths, hauls, tows, measures, absent, emptied | joined.is_added(table)
+    )
+    records = _settle_fractions(table, records, layout, joined)
+    suspicions = [
+        *joined.suspicions,
+        *choice.suspicions,
+        *mistakes.mixed_hauls(table, records, layout.hauls, layout.tows, gear),
+    ]
     if within is not None:
         fish = np.bincount(records.row, records.count, len(table))
         suspicions += mistakes.duplicated_rows(table, fish, combine(within, hauls, tows), certain=True)
     else:
-        suspicions += mistakes.unused_column(table, "count")
+        suspicions += mistakes.unused_column(table, "count", joined.brought)
     weighted = any(isinstance(given, str) for role, given in measures.items() if role != "mesh")
+    if absent is None and joined.lists_gears:
+        absent = "not_fished"
     records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted, emptied)
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     last = roles.cover if roles.control is None else roles.control
     form = {"ordered": gears is not None or last is not None, "rows_stand_alone": False}
-    catch = _assemble(table, records, order, labels, roles, layout, suspicions, form)
+    catch = _assemble(table, records, order, labels, roles, layout, joined, suspicions, form)
     if gears is None and last is not None:
         last = order[catch.gear_index(last)]
         return catch.select([*(other for other in order if other != last), last])
     return catch
+
+
+def _join_tows(table: Table, roles: Roles, layout: Layout, gears: Sequence[Any] | None, options: FileOptions) -> Join:
+    if roles.tows is None:
+        return Join()
+    tows = read_tows(roles.tows, roles.rename, layout, options)
+    return join(table, tows, layout, options.get("where"), gears, roles.absent)
+
+
+def _settle_fractions(table: Table, records: Records, layout: Layout, joined: Join) -> Records:
+    totals = layout.measures["totals"]
+    if totals[0] is not None:
+        for given in (given for given in totals if not isinstance(given, str)):
+            raise DataError(f"totals= takes names of columns, and got {given!r}.")
+        of_tows = all(table.find(name) in joined.brought for name in totals)
+        if of_tows and layout.gear is not None and not joined.names_each_tow:
+            raise DataError(
+                f"totals= needs the catch of each tow of each gear, and the table of tows does not have all of "
+                f"{listing(layout.labels)}. Give it a row for each."
+            )
+        records = fractions.from_totals(table, records, totals, layout.gear is None, not layout.counts, of_tows)
+    return fractions.settle_zeros(table, records)
 
 
 def _assemble(
@@ -116,6 +164,7 @@ def _assemble(
     labels: tuple[tuple[Any, Array | None], ...],
     roles: Roles,
     layout: Layout,
+    joined: Join,
     suspicions: list[str],
     form: dict[str, Any],
 ) -> CatchData:
@@ -130,7 +179,7 @@ def _assemble(
     if settled.borrowed:
         form = form | {"rows_stand_alone": False}
 
-    columns = {name: table.column(name) for name in table.cells}
+    columns = {name: joined.column(table, name) for name in table.cells}
     names: list[Any] = []
     for given, values in labels:
         names.append(as_names(given)[-1] if values is not None else None)
@@ -181,7 +230,7 @@ def _settle_unmeasured(
 ) -> unmeasured.Settled:
     if not unmeasured.is_unmeasured(records).any():
         return unmeasured.Settled(records, [])
-    if roles.unmeasured != "raise":
+    if roles.unmeasured != "raise" and roles.measures["totals"] is None:
         return unmeasured.leave_out(table, records, gears, warn=roles.unmeasured is None)
     used = {table.find(name) for name in (*layout.names, *layout.columns(*layout.measures))}
     return unmeasured.raise_to_whole_catch(table, records, gears, used, rows_stand_alone)

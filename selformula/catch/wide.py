@@ -48,7 +48,7 @@ def wide_records(
         fished = ~blank if absent == "not_fished" else np.ones(len(table), dtype=bool)
         count = np.nan_to_num(counts[:, j])
         own = {role: given[j] for role, given in listed.items()}
-        values = read_measures(table, own, fished, np.where(np.isnan(lengths), 0.0, count))
+        values = read_measures(table, own, fished, count, lengths)
         columns = (np.arange(len(table)), hauls, tows, np.full(len(table), j), lengths, count, *values)
         pieces.append([column[fished] for column in columns])
     return Records(*map(np.concatenate, zip(*pieces)))

@@ -57,6 +57,7 @@ def _add_catch_flags(parser: argparse.ArgumentParser) -> None:
     each = "a column or a number for each gear; in a long table, one column"
     add("--fractions", type=_listed, metavar="A,B", help=f"the share of the catch that was measured: {each}")
     add("--raising", type=_listed, metavar="A,B", help="the inverse of --fractions")
+    add("--totals", type=_listed, metavar="A,B", help="in place of either, the columns of the whole catch in numbers")
     add("--effort", type=_listed, metavar="A,B", help="such as the area swept")
     add("--mesh", type=_listed, metavar="A,B", help="the mesh or hook sizes of a gang")
     add("--cover", metavar="GEAR", help="the gear that is a codend's cover")
@@ -64,11 +65,21 @@ def _add_catch_flags(parser: argparse.ArgumentParser) -> None:
     add("--absent", choices=("zero", "not_fished"), help="what a blank count or a missing gear means")
     add("--unmeasured", choices=("raise", "drop"), help="fish with no length are the rest of their tow, or left out")
     add("--where", type=_pair, action="append", metavar="COLUMN=VALUE", help="choose fish or tows; may be repeated")
+    add("--tows", metavar="FILE", help="a second table, with a row for each haul or tow; those with no fish are empty")
+    add("--tows-sheet", metavar="NAME", help="its sheet, in a workbook")
+    add("--rename", type=_pair, action="append", metavar="OLD=NEW", help="a column or gear of --tows; may be repeated")
+    add("--binned", type=float, metavar="WIDTH", help="put the lengths into classes of this width")
+    add("--plus", type=float, metavar="LENGTH", help="with --binned, make one group of this length and over")
     add("--pooled", action="store_true", help="raise the hauls and add them up, to describe the total catch")
     add("--pooled-by", type=_listed, metavar="A,B", help="pool within the levels of these columns")
     add("--no-scale", action="store_true", help="leave pooled counts raised, and not scaled back to the fish measured")
     add = _add_file_flags(parser).add_argument
-    add("--sheet", type=_listed, metavar="NAME", help="a workbook's sheet; with --gear, several, one for each gear")
+    add(
+        "--sheet",
+        type=_listed,
+        metavar="NAME",
+        help="a sheet, R object or file in a zip; with --gear, one for each gear",
+    )
     add("--names", type=_listed, metavar="A,B,C", help="the columns of a file with no header")
 
 
@@ -154,7 +165,7 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument("--report", default="selformula-demo.html", metavar="OUT.html", help="default: %(default)s")
 
     fit = command("fit", "fit one model")
-    fit.add_argument("file", help="CSV, TSV, space-separated text or xlsx")
+    fit.add_argument("file", help="a text table, a workbook, an R or Parquet file, or a zip or gz of one")
     fit.add_argument("formula", help='such as "rho ~ s(length) + 1|pair"')
     _add_catch_flags(fit)
     _add_model_flags(fit)
@@ -164,7 +175,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--checkpoint", metavar="FILE", help="keep finished replicates here, and resume from them")
 
     compare = command("compare", "rank the 13 standard models of paired hauls, or your own")
-    compare.add_argument("file", help="CSV, TSV, space-separated text or xlsx")
+    compare.add_argument("file", help="a text table, a workbook, an R or Parquet file, or a zip or gz of one")
     compare.add_argument("--covariate", metavar="COLUMN", help="extend the best of the 13 by this column")
     compare.add_argument("--models", metavar="FILE", help="your own models: a formula a line, or NAME: FORMULA")
     compare.add_argument("--criterion", choices=("aic", "aicc", "bic", "qaic"), default="aic")

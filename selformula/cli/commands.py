@@ -9,7 +9,7 @@ from typing import Any
 import selformula as sf
 from selformula.cli import inputs
 from selformula.cli.inputs import given
-from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show
+from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show, show_csv
 from selformula.errors import ExtrapolationWarning, FormulaError
 from selformula.holders import record_of
 from selformula.inference.parameters import parameter_table
@@ -18,7 +18,7 @@ from selformula.report.escaping import to_csv
 from selformula.storage.files import write_atomically
 
 _KEYWORDS = (
-    "cluster|cov_type|"
+    "cluster|cov_type|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
     "strata|support|tow|unmeasured|where"
@@ -84,7 +84,7 @@ def fit(arguments: Namespace) -> int:
     if arguments.format == "text":
         show(fitted.summary() if boot is None else f"{fitted.summary()}\n\n{boot.summary()}")
     elif arguments.format == "csv":
-        show(to_csv(table.assign(converged=fitted.converged).rename_axis("parameter").reset_index()), end="")
+        show_csv(to_csv(table.assign(converged=fitted.converged).rename_axis("parameter").reset_index()))
         for note in notes:
             remark(f"note: {note}")
     else:
@@ -118,8 +118,10 @@ def compare(arguments: Namespace) -> int:
     table = ranked.table.rename_axis(index="species" if several else "model", columns=None).reset_index()
     if arguments.format == "text":
         show(ranked.summary() if several or not converged else f"{ranked.summary()}\n\n{ranked.best.summary()}")
+    elif arguments.format == "csv":
+        show_csv(to_csv(table))
     else:
-        show(to_csv(table) if arguments.format == "csv" else as_json(table) + "\n", end="")
+        show(as_json(table))
     _write_files(arguments, ranked, lambda: ranked.best, ranked)
     return 0 if converged else 1
 
@@ -148,6 +150,8 @@ def abundance(arguments: Namespace) -> int:
     text = text or as_json({"estimates": table, "notes": table.notes}) + "\n"
     if arguments.output:
         remark(f"Written to {write_atomically(arguments.output, text)}")
+    elif arguments.format == "csv":
+        show_csv(text)
     else:
         show(text, end="")
     for note in table.notes if arguments.format == "csv" else ():

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from selformula.catch.catch import Catch
@@ -17,7 +18,7 @@ from selformula.tables.labels import encode
 from selformula.tables.numbers import parse_number
 from selformula.tables.table import Table, read_table
 
-_MEASURES = ("fractions", "raising", "effort", "mesh")
+_MEASURES = ("fractions", "raising", "totals", "effort", "mesh")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -43,6 +44,10 @@ def _file_options(arguments: Namespace) -> dict[str, Any]:
 
 def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
     catch = _read_hauls(arguments, formula, only)
+    if arguments.binned is not None:
+        catch = catch.binned(arguments.binned, arguments.plus)
+    elif arguments.plus is not None:
+        raise FormulaError("--plus goes with --binned. Add it.")
     if arguments.pooled or arguments.pooled_by:
         return catch.pooled(arguments.pooled_by, not arguments.no_scale)
     if arguments.no_scale:
@@ -53,7 +58,13 @@ def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str,
 def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
     options = _file_options(arguments)
     options["where"] |= only or {}
-    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent", "unmeasured")
+    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent", "unmeasured", "tows")
+    if arguments.rename:
+        options["rename"] = dict(arguments.rename)
+    if arguments.tows_sheet is not None:
+        if arguments.tows is None:
+            raise FormulaError("--tows-sheet goes with --tows. Add it.")
+        options["tows"] = read_table(arguments.tows, sheet=arguments.tows_sheet, decimal=arguments.decimal)
     measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
     counts = arguments.counts
     if counts is None and arguments.gear is None and formula is not None:
@@ -71,7 +82,11 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
 
 
 def read_species(arguments: Namespace) -> dict[str, Catch]:
-    table = Table(arguments.file, [arguments.species, arguments.length], **_file_options(arguments))
+    options = _file_options(arguments)
+    table = Table(arguments.file, [arguments.species, arguments.length], **(options | {"where": None}))
+    # Other conditions may be on the table of tows.
+    if where := {name: value for name, value in options["where"].items() if table.has(name) or not arguments.tows}:
+        table.keep(np.logical_and.reduce(list(table.conditions(where)[0].values())))
     codes, names = encode(table.variable(arguments.species))
     # The row of a tow that caught nothing has no species.
     has_length = ~pd.isna(table.cells[table.find(arguments.length)])

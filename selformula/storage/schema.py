@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from selformula.assembly.estimate import Effect, Estimate, Jackknife, VarianceError
+from selformula.catch.binning import Classes
 from selformula.catch.data import CatchData
 from selformula.catch.pooling import Pooling
 from selformula.catch.records import Records
@@ -99,6 +100,7 @@ CATCH = Fields(
     rows_stand_alone="rows_stand_alone",
     weighting="weighting",
     pooling=("pooling", Fields(Pooling, haul="haul", by="by", scale="scale")),
+    classes=("classes", Fields(Classes, width="width", plus="plus", plus_length="plus_length")),
 )
 OPTIONS = Fields(
     lambda **given: read_options(given),
