@@ -76,8 +76,7 @@ def make_classes(records: Records, width: float, plus: float | None) -> tuple[Cl
     if plus_length is not None:
         text += (
             f" The {fish[~below].sum():,.0f} fish of {plus:g} and over stand at {plus_length:g}, the midpoint nearest "
-            f"to the mean length of their raised catch, {mean:.4g}. That does not suit SELF, which would take it "
-            "as their true length."
+            f"to the mean length of their raised catch, {mean:.4g}."
         )
         return Classes(width, plus, float(plus_length)), standing_for, text
     if plus is not None:

@@ -50,6 +50,11 @@ class LengthFrequencies(Experiment):
         plan = planner.plan
         if plan.catch.cover is not None:
             raise DataError(TWO_GEARS)
+        if (classes := plan.catch.classes) is not None:
+            if classes.plus is not None:
+                raise DataError("SELF cannot use a plus group, whose fish have no length. Leave plus= out of binned().")
+            # Wide classes are not exact lengths.
+            plan.options = replace(plan.options, bin_width=plan.options.bin_width or classes.width)
         for statement in planner.unused:
             if statement.target == "r" and planner.named_curve(statement) is None:
                 raise statement.right.span.error("SELF needs a named curve, such as logistic(length).")

@@ -132,3 +132,6 @@ def test_length_frequencies_equal_the_binned_form():
         sf.fit("r ~ logistic(length); psi ~ lognormal(length)", own, bin_width=5) for own in (catch, catch.binned(5))
     ]
     assert fits[0].llf == pytest.approx(fits[1].llf)
+    assert sf.fit(fits[0].model.formula, catch.binned(5)).llf == pytest.approx(fits[0].llf)
+    with pytest.raises(sf.DataError, match="plus group"):
+        sf.fit(fits[0].model.formula, catch.binned(5, plus=40))
