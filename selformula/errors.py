@@ -1,6 +1,8 @@
 """The package's errors and warnings."""
 
 import difflib
+import errno
+import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -13,6 +15,13 @@ class DataError(ValueError):
 
 class FormulaError(ValueError):
     """A formula or an option is malformed, or does not fit the data."""
+
+
+class MissingFolderError(FileNotFoundError, DataError):
+    """A file cannot be written where it was asked for."""
+
+    def __str__(self) -> str:
+        return f"{self.filename} cannot be written, as its folder does not exist. Make it, or give another name."
 
 
 class SelformulaWarning(UserWarning):
@@ -63,6 +72,12 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
     """Refuse a value that is not one of an argument's few words."""
     if not isinstance(value, str) or value not in choices:
         raise FormulaError(f"{argument}={value!r} is not known; use one of {listing(choices, 15)}.")
+
+
+def check_folder(path: str | os.PathLike[str]) -> None:
+    """Refuse to write a file in a folder that is not there."""
+    if not os.path.isdir(os.path.dirname(os.path.realpath(path))):
+        raise MissingFolderError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
 
 
 def plural(count: float, noun: str) -> str:

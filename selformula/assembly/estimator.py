@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -27,12 +28,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+# Held by the one thread that may change BLAS's setting. Some builds have one setting for the whole process, where two
+# threads would restore each other's limit; others let only the thread that lowered it raise it again.
+_BLAS_OWNER = threading.RLock()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices are small, and BLAS threads only get in each other's way on them."""
     # Freeing one large block makes glibc keep the next ones, which saves a fifth of the time in page faults.
     np.empty(3_000_000)
-    with _controller().limit(limits=1, user_api="blas"):
+    with ExitStack() as stack:
+        if _BLAS_OWNER.acquire(blocking=False):
+            stack.callback(_BLAS_OWNER.release)
+            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
         yield
 
 

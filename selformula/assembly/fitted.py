@@ -72,6 +72,11 @@ class Fitted:
     def bic(self) -> float:
         return -2 * self.estimate.llf + self.estimate.k_params * float(np.log(self.experiment.n_fish))
 
+    def some_retentions(self) -> Array:
+        """A few fitted retentions, by which a user's own curve is known again."""
+        table = np.where(self.tally.weights > 0, self.experiment.retention(self.eta), 0.0)
+        return table[:: 1 + len(table) // 50]
+
     def once(self, derive: Callable[[Fitted], Derived]) -> Derived:
         """What a costly function gives for this fit, worked out the first time only."""
         if derive not in self._derived:

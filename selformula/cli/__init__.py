@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Imported late, so that --help and mistakes in the arguments need not wait for SciPy.
         from selformula.cli import commands
-        from selformula.report.escaping import for_console
+        from selformula.console import for_console
 
         def tell(kind: str, message: object) -> None:
             print(for_console(f"{kind}: {message}", sys.stderr.encoding), file=sys.stderr)

@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.errors import FormulaError
+from selformula.console import for_console, printable
+from selformula.errors import FormulaError, check_folder
 from selformula.report import canvas
-from selformula.report.escaping import for_console
+from selformula.tables.labels import label_of
 
 
 def show(text: object, end: str = "\n") -> None:
     print(for_console(str(text)), end=end, flush=True)
+
+
+def show_csv(text: str) -> None:
+    """In UTF-8 whatever the console's encoding, since a table is for other programs and its labels must stay whole."""
+    text = printable(text, kept="\n\t" if sys.stdout.isatty() else "\n\t\r")
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace"))
+    else:
+        sys.stdout.write(text)
+    sys.stdout.flush()
 
 
 def remark(text: str) -> None:
@@ -35,7 +47,7 @@ def _plain(value: Any) -> Any:
 
 
 def as_json(content: Any) -> str:
-    return json.dumps(_plain(content), indent=1)
+    return json.dumps(_plain(content), indent=1, default=label_of)
 
 
 def check_targets(*paths: str | None, plot: str | None = None) -> None:
@@ -43,10 +55,7 @@ def check_targets(*paths: str | None, plot: str | None = None) -> None:
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise FormulaError(f"--plot writes png, pdf or svg, and {plot!r} ends in none of them.")
     for path in filter(None, (*paths, plot)):
-        if not Path(path).resolve().parent.is_dir():
-            raise FormulaError(
-                f"{path} cannot be written, as its folder does not exist. Make it, or give another name."
-            )
+        check_folder(path)
 
 
 def save_plot(draw: Callable[[], Any], path: str) -> None:

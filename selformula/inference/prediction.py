@@ -15,6 +15,7 @@ from scipy import special
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.optimum import standard_errors
+from selformula.console import for_console
 from selformula.curves.jets import Value, terms_of, value_of, variable
 from selformula.errors import DataError, FormulaError
 from selformula.inference.intervals import Reference, interval_frame, reference_of_loadings, reference_of_sum, wider
@@ -85,7 +86,7 @@ class Prediction(ABC):
         return same_fit
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        return for_console(repr(self.summary_frame()))
 
 
 @dataclass(repr=False, eq=False)

@@ -1,35 +1,15 @@
-"""Keeps users' text as text in consoles, LaTeX, spreadsheets and plots."""
-
-import sys
-import unicodedata
+"""Keeps users' text as text in LaTeX, spreadsheets and plots."""
 
 import pandas as pd
 
-_GREEK = {
-    "α": "alpha", "β": "beta", "δ": "delta", "μ": "mu", "ρ": "rho", "σ": "sigma", "φ": "phi", "ψ": "psi",
-    "Δ": "Delta",
-}  # fmt: skip
+from selformula.console import GREEK, printable
+
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": "; ",
     **{special: "\\" + special for special in "&%$#_{}"},
-    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
+    **{letter: f"$\\{name}$" for letter, name in GREEK.items()},
 }  # fmt: skip
-
-
-def printable(text: str) -> str:
-    """Without the control characters that a terminal would act on."""
-    return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else " " for c in text)
-
-
-def for_console(text: str, encoding: str | None = None) -> str:
-    """Spell out what the console cannot show."""
-    encoding = encoding or getattr(sys.stdout, "encoding", None) or "utf-8"
-    text = printable(text)
-    for letter, name in _GREEK.items():
-        if not letter.encode(encoding, "ignore"):
-            text = text.replace(letter, name)
-    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def for_latex(text: str) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.report.escaping import for_console, for_latex, printable
+from selformula.console import for_console, printable
+from selformula.report.escaping import for_latex
 from selformula.tables.labels import label_of
 
 _WIDTH = 100

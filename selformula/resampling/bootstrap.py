@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from selformula.arguments import whole_number
-import hashlib
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -11,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from selformula.arguments import whole_number
 from selformula.assembly.fitted import Fitted
 from selformula.errors import (
     DataError,
@@ -19,13 +18,15 @@ from selformula.errors import (
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.notes import Kind, announce, of_kind
+from selformula.resampling.checkpoints import Checkpoint
 from selformula.resampling.haul_values import HaulReader, HaulValues, differs_by_haul
-from selformula.resampling.parallel import Checkpoint, Outcome, resolve_seed, run_tasks
+from selformula.resampling.parallel import Outcome, resolve_seed, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.relabelling import check_hauls_are_labels
 from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Draws, Replicates, Scheme
 from selformula.resampling.replicator import Replicator, choose_levels
 from selformula.resampling.resampler import Resampler, make_resampler
+from selformula.resampling.resuming import resume
 from selformula.resampling.statistic import UserStatistic
 from selformula.resampling.units import cluster_of, codes_within, top_units
 from selformula.tables.labels import as_names
@@ -68,24 +69,19 @@ def run_bootstrap(
     passed_over = [name for name in names if columns and resampler and not _holds_whole_units(resampler, name)]
     names = [name for name in names if name not in passed_over]
     kept = Checkpoint(checkpoint) if checkpoint is not None else None
-    seed = resolve_seed(kept.header["seed"] if seed is None and kept and kept.header else seed)
+    seed = resolve_seed(kept.run["seed"] if seed is None and kept and kept.run else seed)
     for fit in fits if "haul" in chosen else ():
         check_hauls_are_labels(fit.plan)
     own = UserStatistic(statistic, fits[0]) if statistic else None
     # What hauls share is read from the coefficients when it is asked for, which costs a replicate nothing.
     has_reader = isinstance(source, FitCurve) and differs_by_haul(source.structure)
     task = Replicator(fits, resampler, seed, own, HaulReader(fits[0]) if has_reader else None)
-    if kept and own:
-        kept.finished = {i: o for i, o in kept.finished.items() if own.can_use(o, "haul" in chosen, fits[0].structure)}
-    run: Outcome = {
-        "seed": seed,
-        "levels": [*chosen, *names, positive_tows],
-        "data": _digest(fits),
-        "statistic": None if own is None else [f"{value:.5g}" for value in own.estimate],
-    }
-    if way := sampling_of(fits[0], resampler):
-        run["sampling"] = way
-    outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap", kept, run)
+    way = sampling_of(fits[0], resampler)
+    if kept is None:
+        outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap")
+    else:
+        run = {"seed": seed, "levels": [*chosen, *names, bool(positive_tows)], "sampling": way}
+        outcomes = resume(kept, task, fits, run, n, n_jobs, progress)
 
     done = {number: outcome for number, outcome in enumerate(outcomes) if "failure" not in outcome}
     failures = dict(Counter(outcome["failure"] for outcome in outcomes if "failure" in outcome).most_common())
@@ -150,14 +146,3 @@ def _draws(member: int, refitter: Refitter, refits: list[Outcome]) -> Draws:
     params, llf = (np.array([refit[name] for refit in refits]) for name in ("params", "llf"))
     means = {key: np.array([refit["means"][key] for refit in refits]) for key in refitter.keys}
     return Draws(member, refitter.labels, params, llf, means)
-
-
-def _digest(fits: Sequence[Fitted]) -> str:
-    """Changes with anything that changes the replicates: the formulas, the rows in their order, the estimates."""
-    digest, tally = hashlib.sha256(), fits[0].tally
-    for array in (tally.length, tally.haul, tally.entries.tow, tally.entries.count, tally.entries.weight):
-        digest.update(np.asarray(array, dtype=float).tobytes())
-    digest.update(
-        repr([(fit.plan.formula, fit.plan.options.bounds, f"{fit.estimate.llf:.3f}") for fit in fits]).encode()
-    )
-    return digest.hexdigest()

@@ -1,26 +1,22 @@
-"""Runs numbered tasks through joblib, with a progress bar, and keeps the finished ones in a file."""
+"""Runs numbered tasks through joblib, with a progress bar."""
 
-from selformula.arguments import is_whole, whole_number
-import json
 import math
-import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, nullcontext
-from pathlib import Path
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
 import numpy as np
 
+from selformula.arguments import is_whole, whole_number
 from selformula.assembly.estimator import one_blas_thread
-from selformula.errors import DataError, FormulaError
+from selformula.errors import FormulaError
 
 Item = TypeVar("Item")
-# Plain JSON data, so that a task's result can go into the file as it is.
+# Plain JSON data, so that a task's result can go into a checkpoint as it is.
 Outcome = dict[str, Any]
-_CHECKPOINT = "selformula checkpoint"
-_CHECKPOINT_VERSION = 1
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -50,68 +46,64 @@ def with_progress(items: Sequence[Item], what: str, show: bool | None) -> Iterat
             bar.update()
 
 
-class Checkpoint:
-    """A JSON line that says what is being run, then a line for each finished task."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        self.header: Outcome | None = None
-        self.finished: dict[int, Outcome] = {}
-        content = self.path.read_bytes() if self.path.is_file() else b""
-        # An interrupted write leaves a last line without its end, which is done again.
-        self.whole = content.rfind(b"\n") + 1
-        if not content:
-            return
-        try:
-            header, *lines = map(json.loads, content[: self.whole].splitlines())
-            self.header = header["run"] if header["format"] == _CHECKPOINT else None
-            newer = header["version"] > _CHECKPOINT_VERSION
-            self.finished = {line["number"]: line["outcome"] for line in lines}
-        except (ValueError, KeyError, TypeError, RecursionError):
-            self.header = None
-        if self.header is None or newer:
-            raise DataError(f"{path} is not a checkpoint of this version of selformula. Give checkpoint= another file.")
-
-    def open(self, run: Outcome) -> Any:
-        if self.header not in (None, run):
-            raise DataError(
-                f"{self.path} is from another run: the model, data, seed or levels differ. "
-                "Repeat that call to resume it, or give checkpoint= another file."
-            )
-        file = self.path.open("a", encoding="utf-8", newline="")
-        file.truncate(self.whole)
-        if self.header is None:
-            print(
-                json.dumps({"format": _CHECKPOINT, "version": _CHECKPOINT_VERSION, "run": run}),
-                file=file,
-                flush=True,
-            )
-        return file
-
-
 def _run_batch(task: Callable[[int], Outcome], numbers: Iterable[int]) -> list[tuple[int, Outcome]]:
     with one_blas_thread():
         return [(number, task(number)) for number in numbers]
 
 
-def _run_packed(packed: bytes, numbers: Iterable[int]) -> list[tuple[int, Outcome]]:
-    return _run_batch(pickle.loads(packed), numbers)
+def _pack(item: object) -> bytes:
+    """By cloudpickle where need be, which not every backend uses of itself."""
+    import joblib
+
+    return pickle.dumps(joblib.wrap_non_picklable_objects(item, keep_wrapper=False))
 
 
-def _batches(task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | None) -> Any:
+def _run_packed(packed: bytes, numbers: Iterable[int]) -> bytes:
+    return _pack(_run_batch(pickle.loads(packed), numbers))
+
+
+def _batches(
+    task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | None
+) -> Generator[list[tuple[int, Outcome]], None, None]:
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
-    if workers == 1:
-        return (_run_batch(task, [number]) for number in numbers)
+    if workers == 1 or not numbers:
+        yield from (_run_batch(task, [number]) for number in numbers)
+        return
     # The task holds the data, so it is pickled once, and sent with batches that shrink to end the workers together.
-    packed, calls = pickle.dumps(joblib.wrap_non_picklable_objects(task, keep_wrapper=False)), []
+    try:
+        packed, calls = _pack(task), []
+    except (pickle.PicklingError, TypeError) as error:
+        raise FormulaError(
+            f"each worker needs a copy of your statistic or curve, and it holds something that cannot be copied "
+            f"({error}). Take that out of it, or pass n_jobs=1."
+        ) from error
     least, start = min(6, math.ceil(len(numbers) / (4 * workers))), 0
     while start < len(numbers):
         size = min(50, max(least, (len(numbers) - start) // (2 * workers)))
         calls.append(joblib.delayed(_run_packed)(packed, numbers[start : start + size]))
         start += size
-    return joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(calls)
+    # Threads that each set warnings aside for a moment can leave them off for good, so the filters are put back.
+    with warnings.catch_warnings(), closing(_as_finished(calls, n_jobs, workers)) as results:
+        yield from map(pickle.loads, results)
+
+
+def _as_finished(calls: list[Any], n_jobs: int | None, workers: int) -> Generator[bytes, None, None]:
+    import joblib
+
+    options = {"batch_size": 1, "max_nbytes": None}
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", **options)
+    except ValueError:
+        parallel = None
+    if parallel is not None:
+        yield from parallel(calls)
+        return
+    # This backend, like multiprocessing, returns only whole lists. Short rounds keep the bar and the checkpoint going.
+    with joblib.Parallel(n_jobs, **options) as parallel:
+        for start in range(0, len(calls), 2 * workers):
+            yield from parallel(calls[start : start + 2 * workers])
 
 
 def run_tasks(
@@ -120,16 +112,18 @@ def run_tasks(
     n_jobs: int | None,
     progress: bool | None,
     what: str,
-    checkpoint: Checkpoint | None = None,
-    run: Outcome | None = None,
+    done: Mapping[int, Outcome] | None = None,
+    keep: Callable[[int, Outcome], None] | None = None,
 ) -> list[Outcome]:
+    """The tasks in `done` are not run again, and `keep` is given each of the others as it ends."""
     if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
         raise FormulaError(f"n_jobs is a number of workers, or -1 for all cores, not {n_jobs!r}.")
     n_jobs = None if n_jobs is None else int(n_jobs)
-    finished = dict(checkpoint.finished) if checkpoint else {}
+    finished = dict(done or {})
     numbers = [number for number in range(n) if number not in finished]
     with (
-        checkpoint.open(run or {}) if checkpoint else nullcontext() as file,
+        # For the whole run, so that workers that are threads find it done.
+        one_blas_thread(),
         progress_bar(n, what, progress, n - len(numbers)) as bar,
         # Closing the generator is what makes joblib end its workers on Ctrl-C.
         closing(_batches(task, numbers, n_jobs)) as batches,
@@ -137,7 +131,7 @@ def run_tasks(
         for batch in batches:
             for number, outcome in batch:
                 finished[number] = outcome
-                if file:
-                    print(json.dumps({"number": number, "outcome": outcome}), file=file, flush=True)
+                if keep:
+                    keep(number, outcome)
             bar.update(len(batch))
     return [finished[number] for number in range(n)]

@@ -36,7 +36,7 @@ class Statistic:
     def labels(self) -> pd.Index | None:
         if self.index is None:
             return None
-        # A saved file has lists for tuples.
+        # A file of format 1 has lists for tuples.
         labels = pd.Index([tuple(label) if isinstance(label, list) else label for label in self.index])
         return labels.set_names(self.names) if self.names and len(self.names) == labels.nlevels else labels
 

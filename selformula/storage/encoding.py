@@ -1,14 +1,18 @@
 """Plain data and arrays to and from JSON, exactly, and with no way to name code."""
 
 import base64
+import datetime
 import hashlib
 import json
 import math
+from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.tables.labels import label_of
 
 FORMAT = "selformula"
@@ -16,25 +20,69 @@ FORMAT_VERSION = 2
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 
 
+def _timestamp(text: str, zone: str | None, unit: str = "us") -> pd.Timestamp:
+    stamp = pd.Timestamp(text).as_unit(unit)
+    return stamp.tz_convert(zone) if zone else stamp
+
+
+def _time_and_zone(value: datetime.datetime) -> tuple[str, str | None]:
+    return value.isoformat(), getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)
+
+
+# What else a label can be. By tag: its type, the plain pieces that it is saved as, and what makes it from them.
+# A subclass comes before its base.
+_LABELS: dict[str, tuple[type, Callable[[Any], Any], Callable[..., Any]]] = {
+    "$tuple": (tuple, list, lambda *items: items),
+    "$set": (frozenset, list, lambda *items: frozenset(items)),
+    "$na": (type(pd.NA), lambda _: (), lambda: pd.NA),
+    "$nat": (type(pd.NaT), lambda _: (), lambda: pd.NaT),
+    "$timestamp": (pd.Timestamp, lambda v: (*_time_and_zone(v), v.unit), _timestamp),
+    "$datetime": (datetime.datetime, _time_and_zone, lambda *pieces: _timestamp(*pieces).to_pydatetime()),
+    "$date": (datetime.date, lambda v: [v.isoformat()], datetime.date.fromisoformat),
+    "$time": (datetime.time, lambda v: [v.isoformat()], datetime.time.fromisoformat),
+    "$duration": (pd.Timedelta, lambda v: [v.to_timedelta64()], pd.Timedelta),
+    "$timedelta": (datetime.timedelta, lambda v: (v.days, v.seconds, v.microseconds), datetime.timedelta),
+    "$datetime64": (np.datetime64, lambda v: [str(v)], np.datetime64),
+    "$timedelta64": (np.timedelta64, lambda v: (v.astype(np.int64), np.datetime_data(v.dtype)), np.timedelta64),
+    "$period": (pd.Period, lambda v: (v.ordinal, v.freqstr), lambda n, freq: pd.Period(ordinal=n, freq=freq)),
+    "$interval": (pd.Interval, lambda v: (v.left, v.right, v.closed), pd.Interval),
+    "$decimal": (Decimal, lambda v: [str(v)], Decimal),
+    "$bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
+    # As a double, a float32 of 0.1 would be another label.
+    "$float32": (np.float32, lambda v: [float(v)], np.float32),
+}
+
+
 def encode(value: Any) -> Any:
-    """Arrays, infinities and dicts become tagged objects, so no user's label can be taken for a tag."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in _TYPES:
-        kind = _TYPES[value.dtype.kind]
-        data = base64.b64encode(np.ascontiguousarray(value, dtype=kind).tobytes()).decode()
-        return {"$array": data, "type": kind, "shape": list(value.shape)}
+    """What JSON lacks becomes a tagged object. So does a dict whose keys could be taken for a tag."""
     if isinstance(value, np.ndarray):
-        codes, labels = pd.factorize(value)
-        return {"$labels": [label_of(label) for label in labels], "codes": encode(codes)}
+        return _encode_array(value)
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: encode(item) for key, item in value.items()}
+        return {"$pairs": [[encode(key), encode(item)] for key, item in value.items()]}
+    for tag, (kind, pieces_of, _) in _LABELS.items():
+        if isinstance(value, kind):
+            return {tag: [encode(piece) for piece in pieces_of(value)]}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"$number": repr(value)}
-    if isinstance(value, dict):
-        pairs = [[key, encode(item)] for key, item in value.items()]
-        return {"$pairs": pairs} if any(key.startswith("$") for key in value) else dict(pairs)
-    if isinstance(value, list | tuple):
-        return [encode(item) for item in value]
-    return value if value is None or isinstance(value, str | int | float) else label_of(value)
+    # Any other object is kept as the text that it is known by, since only code could make it again.
+    return value if value is None or type(value) in (str, int, float, bool) else str(label_of(value))
+
+
+def _encode_array(values: Array) -> dict[str, Any]:
+    if values.dtype.kind in _TYPES:
+        kind = _TYPES[values.dtype.kind]
+        data = base64.b64encode(np.ascontiguousarray(values, dtype=kind).tobytes()).decode()
+        return {"$array": data, "type": kind, "shape": list(values.shape)}
+    if values.dtype.kind in "mM":
+        return {"$times": encode(values.astype(np.int64)), "type": values.dtype.name}
+    codes, labels = pd.factorize(values.ravel())
+    return {"$labels": [encode(label) for label in labels], "codes": encode(codes.reshape(values.shape))}
 
 
 def decode(value: Any) -> Any:
@@ -46,11 +94,19 @@ def decode(value: Any) -> Any:
         if value["type"] not in _TYPES.values():
             raise ValueError(f"an array has the unknown type {value['type']!r}")
         return np.frombuffer(base64.b64decode(value["$array"]), value["type"]).reshape(value["shape"]).copy()
+    if "$times" in value:
+        if not value["type"].startswith(("datetime64", "timedelta64")):
+            raise ValueError(f"times have the unknown type {value['type']!r}")
+        return decode(value["$times"]).astype(value["type"])
     if "$labels" in value:
-        return np.array([*map(str, value["$labels"]), None], dtype=object)[decode(value["codes"])]
+        return np.fromiter([*decode(value["$labels"]), None], dtype=object)[decode(value["codes"])]
     if "$number" in value:
         return float(value["$number"])
-    return {key: decode(item) for key, item in value.get("$pairs", value.items())}
+    if "$pairs" in value:
+        return {decode(key): decode(item) for key, item in value["$pairs"]}
+    for tag in value.keys() & _LABELS.keys():
+        return _LABELS[tag][2](*decode(value[tag]))
+    return {key: decode(item) for key, item in value.items()}
 
 
 def checksum(content: Any) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,16 +32,28 @@ from selformula.storage import outdated, schema
 from selformula.storage.encoding import FORMAT, FORMAT_VERSION, checksum, decode
 from selformula.storage.files import FilePath
 from selformula.storage.migrations import MIGRATIONS
-from selformula.storage.saving import curve_check
 from selformula.tables.files import read_bytes
+
+_OPENING = b'{"format": "selformula"'
+
+
+def _read_whole(path: Path) -> bytes:
+    """The limit on a file's size is not for our own files: whatever was saved must open."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(len(_OPENING)) == _OPENING:
+                    file.seek(0)
+                    return file.read()
+    return read_bytes(path)
 
 
 def read_record(path: FilePath, curves: Sequence[Any]) -> object:
-    name, text = Path(path).name, read_bytes(Path(path))
+    name, text = Path(path).name, _read_whole(Path(path))
     try:
         document = json.loads(text)
     except (ValueError, RecursionError):
-        if text.lstrip().startswith(b'{"format": "selformula"'):
+        if text.lstrip().startswith(_OPENING):
             raise DataError(
                 f"{name} is truncated or damaged: its JSON is not whole. Restore it, or save it again."
             ) from None
@@ -122,7 +135,7 @@ class _Reader:
         fit = Fitted(Structure(experiment_of(plan), saved["frozen"]), schema.ESTIMATE.read(saved["estimate"]))
         if saved["own_curves"] and not (
             Coordinates(fit.structure, options.bounds).labels == fit.estimate.labels
-            and np.allclose(curve_check(fit), saved["curve_check"], rtol=1e-6, equal_nan=True)
+            and np.allclose(fit.some_retentions(), saved["curve_check"], rtol=1e-6, equal_nan=True)
         ):
             raise FormulaError(
                 f"{listing(saved['own_curves'])} is not the curve that was fitted: its equation has changed. "

@@ -6,9 +6,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.catch.data import CatchData
 from selformula.curves.equation import UserEquation
@@ -33,12 +30,6 @@ def write_record(item: object, path: FilePath) -> Path:
         "content": content,
     }
     return write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
-
-
-def curve_check(fit: Fitted) -> Array:
-    """Some fitted retentions, by which a user's own curve is known again."""
-    table = np.where(fit.tally.weights > 0, fit.experiment.retention(fit.eta), 0.0)
-    return table[:: 1 + len(table) // 50]
 
 
 class _Writer:
@@ -86,7 +77,7 @@ class _Writer:
             "options": schema.OPTIONS.write(plan.options),
             "kept_apart": plan.kept_apart,
             "own_curves": own,
-            "curve_check": curve_check(fit) if own else None,
+            "curve_check": fit.some_retentions() if own else None,
             "frozen": fit.structure.frozen,
             "estimate": schema.ESTIMATE.write(fit.estimate),
         }

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from selformula.console import for_console
 from selformula.notes import Note, texts
-from selformula.report.escaping import for_console
 from selformula.report.summary import Summary, table_as_text
 from selformula.survey.estimators import SUMS
 from selformula.survey.gear_error import GearVariance, widened

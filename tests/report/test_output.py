@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import selformula as sf
-from selformula.report.escaping import for_console, for_latex, to_csv
+from selformula.console import for_console
+from selformula.report.escaping import for_latex, to_csv
 
 HOSTILE = r"<script>alert(1)</script> \input{x} $\oops$ 50% a_b"
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import selformula as sf
 from selformula.holders import record_of
+from selformula.resampling.fingerprints import digests_of_version_1
 from selformula.resampling.parallel import stream
 from selformula.resampling.replicates import Replicates
 from selformula.resampling.resampler import make_resampler
@@ -166,9 +167,14 @@ def test_they_survive_saving_checkpoints_and_workers(self_fit, tmp_path):
         assert other.notes == boot.notes
 
 
-def as_released(path):
+def as_released(path, fit):
     """Take from a checkpoint what the first release did not write."""
     header, *lines = map(json.loads, path.read_text().splitlines())
+    run = {key: header["run"][key] for key in ("seed", "levels", "sampling", "statistic")}
+    run["data"] = min(digests_of_version_1([record_of(fit)]))
+    run["statistic"] = run["statistic"] and [f"{value:.5g}" for value in run["statistic"]["estimate"]]
+    header = {"format": header["format"], "version": 1, "run": run}
+    lines = [{"number": line["number"], "outcome": line["outcome"]} for line in lines]
     for outcome in (line["outcome"] for line in lines):
         del outcome["hauls"]
         if "by_label" in outcome:
@@ -179,7 +185,7 @@ def as_released(path):
 def test_an_older_checkpoint_resumes_and_refuses_only_what_it_lacks(self_fit, tmp_path):
     path, options = tmp_path / "run.jsonl", {"seed": 1, "levels": ("haul", "fish")}
     self_fit.bootstrap(3, checkpoint=path, **options)
-    as_released(path)
+    as_released(path, self_fit)
     boot = self_fit.bootstrap(5, checkpoint=path, **options)
     pd.testing.assert_frame_equal(boot.curve_parameters(), self_fit.bootstrap(5, **options).curve_parameters())
     with pytest.raises(sf.DataError, match="Run it again"):
@@ -193,7 +199,7 @@ def test_an_older_checkpoint_resumes_and_refuses_only_what_it_lacks(self_fit, tm
 def test_an_older_checkpoint_gives_what_can_be_had_from_it(self_fit, tmp_path, options):
     """Shared coefficients are enough, and a statistic of hauls that was kept by position is done again."""
     first = self_fit.bootstrap(5, seed=1, checkpoint=tmp_path / "run.jsonl", **options)
-    as_released(tmp_path / "run.jsonl")
+    as_released(tmp_path / "run.jsonl", self_fit)
     again = self_fit.bootstrap(5, seed=1, checkpoint=tmp_path / "run.jsonl", **options)
     pd.testing.assert_frame_equal(again.population(), first.population())
     assert str(again.summary()) == str(first.summary())
