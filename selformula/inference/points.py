@@ -15,7 +15,9 @@ from selformula.assembly.structure import Structure
 from selformula.errors import DataError
 from selformula.formula.expressions import Rows
 from selformula.tables.frames import as_labels, plain_values
+from selformula.tables.grid import Unreadable
 from selformula.tables.labels import label_of
+from selformula.tables.other_frames import is_frame, to_pandas
 from selformula.tables.table import find_name
 
 # A table, a dict of columns or of single values, or lengths alone.
@@ -23,8 +25,8 @@ NewData: TypeAlias = "pd.DataFrame | Mapping[str, Any] | ArrayLike"
 
 
 def as_frame(exog: NewData, length: str) -> pd.DataFrame:
-    if isinstance(exog, pd.DataFrame):
-        return exog
+    if is_frame(exog):
+        return to_pandas(exog)
     try:
         if isinstance(exog, Mapping):
             return pd.DataFrame(dict(exog), index=None if any(map(np.ndim, exog.values())) else [0])
@@ -66,15 +68,20 @@ class Points:
         plan = self.structure.plan
         if self.frame is None:
             return self.structure.tally.variables.get(variable)
-        columns = {" ".join(label_of(name).split()): i for i, name in enumerate(self.frame.columns)}
+        columns = [" ".join(label_of(name).split()) for name in self.frame.columns]
         aliases = ["length"] if variable == plan.catch.length else []
-        found = next(filter(None, (find_name(name, columns) for name in (variable, *aliases))), None)
+        found = next(filter(None, (find_name(name, set(columns)) for name in (variable, *aliases))), None)
         if found is None:
             return None
-        values = as_labels(plain_values(self.frame.iloc[:, columns[found]]))
+        if columns.count(found) > 1:
+            raise DataError(f"the new data: two columns are called {found!r}. Rename one of them.")
+        values = plain_values(self.frame.iloc[:, columns.index(found)])
+        for cell in pd.unique(values) if values.dtype == object else ():
+            if isinstance(cell, Unreadable):
+                raise DataError(f"{self._place(int((values == cell).argmax()))}: {found!r} is {cell}, {cell.reason}")
         if (blank := pd.isna(values)).any():
             raise DataError(f"{self._place(int(blank.argmax()))}: {found!r} is missing. Fill it in, or drop the row.")
-        return values
+        return as_labels(values)
 
     def _place(self, row: int) -> str:
         return f"row {self.index[row]} of the new data"

@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from selformula import limits
-from selformula.errors import DataError
+from selformula.errors import DataError, plural
 from selformula.tables.grid import Grid, fold
+from selformula.tables.numbers import is_blank, parse_class, parse_number
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +22,8 @@ _MARKS = (
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _SAMPLE_LINES = 300
+# In lines. A quotation that is longer was left open.
+_LONGEST_CELL = 21
 
 
 def read_bytes(path: Path) -> bytes:
@@ -54,10 +57,15 @@ def read_text(
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise DataError(f"separator={separator!r} must be one character, such as ',' or ';'.")
     separator = separator or _find_separator(lines, wanted)
+    joined: list[str] = []
     try:
-        return Grid(source, list(_split(lines, separator)), separator, notes)
+        rows = list(_split(lines, separator, joined))
     except csv.Error as error:
         raise DataError(f"{source}, {error}. Look for a quotation mark that is not closed.") from None
+    if joined:
+        more = f", as in {plural(len(joined) - 1, 'other place')}" if len(joined) > 1 else ""
+        notes.append(f"{source}: a quoted cell makes one row of {joined[0]}{more}. Check that this is meant.")
+    return Grid(source, rows, separator, notes)
 
 
 def decode_text(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
@@ -81,23 +89,73 @@ def decode_text(content: bytes, source: str, encoding: str | None) -> tuple[str,
     return text.replace("\ufeff", ""), notes
 
 
-def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: list[str], separator: str, notes: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """The rows, with their numbers. `notes` gathers the places where lines that could be rows were read as one."""
     if separator == " ":
         for number, line in enumerate(lines, start=1):
             if cells := [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]:
                 yield number, cells
         return
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if reader.line_num - number > 20 or (reader.line_num == len(lines) > number and not lines[-1]):
-                raise csv.Error("a quoted cell runs on")
-            if any(stripped := [cell.strip() for cell in cells]):
-                yield number, stripped
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise csv.Error(f"row {number}: {error}") from None
+    start = 0
+    while start < len(lines):
+        reader = csv.reader(
+            (lines[i] + "\n" for i in range(start, len(lines))), delimiter=separator, skipinitialspace=True
+        )
+        # Lines are counted from 0 here: a record takes those from `first` up to `end`.
+        first = start
+        try:
+            for cells in reader:
+                end = start + reader.line_num
+                if end - first > 1 or (end == len(lines) and cells and cells[-1].endswith("\n")):
+                    break
+                if any(stripped := [cell.strip() for cell in cells]):
+                    yield end, stripped
+                first = end
+            else:
+                return
+        except csv.Error:
+            cells, end = [], len(lines) + _LONGEST_CELL
+        cells, start = _judge_quote(lines, first, end, cells, separator, notes)
+        if any(cells):
+            yield first + 1, cells
+
+
+def _judge_quote(
+    lines: list[str], first: int, end: int, cells: list[str], separator: str, notes: list[str]
+) -> tuple[list[str], int]:
+    """A record whose quotation ran past its line: its cells, and the line at which to go on."""
+    own = _cells_of_line(lines[first], separator)
+    taken = [line for line in lines[first + 1 : min(end, first + _LONGEST_CELL)] if line.strip(separator + " ")]
+    takes_rows = any(_are_alike(own, _cells_of_line(line, separator)) for line in taken)
+    runs_on = end - first > _LONGEST_CELL or (end >= len(lines) and (not lines[-1] or '"' not in lines[-1]))
+    if (takes_rows or runs_on) and {cell for cell in own if cell.startswith('"')} == {'"'}:
+        return own, first + 1
+    if takes_rows or runs_on:
+        raise csv.Error(f"row {first + 1}: a quoted cell runs on{' into the rows below' if takes_rows else ''}")
+    if any(separator in line for line in lines[first + 1 : end - 1]) or separator in lines[end - 1].partition('"')[0]:
+        notes.append(f"lines {first + 1} to {end}")
+    return [cell.strip() for cell in cells], end
+
+
+def _cells_of_line(line: str, separator: str) -> list[str]:
+    """A line's cells, where a quotation mark that it does not close is only a character."""
+    mark = re.escape(separator)
+    pattern = rf'(?: *"(?! *{mark})((?:[^"]|"")*)" *|([^{mark}]*)){mark}'
+    return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in re.findall(pattern, line + separator)]
+
+
+def _are_alike(row: list[str], other: list[str]) -> bool:
+    """Whether a line is a row of the same table, and not the rest of a remark."""
+    below = [cell for own, cell in zip(row, other) if _is_number(own)]
+    return (
+        len(row) == len(other)
+        and any(map(_is_number, below))
+        and all(_is_number(c) or is_blank(c) or c == '"' for c in below)
+    )
+
+
+def _is_number(cell: str) -> bool:
+    return any(read(cell, mark) is not None for read in (parse_number, parse_class) for mark in ".,")
 
 
 def _find_separator(lines: list[str], wanted: Collection[str]) -> str:
@@ -108,7 +166,7 @@ def _find_separator(lines: list[str], wanted: Collection[str]) -> str:
     def merit(separator: str) -> tuple[int, int]:
         rows = []
         try:
-            for _, cells in _split(sample, separator):
+            for _, cells in _split(sample, separator, []):
                 rows.append(cells)
         except csv.Error:
             pass  # The sample may end inside a quoted cell; the full reading reports real faults.

@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -30,6 +31,16 @@ def plain_values(series: pd.Series) -> Array:
 
     Any other column gives objects: trimmed text, None for a blank, `Unreadable`, and numbers that were typed so.
     """
+    try:
+        return _plain_values(series)
+    except Exception as error:  # Any library can define a dtype, and a column that is not used must stop nothing.
+        unread = Unreadable(
+            f"of type {series.dtype}", f"which cannot be read ({error}). Convert it to numbers or text."
+        )
+        return np.full(len(series), unread, dtype=object)
+
+
+def _plain_values(series: pd.Series) -> Array:
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     kind = series.dtype.kind
@@ -45,7 +56,11 @@ def plain_values(series: pd.Series) -> Array:
     if kind == "m":
         return (series.astype("timedelta64[us]") / pd.Timedelta(hours=1)).to_numpy(dtype=float, na_value=np.nan)
     codes, distinct = _factorize(series)
-    cells = [_plain_cell(value) for value in distinct]
+    cells = [plain_cell(value) for value in distinct]
+    if any(isinstance(value, _DURATIONS) for value in distinct):
+        reason = "a bare number among durations, so its unit is unknown. Write them all in one way."
+        bare = [isinstance(c, int | float) and c and not isinstance(v, _DURATIONS) for c, v in zip(cells, distinct)]
+        cells = [Unreadable(label_of(cell), reason) if is_bare else cell for cell, is_bare in zip(cells, bare)]
     types = set(map(type, cells)) - {type(None)}
     # Categories are levels, though they be numbers.
     if types and types <= {int, float} and not isinstance(series.dtype, pd.CategoricalDtype):
@@ -64,7 +79,8 @@ def as_labels(cells: Array) -> Array:
 
 def holds_durations(series: pd.Series) -> bool:
     if series.dtype != object:
-        return series.dtype.kind == "m"
+        is_levels = isinstance(series.dtype, pd.CategoricalDtype)
+        return (series.cat.categories if is_levels else series).dtype.kind == "m"
     cells = series.to_numpy()
     return pd.api.types.infer_dtype(cells) != "string" and any(issubclass(t, _DURATIONS) for t in set(map(type, cells)))
 
@@ -85,21 +101,25 @@ def widened(values: Array) -> Array:
     return wide
 
 
-def _factorize(series: pd.Series) -> tuple[Array, Any]:
+def _factorize(series: pd.Series) -> tuple[Array, Iterable[Any]]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = series.cat.categories
-        return series.cat.codes.to_numpy(), levels.to_numpy() if levels.dtype.kind == "f" else levels
+        return series.cat.codes.to_numpy(), list(levels.to_numpy() if levels.dtype.kind == "f" else levels)
     try:
         if series.dtype != object or not pd.api.types.infer_dtype(series).startswith("mixed"):
-            return pd.factorize(series)
+            codes, distinct = pd.factorize(series)
+            return codes, distinct.tolist()
     except (TypeError, ValueError, ArithmeticError, NotImplementedError):
         pass  # Arrow's lists and structs have no codes, and a signalling NaN has no hash.
     # Cell by cell, as lists cannot be hashed, and True would be taken for 1.
-    cells = [cell if type(cell) in (str, int, float) else _plain_cell(cell) for cell in series.tolist()]
-    return pd.factorize(np.array(cells, dtype=object))
+    cells = [
+        cell if type(cell) in (str, int, float) or isinstance(cell, _DURATIONS) else plain_cell(cell)
+        for cell in series.tolist()
+    ]
+    return pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
 
 
-def _plain_cell(value: Any) -> str | int | float | Unreadable | None:
+def plain_cell(value: Any) -> str | int | float | Unreadable | None:
     if isinstance(value, str):
         text = value.strip()
         if text[:1] in "#E" and SHEET_ERROR.fullmatch(text):
@@ -110,12 +130,12 @@ def _plain_cell(value: Any) -> str | int | float | Unreadable | None:
     if isinstance(value, Unreadable):
         return value
     if isinstance(value, bytes):
-        return _plain_cell(value.decode(errors="backslashreplace"))
+        return plain_cell(value.decode(errors="backslashreplace"))
     if isinstance(value, _DURATIONS):
         return None if pd.isna(value) else float(pd.to_timedelta(value) / pd.Timedelta(hours=1))
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         return _plain_number(value)
-    return None if value is None or value is pd.NaT else _plain_cell(label_of(value))
+    return None if value is None or value is pd.NaT or value is pd.NA else plain_cell(label_of(value))
 
 
 def _plain_number(value: Any) -> str | int | float | None:

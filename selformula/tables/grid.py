@@ -76,3 +76,27 @@ def choose_sheet(source: str, tops: Mapping[str, Sequence[Row]], wanted: Collect
     if not title:
         raise DataError(f"{source} has no sheet {sheet!r}; {suggestion(str(sheet), tops)}")
     return title
+
+
+def choose_table(
+    source: str, headers: Mapping[str, Sequence[Sequence[Any]]], wanted: Collection[str], sheet: Any
+) -> str:
+    """As `choose_sheet`, for R's objects and an archive's files. Each has some rows that may be its header."""
+    if sheet is None:
+        names = {fold(name) for name in wanted}
+        shown = {
+            title: max((len(names & {fold(str(cell)) for cell in row}) for row in rows), default=0)
+            for title, rows in headers.items()
+        }
+        # If none has all the names, the nearest is taken, so that the error can be of the column that it lacks.
+        choices = [title for title, count in shown.items() if count == max(shown.values())]
+        if len(choices) > 1:
+            raise DataError(f"{source} holds the tables {listing(choices)}. Choose one with sheet=.")
+        return choices[0]
+    if pd.api.types.is_integer(sheet) and 0 <= sheet < len(headers):
+        return list(headers)[sheet]
+    # In R, catch and Catch are two objects.
+    near = [t for t in headers if t == str(sheet)] or [t for t in headers if fold(t) == fold(str(sheet))]
+    if len(near) != 1:
+        raise DataError(f"{source} has no table {sheet!r}; {suggestion(str(sheet), headers)}")
+    return near[0]

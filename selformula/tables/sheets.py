@@ -8,6 +8,9 @@ from selformula.errors import listing, plural
 from selformula.tables.files import check_size
 from selformula.tables.grid import Grid, Row, Unreadable
 
+UNCOMPUTED = Unreadable(
+    "a formula", "with no stored value. Open the workbook in a spreadsheet program, recalculate it and save it."
+)
 _SHARED = "a number merged across columns. Unmerge it, and give each column its own value."
 
 

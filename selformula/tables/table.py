@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.errors import DataError, check_choice, listing, suggestion
+from selformula.errors import DataError, DataWarning, check_choice, listing, plural, suggestion, warn
 from selformula.tables import layout
-from selformula.tables.frames import LARGEST_EXACT, as_labels, holds_durations, plain_values
+from selformula.tables.frames import LARGEST_EXACT, as_labels, holds_durations, plain_cell, plain_values
 from selformula.tables.grid import Grid, Unreadable, fold
 from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches, whole
 from selformula.tables.numbers import decimal_evidence, is_blank_number, parse_class, parse_number
 from selformula.tables.sources import FileOptions, read_source
 
 Source: TypeAlias = "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]"
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totalt|totaal|sums?|summe|somme|suma|gesamt|σ)\b.{0,20}")
 
 
@@ -79,9 +80,12 @@ class Table:
             self._adopt(read.frame, {})
         if not self.cells or not (len(self) or may_be_empty):
             raise DataError(f"{self.source} has no rows. Check the file, or the filter that made the table.")
+        self._drop_trailing_errors(names)
         self._drop_totals()
         if where := options.get("where"):
-            self.keep(np.logical_and.reduce(list(self.conditions(where).values())))
+            met, unmatched = self.conditions(where)
+            self.notes.extend(warn(text, DataWarning) for text in unmatched)
+            self.keep(np.logical_and.reduce(list(met.values())))
 
     def _adopt(self, frame: pd.DataFrame, copied: Mapping[int, set[int]]) -> None:
         names = [" ".join(label_of(name).replace("\ufeff", "").split()) for name in frame.columns]
@@ -112,13 +116,29 @@ class Table:
         """Put values, or blanks, in the last rows of a column."""
         cells = self.cells[name]
         if cells.dtype == object:
-            values = np.array([None if pd.isna(value) else label_of(value) for value in values], dtype=object)
+            values = np.array([None if pd.isna(value) else value for value in values.tolist()], dtype=object)
         elif cells.dtype.kind == "i":
             values = whole(values)
         self.cells[name] = np.concatenate([cells[: len(cells) - len(values)], values])
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.index[row]}"
+
+    def _drop_trailing_errors(self, wanted: list[str]) -> None:
+        """A formula that was filled down past the data leaves rows that hold nothing else."""
+        used = {find_name(name, self.cells) for name in wanted}
+
+        def is_idle(name: str, cell: Any) -> bool:
+            return pd.isna(cell) or (isinstance(cell, Unreadable) and name not in used)
+
+        end = len(self)
+        while wanted and end > 1 and all(is_idle(name, cells[end - 1]) for name, cells in self.cells.items()):
+            end -= 1
+        if end < len(self):
+            self.notes.append(
+                f"{self.place(end)}: {plural(len(self) - end, 'row')} with no values left out, from here on."
+            )
+            self.keep(np.arange(end))
 
     def _drop_totals(self) -> None:
         while len(self) > 2 and (self._is_labelled_total() or self._is_bare_total()):
@@ -148,29 +168,39 @@ class Table:
             return False
         return all(c[-1] > np.nanmax(c[:-1], initial=0) and np.isclose(c[-1], np.nansum(c[:-1])) for c in columns)
 
-    def conditions(self, where: Mapping[str, Any]) -> dict[str, Array]:
-        """For each column in `where`, the rows that meet it. All see the whole table, so their order is free."""
+    def conditions(self, where: Mapping[str, Any]) -> tuple[dict[str, Array], list[str]]:
+        """For each column in `where`, the rows that meet it; and a message for each listed value that no row has.
+
+        All see the whole table, so their order is free.
+        """
         if not isinstance(where, Mapping):
             raise DataError(f"where= needs a dict from columns to values, and got {where!r}.")
         met: dict[str, Array] = {}
+        unmatched: list[str] = []
         for name, value in where.items():
-            met[self.find(name)] = met.get(self.find(name), True) & self._rows_with(name, value)
+            rows, missed = self._rows_with(name, value)
+            met[self.find(name)] = met.get(self.find(name), True) & rows
+            unmatched += missed
         if not np.logical_and.reduce(list(met.values())).any():
             asked = " and ".join(f"{name} = {value!r}" for name, value in where.items())
             raise DataError(f"{self.source}: no row has {asked}. Loosen where=.")
-        return met
+        return met, unmatched
 
-    def _rows_with(self, name: str, value: Any) -> Array:
-        wanted = value if pd.api.types.is_list_like(value) else [value]
+    def _rows_with(self, name: str, value: Any) -> tuple[Array, list[str]]:
+        listed = value if pd.api.types.is_list_like(value) else [value]
+        wanted = [label_of(item if (cell := plain_cell(item)) is None else cell) for item in listed]
         codes, present = pd.factorize(self.variable(name))
         keys = [match_key(label_of(label)) for label in present]
-        chosen = []
-        for label in map(label_of, wanted):
-            if match_key(label) not in keys:
-                choices = suggestion(label, map(label_of, present)) if keys else "the column is blank."
-                raise DataError(f"{self.source}: no row has {name} = {label!r}; {choices}")
-            chosen.append(keys.index(match_key(label)))
-        return np.isin(codes, chosen)
+        wanted_keys = set(map(match_key, wanted))
+        chosen = [code for code, key in enumerate(keys) if key in wanted_keys]
+        known = set(keys)
+        if not (missed := [label for label in dict.fromkeys(wanted) if match_key(label) not in known]):
+            return np.isin(codes, chosen), []
+        choices = suggestion(missed[0], map(label_of, present)) if keys else "the column is blank."
+        message = f"{self.source}: no row has {name} = {listing(missed)}; {choices}"
+        if not chosen:
+            raise DataError(message)
+        return np.isin(codes, chosen), [f"{message} The rows with the other values in where= were kept."]
 
     def find(self, name: object) -> str:
         found = find_name(label_of(name), self.cells)
@@ -194,7 +224,9 @@ class Table:
         marks, ambiguous = decimal_evidence(distinct)
         if not marks and ambiguous:
             marks = self._file_marks
-            if len(marks) != 1 and (self.separator == "," or ("." in ambiguous and self.separator != ";")):
+            if marks == {","} and "." in ambiguous and self.separator in (",", None):
+                marks = set()  # Another column's "1,2" may be a list, and is too little to make 1234 of 1.234.
+            elif len(marks) != 1 and (self.separator == "," or ("." in ambiguous and self.separator != ";")):
                 marks = {"."}
             if len(marks) != 1:
                 row = int(np.flatnonzero(self.cells[name] == ambiguous)[0])
@@ -206,11 +238,13 @@ class Table:
             raise DataError(f"{self.source}: {name!r} mixes decimal points and decimal commas. Use one kind.")
         return "," if marks == {","} else "."
 
-    def _parse(self, name: str, classes: bool = False) -> tuple[Array, Array]:
-        """A text column's numbers, and which cells hold something else."""
+    def _parse(self, name: str, classes: bool = False, truths: bool = False) -> tuple[Array, Array]:
+        """A text column's numbers, and which cells hold something else. `truths` admits True and False as 1 and 0."""
         codes, distinct = pd.factorize(self.cells[name])
         mark = self._decimal_mark(name, distinct)
         values = [_number_in(cell, mark) for cell in distinct]
+        if truths and not any(value is not None and value > 1 for value in values):
+            values = [_TRUTHS.get(fold(str(cell))) if v is None else v for cell, v in zip(distinct, values)]
         if classes and None in values:
             values = [parse_class(str(cell), mark) if v is None else v for cell, v in zip(distinct, values)]
             self.notes.append(f"The length classes in {name!r} were read as their midpoints.")
@@ -221,9 +255,11 @@ class Table:
         """A column that must hold numbers, with NaN for a blank. `classes` admits ranges such as 20-22."""
         name = self.find(wanted)
         cells = self.cells[name]
-        self._refuse_unreadable(name)
+        self.refuse_unreadable(name)
         self.notes.extend(note for note in self._unit_notes(name) if note not in self.notes)
-        values, unread = self._parse(name, classes) if cells.dtype == object else (cells.astype(float), False)
+        values, unread = (
+            self._parse(name, classes, not classes) if cells.dtype == object else (cells.astype(float), False)
+        )
         advice = "Write a number or a closed class such as 20-22." if classes else "Correct it, or blank it."
         self.refuse(unread | np.isinf(values), name, f"which is not a number. {advice}")
         return values
@@ -234,7 +270,7 @@ class Table:
         cells = self.cells[name]
         if cells.dtype == object:
             try:
-                cells = self._parse(name)[0]
+                cells = self._parse(name, truths=True)[0]
             except DataError:
                 # With the decimal mark in doubt, the values still tell like from unlike.
                 codes, distinct = pd.factorize(cells)
@@ -242,7 +278,7 @@ class Table:
                 cells = np.array([*either, None], dtype=float)[codes]
         return np.where(np.isfinite(cells), cells, np.nan)
 
-    def _refuse_unreadable(self, name: str) -> None:
+    def refuse_unreadable(self, name: str) -> None:
         cells = self.cells[name]
         if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
             for cell in pd.unique(cells):
@@ -283,8 +319,9 @@ class Table:
     def _read_column(self, name: str) -> Column:
         cells = self.cells[name]
         if cells.dtype != object:
-            return Column(cells, self._unit_notes(name))
-        self._refuse_unreadable(name)
+            # A workbook's numbers are floats, as those of the same table in text are.
+            return Column(cells.astype(float, copy=False) if self.from_grid else cells, self._unit_notes(name))
+        self.refuse_unreadable(name)
         values, unread = self._parse(name)
         filled = ~pd.isna(cells)
         # Digits that a frame holds as text were made text on purpose. Past 2⁵³ they are no safe number.
@@ -325,8 +362,8 @@ class Table:
         name = self.find(wanted)
         cells = self.cells[name]
         if cells.dtype != object:
-            return cells
-        self._refuse_unreadable(name)
+            return self._read_column(name).values
+        self.refuse_unreadable(name)
         cells = as_labels(cells)
         counts = Counter(cells[~pd.isna(cells)])
         numeric = [g for g in near_matches(counts, self.source) if parse_number(g[0], ".") is not None]
@@ -367,7 +404,7 @@ def _number_in(cell: Any, mark: str) -> float | None:
 
 
 def read_table(data: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
-    """Read a CSV, TSV, space-separated or xlsx file as `Catch` and `Survey` would.
+    """Read a text table, a workbook, an R or Parquet file, or an archive of one, as `Catch` and `Survey` would.
 
     Use it to add or filter columns first. What was left out or merged is listed in `.attrs["notes"]`.
 
@@ -383,6 +420,12 @@ def read_table(data: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
 
 
 def _for_frame(table: Table, name: str) -> Array:
+    try:
+        table.refuse_unreadable(name)
+    except DataError as error:
+        # Which columns will be used is not yet known. These cells are refused when the frame is read in turn.
+        table.notes.append(warn(f"{error} The column was left as it is.", DataWarning))
+        return table.cells[name]
     values = table.variable(name)
     if values.dtype.kind != "f" or not table.from_grid:
         return values

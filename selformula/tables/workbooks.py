@@ -13,11 +13,7 @@ from xml.parsers import expat
 from selformula.errors import DataError
 from selformula.tables.files import check_size
 from selformula.tables.grid import TOP_ROWS, Grid, Unreadable, choose_sheet
-from selformula.tables.sheets import Span, filled_rows, sheet_grid
-
-_UNCOMPUTED = Unreadable(
-    "a formula", "with no stored value. Open the workbook in a spreadsheet program, recalculate it and save it."
-)
+from selformula.tables.sheets import UNCOMPUTED, Span, filled_rows, sheet_grid
 
 
 def read_xlsx(content: bytes, source: str, wanted: Collection[str], sheet: Any) -> Grid:
@@ -57,7 +53,7 @@ def _values(page: Any, markup: "_Markup") -> Iterator[list[Any]]:
         for column in markup.errors.get(number, ()):
             cells[column - 1] = Unreadable(str(cells[column - 1] or "an error"))
         for column in markup.uncomputed.get(number, ()):
-            cells[column - 1] = _UNCOMPUTED
+            cells[column - 1] = UNCOMPUTED
         yield cells
 
 

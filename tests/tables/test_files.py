@@ -81,10 +81,20 @@ FORMS = {
         HEADER,
         *(date + row[1:] for date, row in zip(["2020-05-14", "14/05/2020", "14 May 2020", *["2020-05-15"] * 3], ROWS)),
     ),
+    "full-width digits": CLEAN.translate(str.maketrans("0123456789.", "０１２３４５６７８９．")),
+    "units": lines(HEADER, ",,cm,no.,no.,-", *ROWS),
+    "units in brackets": lines(HEADER, "(id),(day/night),[cm],(n),(n),(0-1 scale)", *ROWS),
+    "ditto marks": lines(HEADER + ",remark", ROWS[0] + ",torn", *(row + ',"' for row in ROWS[1:])),
+    "a ditto mark in the last line": lines(HEADER + ",remark", *(row + ",torn" for row in ROWS[:5])) + ROWS[5] + ',"',
+    "ditto marks in the first column": lines("remark," + HEADER, "torn," + ROWS[0], *('",' + row for row in ROWS[1:])),
+    "inches": lines(HEADER + ",remark", *(row + ',4" mesh' for row in ROWS)),
+    "a remark of two lines": lines(HEADER + ",remark", *(row + ',"torn,\n2, 3 mended"' for row in ROWS)),
     "haul 01 and 1.0": lines(HEADER, "01" + ROWS[0][1:], "1.0" + ROWS[1][1:], *ROWS[2:]),
 }
 NOTED = {
     "totals": "totals",
+    "units": "row 2 holds units",
+    "a remark of two lines": "one row of lines 2 to 3",
     "title": "above the table",
     "case in labels": "read as",
     "length classes": "midpoints",
@@ -104,6 +114,17 @@ def test_an_ordinary_file_reads_as_a_clean_one(tmp_path, form):
 )
 def test_a_frame_that_pandas_read_gives_the_same(form):
     assert_as_clean(from_source(pd.read_csv(io.StringIO(FORMS[form]))))
+
+
+def test_units_are_not_taken_for_the_header(tmp_path):
+    (tmp_path / "catch.csv").write_text(lines("length,weight", "cm,kg", "20,0.1"))
+    assert sf.read_table(tmp_path / "catch.csv").to_dict("list") == {"length": [20], "weight": [0.1]}
+
+
+def test_a_list_in_one_column_does_not_make_thousands_of_another(tmp_path):
+    (tmp_path / "catch.csv").write_text(lines("area,nets", '1.234,"1,2"', "1.187,3"))
+    with pytest.raises(sf.DataError, match="decimal="):
+        sf.read_table(tmp_path / "catch.csv")
 
 
 def test_a_file_with_no_header_needs_names(tmp_path):
@@ -148,6 +169,11 @@ def test_workbooks(tmp_path):
         (HEADER, "no rows"),
         (CLEAN + "2,night,27,4\n", "row 8: 4 cells"),
         (CLEAN.replace("2,night,23", '2,"night,23'), "quotation mark"),
+        (CLEAN.replace("1,day,23", '1,"day,23').replace("1,day,25", '1,day",25'), "row 3: a quoted cell runs on"),
+        (CLEAN.replace("1,day,23", '",day,23').replace("1,day,25", '",day,25'), "row 3: 'haul' is \", a ditto mark"),
+        (CLEAN.replace("2,night,23", "#REF!,night,23"), "row 6: 'haul' is #REF!"),
+        (CLEAN.replace("1209", "10²"), "not a number"),
+        (lines(HEADER, "1,day,cm,3,8,0.5", *ROWS), "row 2: 'length' is 'cm'"),
         (CLEAN.replace("dn", "a"), "two columns are called 'a'"),
         (CLEAN.replace(",25,", ",25+,"), "closed class"),
         (CLEAN.replace(",", ";").replace("0.25", "1").replace("0.5", "1").replace("1209", "1,209"), "decimal="),
