@@ -19,6 +19,7 @@ from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
 from selformula.report import plots
 from selformula.tables.labels import label_of
+from selformula.tables.other_frames import to_pandas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,6 +190,7 @@ def holt(
     inputs.check_rising("length", length)
     if len(np.unique(mesh[mesh > 0])) < max(len(mesh), 2):
         raise DataError(f"Holt's model needs two or more different mesh sizes above zero, and mesh is {mesh.tolist()}.")
+    catches = to_pandas(catches)
     if not isinstance(catches, Mapping | pd.DataFrame):
         table = np.array(catches, dtype=object)
         by_column = table.ndim == 2 and table.shape[0] == len(length)

@@ -1,5 +1,6 @@
 """The options of a fit."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -10,6 +11,8 @@ import pandas as pd
 from selformula.arguments import is_number, positive_number
 from selformula.curves.links import LINKS
 from selformula.errors import FormulaError, check_choice, suggestion
+from selformula.tables.other_frames import to_pandas
+from selformula.tables.table import read_table
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ def _interval(name: str, value: Any, open_below: float = -np.inf) -> tuple[float
 
 
 def _age_key(given: Any) -> dict[str, list[Any]]:
+    given = read_table(given) if isinstance(given, str | os.PathLike) else to_pandas(given)
     try:
         key = pd.DataFrame(given)
         usable = len(key) > 0 and bool((key["length"].astype(float) > 0).all())

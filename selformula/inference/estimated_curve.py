@@ -29,6 +29,7 @@ from selformula.inference.prediction import NormalPrediction, Origin, Prediction
 from selformula.inference.quantities import Quantities, Quantity
 from selformula.inference.retention import RetentionLengths
 from selformula.notes import Kind, announce, of_kind
+from selformula.tables.other_frames import is_frame
 
 # Builds one quantity for any of the fits behind a curve.
 Builder: TypeAlias = Callable[[Structure], Quantity]
@@ -143,7 +144,7 @@ class EstimatedCurve(ABC):
         if at is None:
             return pd.DataFrame()
         catch = self.experiment.plan.catch
-        if not isinstance(at, Mapping | pd.DataFrame | pd.Series):
+        if not (isinstance(at, Mapping | pd.Series) or is_frame(at)):
             raise FormulaError(f"at= is a dict of covariates, such as {{'mesh': 120}}, not {at!r}.")
         settings = as_frame(at.to_dict() if isinstance(at, pd.Series) else at, catch.length)
         for name in settings.columns:

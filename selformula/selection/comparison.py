@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from selformula.arguments import is_number
 from selformula.assembly.fitted import fit_plan
@@ -34,6 +34,7 @@ from selformula.notes import Kind, Note, announce, of_kind
 from selformula.resampling.jackknife import with_covariance
 from selformula.resampling.parallel import run_tasks, with_progress
 from selformula.tables.labels import label_of
+from selformula.tables.other_frames import is_frame
 
 
 def compare(
@@ -116,13 +117,20 @@ def _listed(models: Iterable[Any]) -> list[tuple[str, Any]]:
     ]
 
 
+def _is_table(data: object) -> bool:
+    """A catch, a frame or a file, as against a column."""
+    return isinstance(data, Catch | str | os.PathLike) or is_frame(data)
+
+
 def for_each_catch(
     of_one: Callable[[Any, bool | None], Ranking], data: Any, n_jobs: int | None, progress: bool | None
 ) -> Any:
-    several = isinstance(data, Mapping) and data and all(isinstance(own, Catch | pd.DataFrame) for own in data.values())
+    several = isinstance(data, Mapping) and data and all(_is_table(own) for own in data.values())
     if not several:
         return Comparison(_announced(of_one(data, progress), ""))
     names = [label_of(name) for name in data]
+    if len(set(names)) < len(names):
+        raise DataError(f"two of the catches have one name ({listing(names)}). Give each its own.")
     task = partial(_one_species, of_one, names, list(data.values()))
     outcomes = run_tasks(task, len(names), n_jobs, progress, "Species")
     return ComparisonSet(

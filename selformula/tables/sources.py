@@ -10,9 +10,18 @@ from typing import Any, TypedDict
 import pandas as pd
 
 from selformula.errors import DataError
+from selformula.tables.archives import decompress, is_compressed, open_zip, read_member
 from selformula.tables.files import read_bytes, read_text
 from selformula.tables.grid import Frame, Grid
+from selformula.tables.ods_files import is_ods, read_ods
+from selformula.tables.other_frames import to_pandas
+from selformula.tables.parquet import is_parquet, read_parquet
+from selformula.tables.r_files import is_r_file, read_r_file
+from selformula.tables.sizes import Budget
 from selformula.tables.workbooks import read_xlsx
+from selformula.tables.xls_files import is_xls, read_xls
+
+_DEEPEST = 4
 
 
 class FileOptions(TypedDict, total=False):
@@ -29,18 +38,47 @@ class FileOptions(TypedDict, total=False):
 def read_source(data: Any, wanted: Collection[str], title: str, options: FileOptions) -> Grid | Frame:
     """`wanted` are the column names that will be asked for, and `title` is the name of a table that is no file."""
     if isinstance(data, str | os.PathLike):
-        return _read_content(read_bytes(Path(data)), Path(data).name, wanted, options)
-    return Frame(title, _as_frame(data, options))
+        return _read_content(read_bytes(Path(data)), Path(data).name, wanted, options, Budget(Path(data).name))
+    return Frame(title, _as_frame(to_pandas(data), options))
 
 
-def _read_content(content: bytes, source: str, wanted: Collection[str], options: FileOptions) -> Grid | Frame:
-    if content.startswith(b"PK\x03\x04"):
-        return read_xlsx(content, source, wanted, options.get("sheet"))
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{source} is an old or encrypted Excel file. Save it as plain xlsx or as CSV.")
+def _read_content(
+    content: bytes, source: str, wanted: Collection[str], options: FileOptions, budget: Budget, depth: int = 0
+) -> Grid | Frame:
+    """A format is known by its content, as names are often wrong. `depth` counts the archives around it."""
+    sheet, encoding = options.get("sheet"), options.get("encoding")
+
+    def read_inner(inner: bytes, name: str, inner_sheet: Any) -> Grid | Frame:
+        if depth >= _DEEPEST:
+            raise DataError(f"{source} is packed more than {_DEEPEST} times over. Unpack it first.")
+        return _read_content(inner, name, wanted, options | {"sheet": inner_sheet}, budget, depth + 1)
+
+    if is_compressed(content):
+        return read_inner(decompress(content, source, budget), source, sheet)
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        archive = open_zip(content, source)
+        if "[Content_Types].xml" in archive.namelist():
+            return read_xlsx(content, source, wanted, sheet)
+        if is_ods(archive):
+            return read_ods(archive, source, wanted, sheet)
+        return read_member(archive, source, wanted, sheet, budget, read_inner)
+    if is_xls(content):
+        return read_xls(content, source, wanted, sheet, encoding)
+    if is_r_file(content):
+        _refuse_options(source, options, "names", "separator")
+        return read_r_file(content, source, wanted, sheet, encoding)
+    if is_parquet(content):
+        _refuse_options(source, options, "names", "separator", "sheet", "encoding")
+        return Frame(source, read_parquet(content, source))
     if options.get("sheet") is not None:
         raise DataError(f"{source} is text and has no sheets. Leave out sheet=.")
     return read_text(content, source, wanted, options.get("encoding"), options.get("separator"))
+
+
+def _refuse_options(source: str, options: FileOptions, *names: str) -> None:
+    for option in names:
+        if options.get(option) is not None:
+            raise DataError(f"{option}= does not apply to {source}, which holds named and typed columns. Leave it out.")
 
 
 def _as_frame(data: Any, options: FileOptions) -> pd.DataFrame:
