@@ -40,3 +40,8 @@ def test_the_result_is_that_of_a_plain_integer(pairs, name, kind):
 def test_what_is_not_whole_is_refused(smelt_fit, n):
     with pytest.raises(sf.FormulaError, match="whole number"):
         smelt_fit.bootstrap(n)
+
+
+def test_a_sheet_by_its_place(tmp_path):
+    sf.datasets.load_tilapia(as_frame=True).to_excel(tmp_path / "book.xlsx", index=False)
+    assert sf.read_table(tmp_path / "book.xlsx", sheet=0.0).shape == (10, 3)

@@ -131,7 +131,7 @@ class CatchData:
         cell = row, gear = np.nonzero(tally.weights)
         frame = pd.DataFrame({name: values[row] for name, values in tally.variables.items()})
         effort = tally.sum_by_gear(tally.entries.effort)[cell]
-        frame["gear"], frame["count"] = np.array(self.gears, dtype=object)[gear], tally.counts[cell]
+        frame["gear"], frame["count"] = np.fromiter(self.gears, dtype=object)[gear], tally.counts[cell]
         frame["effort"], frame["fraction"] = effort, tally.weights[cell] / effort
         return frame.assign(mesh=tally.gear_variables["mesh"][cell]) if self.has_mesh else frame
 
@@ -143,7 +143,7 @@ class CatchData:
         rows = np.where(records.row >= 0, records.row, first_in_haul.transform("first").fillna(0)).astype(int)
         frame = pd.DataFrame({name: column.values[rows] for name, column in self.columns.items()})
         frame[self.length] = records.length
-        frame["gear"] = np.array(self.gears, dtype=object)[records.gear]
+        frame["gear"] = np.fromiter(self.gears, dtype=object)[records.gear]
         frame["count"] = whole(records.count)
         frame["effort"], frame["fraction"] = records.effort, records.fraction
         if self.has_mesh:

@@ -56,7 +56,7 @@ def adjusted_catch(fit: Fitted) -> pd.DataFrame:
             EstimateWarning,
         )
     frame = row_index(structure, row).to_frame(index=False)
-    frame["gear"] = np.array(plan.catch.gears, dtype=object)[cell[1]]
+    frame["gear"] = np.fromiter(plan.catch.gears, dtype=object)[cell[1]]
     return frame.assign(catch=caught[cell], retention=kept[cell], adjusted=adjusted[cell])
 
 

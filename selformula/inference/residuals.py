@@ -90,5 +90,5 @@ def residuals(fit: Fitted, kind: str, seed: int | None = 0, bin_width: float | N
         return pd.Series(values[:, 0], row_index(structure), name=kind)
     index = row_index(structure, cells.row[np.nonzero(cells.exists)[0]]).to_frame(index=False)
     index[fit.plan.catch.length] = cells.length[cells.exists]
-    gears = pd.Series(np.array(fit.plan.catch.gears, dtype=object)[cells.gear[cells.exists]], name="gear")
+    gears = pd.Series(np.fromiter(fit.plan.catch.gears, dtype=object)[cells.gear[cells.exists]], name="gear")
     return pd.Series(values[cells.exists], pd.MultiIndex.from_frame(pd.concat([index, gears], axis=1)), name=kind)

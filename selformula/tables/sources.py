@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
+from selformula.arguments import is_whole
 from selformula.errors import DataError
 from selformula.tables.archives import decompress, is_compressed, open_zip, read_member
 from selformula.tables.files import read_bytes, read_text
@@ -46,7 +47,7 @@ def _read_content(
     content: bytes, source: str, wanted: Collection[str], options: FileOptions, budget: Budget, depth: int = 0
 ) -> Grid | Frame:
     """A format is known by its content, as names are often wrong. `depth` counts the archives around it."""
-    sheet, encoding = options.get("sheet"), options.get("encoding")
+    sheet, encoding = _sheet_of(options), options.get("encoding")
 
     def read_inner(inner: bytes, name: str, inner_sheet: Any) -> Grid | Frame:
         if depth >= _DEEPEST:
@@ -70,7 +71,7 @@ def _read_content(
     if is_parquet(content):
         _refuse_options(source, options, "names", "separator", "sheet", "encoding")
         return Frame(source, read_parquet(content, source))
-    if options.get("sheet") is not None:
+    if _sheet_of(options) is not None:
         raise DataError(f"{source} is text and has no sheets. Leave out sheet=.")
     return read_text(content, source, wanted, options.get("encoding"), options.get("separator"))
 
@@ -94,3 +95,8 @@ def _as_frame(data: Any, options: FileOptions) -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"the data is not a table: {error}. Give columns of equal length.") from None
     raise DataError(f"the data must be a DataFrame or the path of a file, not {type(data).__name__}.")
+
+
+def _sheet_of(options: Mapping[str, Any]) -> Any:
+    sheet = options.get("sheet")
+    return int(sheet) if is_whole(sheet) else sheet
