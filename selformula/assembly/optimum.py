@@ -11,6 +11,9 @@ from selformula.assembly.identification import Identification
 from selformula.curves.parameters import Proportion
 from selformula.errors import DataError, listing
 from selformula.experiments.experiment import SEPARATION
+from selformula.experiments.tags import lone_tag_notes
+from selformula.experiments.ties import tie_notes
+from selformula.formula.terms import Smooth
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note
@@ -161,7 +164,7 @@ class _Optimum:
             return
         self._mark([*at_zero, *correlations], "boundary")
         if at_zero:
-            plain = "the smooth is a straight line" if variance.is_smooth else "the term adds no variation"
+            plain = self._without_penalised(variance) if variance.is_smooth else "the term adds no variation"
             self._note(
                 Kind.BOUNDARY,
                 f"{' and '.join(at_zero)} {'are' if at_zero[1:] else 'is'} at the boundary of zero: {plain}.",
@@ -173,13 +176,20 @@ class _Optimum:
                 Kind.BOUNDARY, f"The covariance of {listing(labels[: len(diagonal)])} is singular, a boundary fit."
             )
 
+    def _without_penalised(self, variance: Variance) -> str:
+        block = next(own.block for own in self.coordinates.random if own.variances[0] is variance)
+        if block.name != block.smooth:
+            return "the surface does without that part"
+        is_cyclic = any(isinstance(node, Smooth) and node.margins[0].period for node in block.terms[0])
+        return "the smooth is flat" if is_cyclic else "the smooth is a straight line"
+
     def _note_dispersion(self) -> None:
         for part in self.structure.plan.parts_named("phi"):
             matrix = self.structure.matrices[part]
             log_phi, total = matrix.values(self.means), self.structure.experiment.counts.sum(axis=1)
             if ((total - 1) * np.exp(-np.maximum(log_phi, 0)) < 1e-3).all():
                 self._mark(
-                    [label for label in self.labels if label.startswith("log(phi)") and label not in self.marks],
+                    [label for label in self.labels if "log(phi)" in label.split(":")[0] and label not in self.marks],
                     "boundary",
                 )
                 self._note(Kind.BOUNDARY, "phi is at its boundary of infinity: the fit is in effect binomial.")
@@ -193,6 +203,7 @@ class _Optimum:
         if self.coordinates.dropped:
             self._note(Kind.METHOD, f"Aliased, and so dropped: {listing(self.coordinates.dropped)}.")
         self.notes += self.structure.experiment.fit_notes()
+        self.notes += [*tie_notes(self.structure.plan), *lone_tag_notes(self.structure.plan)]
 
     def _covariance(self, spread: Posterior) -> Array:
         loadings = self.coordinates.jacobian(self.x) @ spread.outer
@@ -237,18 +248,17 @@ class _Optimum:
         for position in self.estimator.positions:
             random = position.random
             key = random.matrix.key(random.block)
-            factors = [variance.factor(self.x) for variance in random.variances]
-            factor = factors[0] if random.block.kind == "correlated" else np.eye(position.width) * np.ravel(factors)
             local = random.transform @ spread.local[:, position.index] if position.in_block else None
             loadings = position.read(spread.grouped, spread.shared)
-            effects[key] = Effect(self.means[key], loadings, local, random.transform @ factor)
+            effects[key] = Effect(self.means[key], loadings, local, random.root(self.x))
         return effects
 
     def _edf(self, spread: Posterior) -> dict[str, float]:
         """A population smooth counts its straight line too, so 1 means that it has collapsed to one."""
-        edf = {}
+        edf: dict[str, float] = {}
         for position in self.estimator.positions:
             block = position.random.block
             own = (spread.block_edf if position.in_block else spread.border_edf)[position.index].sum()
-            edf[position.random.matrix.key(block)] = float(own) + (block.grouping is None)
+            key = f"{position.random.matrix.part.prefix}:{block.smooth or block.name}"
+            edf[key] = edf.get(key, block.n_unpenalised) + float(own)
         return edf

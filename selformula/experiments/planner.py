@@ -8,11 +8,12 @@ from selformula.curves.ogives import LinearPredictor
 from selformula.curves.parameters import Parameter
 from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.experiments.plan import GearCurve, Part, Plan
-from selformula.formula.expressions import FACTOR_FUNCTIONS, FUNCTIONS, check_expression
+from selformula.formula.expressions import FACTOR_FUNCTIONS, FUNCTIONS, SMOOTH_FUNCTIONS, check_expression
+from selformula.formula.regression_splines import SPLINE_FUNCTIONS
 from selformula.formula.terms import Terms, expand
 from selformula.formula.tree import Call, Name, Node, Statement
 
-_TERM_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS, "s", "poly", "offset")
+_TERM_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS, *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset")
 
 
 class Planner:
@@ -21,6 +22,8 @@ class Planner:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.catch, self.unused = plan, plan.catch, list(plan.statements)
         self.catalogue = catalogue(plan.options.curves)
+        # For each name in tie=, its part and the statement that gave that its terms.
+        self._ties: dict[str, tuple[int, Statement | None]] = {}
 
     def resolve(self, name: Name) -> None:
         found = self.catch.resolve(name.name)
@@ -134,6 +137,7 @@ class Planner:
             plan.parts.append(Part(Parameter("r"), self.terms(statement), gears, owner))
             plan.curves.append(GearCurve(LinearPredictor(plan.options.link or "logit"), None, (first,), gears))
             return
+        parts = []
         for parameter in curve.parameters:
             named = [s for s in pending if s.target == parameter.name]
             own = [s for s in named if len(gears) == 1 and gears[0] in self.gears_of(s)]
@@ -141,10 +145,31 @@ class Planner:
             if len(chosen) > 1:
                 raise chosen[1].span.error(f"{parameter.name} is modelled twice. Join the two parts into one.")
             self.unused = [s for s in self.unused if s not in chosen]
-            plan.parts.append(Part(parameter, self.terms(chosen[0] if chosen else None), gears, owner))
-        plan.curves.append(
-            GearCurve(curve, self.argument(statement.right), tuple(range(first, len(plan.parts))), gears)
-        )
+            parts.append(self._curve_part(parameter, chosen[0] if chosen else None, gears, owner))
+        plan.curves.append(GearCurve(curve, self.argument(statement.right), tuple(parts), gears))
+
+    def _curve_part(self, parameter: Parameter, statement: Statement | None, gears: tuple[int, ...], owner: str) -> int:
+        """The place of a new part, or of the one that the parameter is tied to."""
+        parts, name = self.plan.parts, parameter.name
+        if name not in self._ties:
+            if name in self.plan.options.tie:
+                self._ties[name] = len(parts), statement
+            parts.append(Part(parameter, self.terms(statement), gears, owner))
+            return len(parts) - 1
+        place, earlier = self._ties[name]
+        part = parts[place]
+        if statement is not earlier:
+            raise next(own for own in (statement, earlier) if own and own.gears).span.error(
+                f"{name} is tied, so it has one formula for all gears. Write '{name} ~ ...', or take it out of tie=."
+            )
+        if parameter != part.parameter:
+            raise FormulaError(
+                f"{name} cannot be tied, as it is {part.parameter.label} in one curve and {parameter.label} in "
+                "another. Take it out of tie=."
+            )
+        part.sharers = (*(part.sharers or (part.owner,)), owner)
+        part.gears, part.owner = tuple(sorted({*part.gears, *gears})), ""
+        return place
 
     def does_not_apply(self, statement: Statement, targets: Iterable[str], description: str) -> FormulaError:
         plan = self.plan

@@ -9,6 +9,7 @@ import numpy as np
 from selformula import limits
 from selformula.arrays import Array
 from selformula.errors import DataError, suggestion
+from selformula.formula.regression_splines import SPLINE_FUNCTIONS, spline_options
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
 from selformula.tables.labels import encode, label_of
 
@@ -25,6 +26,7 @@ FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "cos": np.cos,
 }
 FACTOR_FUNCTIONS = ("C", "factor")
+SMOOTH_FUNCTIONS = ("s", "te", "ti")
 _OPERATORS: dict[str, Any] = {
     "+": np.add,
     "-": np.subtract,
@@ -88,14 +90,16 @@ def check_expression(node: Node, as_term: bool = False) -> None:
     if isinstance(node, Call) and as_term and node.function == "poly":
         polynomial_options(node)
         inner = node.arguments[:1]
+    elif isinstance(node, Call) and as_term and node.function in SPLINE_FUNCTIONS:
+        inner = (spline_options(node).argument,)
     elif isinstance(node, Call) and as_term and node.function in FACTOR_FUNCTIONS:
         if len(node.arguments) != 1 or any(k != "ref" or not isinstance(v, Constant) for k, v in node.keywords.items()):
             raise node.span.error('C takes a column and, if you like, its first level: C(dn, ref="night").')
     elif isinstance(node, Call):
-        if node.function in ("s", "poly", "offset", *FACTOR_FUNCTIONS):
+        if node.function in (*SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset", *FACTOR_FUNCTIONS):
             raise node.span.error(f"{node.function}() cannot stand here. Add it as a term of its own.")
         if node.function not in FUNCTIONS:
-            known = [*FUNCTIONS, "s", "poly", "offset", "C"]
+            known = [*FUNCTIONS, *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset", "C"]
             raise node.span.error(f"unknown function {node.function!r}; {suggestion(node.function, known)}")
         if len(node.arguments) != 1 or node.keywords:
             raise node.span.error(f"{node.function} takes one argument.")

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError
 from selformula.formula.coding import code_terms
 from selformula.formula.expressions import Rows, finite_numbers
-from selformula.formula.splines import penalised_columns
+from selformula.formula.smooths import n_lines, n_penalised, smooth_columns
 from selformula.formula.terms import RandomTerm, Smooth, Term, Terms, key_of
 from selformula.formula.tree import Node
 from selformula.formula.variables import (
@@ -28,6 +29,8 @@ from selformula.formula.variables import (
 )
 from selformula.tables.copies import mark_copies
 from selformula.tables.labels import combine, first_of_each
+
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -49,8 +52,23 @@ class Block:
     labels: list[str]
     values: Array  # (columns, rows)
     grouping: Grouping | None = None
-    # In a fixed block, the term that each column comes from.
+    # In a fixed or penalised block, the term that each column comes from.
     terms: list[Term] = field(default_factory=list)
+    # In a penalised block, the name of the whole smooth, which for a tensor has several blocks,
+    # and the number of fixed columns that go with that smooth.
+    smooth: str = ""
+    n_unpenalised: int = 0
+    # Correlated blocks with one tag, in whatever part, have one covariance matrix.
+    tag: str | None = None
+
+
+def drawn_together(items: Iterable[_Item], block_of: Callable[[_Item], Block]) -> list[list[_Item]]:
+    """Those whose blocks share a tag are one list, and each other is a list of its own. The order is kept."""
+    joined: dict[str | int, list[_Item]] = {}
+    for i, item in enumerate(items):
+        tag = block_of(item).tag
+        joined.setdefault(i if tag is None else tag, []).append(item)
+    return list(joined.values())
 
 
 @dataclass
@@ -66,7 +84,7 @@ class ModelSpec:
     def blocks(self, rows: Rows, with_groups: bool = True) -> list[Block]:
         """The fixed block first, then the population's smooths, then the random terms."""
         fixed, smooths = self._columns(self.terms, rows)
-        blocks = [fixed, *(Block(name, "penalised", s.labels, s.values) for name, s in smooths)]
+        blocks = [fixed, *smooths]
         for term in self.terms.random if with_groups else ():
             blocks += self._random_blocks(term, rows)
         return blocks
@@ -76,10 +94,13 @@ class ModelSpec:
         plain, smooths = self._columns(term.terms, rows)
         labels = ["1" if label == "Intercept" else label for label in plain.labels]
         kind: Literal["correlated", "independent"] = "correlated" if term.correlated else "independent"
-        blocks = [Block(f"{'+'.join(labels)}|{grouping.name}", kind, labels, plain.values, grouping)]
-        return blocks + [
-            Block(f"{name}|{grouping.name}", "penalised", s.labels, s.values, grouping) for name, s in smooths
+        blocks = [Block(f"{'+'.join(labels)}|{grouping.name}", kind, labels, plain.values, grouping, tag=term.tag)]
+        bar = f"|{grouping.name}"
+        curves = [
+            replace(s, name=s.name + bar, smooth=s.smooth + bar, grouping=grouping, n_unpenalised=0) for s in smooths
         ]
+        # A cyclic smooth has no line, so without an intercept it has only its curve.
+        return (blocks if labels else []) + curves
 
     def grouping(self, term: RandomTerm, rows: Rows) -> Grouping:
         coded = [rows.coded(name) for name in term.group]
@@ -116,8 +137,21 @@ class ModelSpec:
 
         return [term for term in terms if not any(covers(wider, term) for wider in terms)]
 
-    def _columns(self, terms: Terms, rows: Rows) -> tuple[Block, list[tuple[str, Columns]]]:
-        kept = self._without_covered_smooths(terms.fixed, rows)
+    def _with_own_effects(self, terms: list[Term], rows: Rows) -> list[tuple[Term, Term]]:
+        """Each product of variables, and the term that it is part of. s(x, by=z) holds a number z itself."""
+        seen, products = set(map(key_of, terms)), []
+        for term in terms:
+            by = tuple(node for node in term if not isinstance(node, Smooth))
+            holds_by = any(isinstance(n, Smooth) and state_of(n, rows, self.frozen).get("holds_by") for n in term)
+            if holds_by and key_of(by) not in seen and not all(self._is_factor(node, rows) for node in by):
+                seen.add(key_of(by))
+                products.append((by, term))
+            products.append((term, term))
+        return products
+
+    def _columns(self, terms: Terms, rows: Rows) -> tuple[Block, list[Block]]:
+        products = self._with_own_effects(self._without_covered_smooths(terms.fixed, rows), rows)
+        kept, owners = [own for own, _ in products], [owner for _, owner in products]
         nodes = list({key_of_variable(node): node for term in kept for node in term}.values())
         number = {key_of_variable(node): i for i, node in enumerate(nodes)}
         states = [state_of(node, rows, self.frozen) for node in nodes]
@@ -130,7 +164,7 @@ class ModelSpec:
         ]
         _check_size(kept, widths, numbered, states, rows.size)
         pieces: list[tuple[Term, Columns]] = [((), product([], rows.size))] if terms.intercept else []
-        for term, sets in zip(kept, coding):
+        for term, sets in zip(owners, coding):
             for coded in sets:
                 columns = product([columns_of(nodes[v], states[v], rows, reduced) for v, reduced in coded], rows.size)
                 pieces.append((term, columns))
@@ -141,21 +175,25 @@ class ModelSpec:
             np.concatenate([np.empty((0, rows.size)), *(columns.values for _, columns in pieces)]),
             terms=[term for term, columns in pieces for _ in columns.labels],
         )
-        return fixed, [smooth for term in kept for smooth in self._smooths(term, rows)]
+        return fixed, [block for term in kept for block in self._smooths(term, rows, owners.count(term) > 1)]
 
-    def _smooths(self, term: Term, rows: Rows) -> list[tuple[str, Columns]]:
+    def _smooths(self, term: Term, rows: Rows, holds_by: bool) -> list[Block]:
         smooth = next((node for node in term if isinstance(node, Smooth)), None)
         if smooth is None:
             return []
-        basis = penalised_columns(finite_numbers(smooth.argument, rows), state_of(smooth, rows, self.frozen))
+        bases = smooth_columns(smooth, state_of(smooth, rows, self.frozen), rows, penalised=True)
         by = [columns_of(n, state_of(n, rows, self.frozen), rows, False) for n in term if n is not smooth]
         levels = product(by, rows.size)
-        smooths = []
+        blocks = []
         for level, weight in zip(levels.labels, levels.values):
-            name = f"{level}:{smooth.text}" if level else smooth.text
-            labels = [f"{name}[{j + 1}]" for j in range(len(basis))]
-            smooths.append((name, Columns(labels, basis * weight if by else basis)))
-        return smooths
+            prefix = f"{level}:" if level else ""
+            for name, basis in bases.items():
+                labels = [f"{prefix}{name}[{j + 1}]" for j in range(len(basis))]
+                block = Block(prefix + name, "penalised", labels, basis * weight if by else basis)
+                block.terms, block.smooth = [term] * len(labels), prefix + smooth.text
+                block.n_unpenalised = n_lines(smooth) + holds_by
+                blocks.append(block)
+        return blocks
 
 
 def _check_size(
@@ -167,8 +205,11 @@ def _check_size(
 ) -> None:
     totals = list(widths)
     for i, variables in enumerate(numbered):
-        splines = [states[v]["penalised"].shape[1] for v in variables if "penalised" in states[v]]
-        totals[i] += sum(splines) * math.prod(width_of(states[v], False) for v in variables)
+        own = [(node, states[v]) for node, v in zip(terms[i], variables)]
+        penalised = sum(n_penalised(node, state) for node, state in own if isinstance(node, Smooth))
+        totals[i] += penalised * math.prod(
+            width_of(state, False) for node, state in own if not isinstance(node, Smooth)
+        )
     if terms:
         widest = ":".join(node.text for node in terms[int(np.argmax([min(t, 10**9) for t in totals]))])
         check_design_size(sum(totals), n_rows, widest)

@@ -41,14 +41,48 @@ def p_spline_basis(x: Array, knots: Array) -> Array:
     return (outer**3 - 4 * inner**3) / 6 + slope * (x - inside)[:, None]
 
 
-_BASES = {"cr": cubic_regression_basis, "ps": p_spline_basis}
+def _cyclic_spline(knots: Array) -> tuple[Array, Array]:
+    """As for the natural spline, where the last knot is the first again."""
+    gaps, identity = np.diff(knots), np.eye(len(knots) - 1)
+    following = np.roll(identity, 1, axis=1)
+    step, ends = following - identity, following + identity
+    differences = -step.T @ (step / gaps[:, None])
+    band = ends.T @ (ends * gaps[:, None] / 6) + np.diag(gaps + np.roll(gaps, 1)) / 6
+    curvature = np.linalg.solve(band, differences)
+    return curvature, differences.T @ curvature
 
 
-def freeze_spline(x: Array, size: int, kind: str) -> dict[str, Any]:
+def cyclic_basis(x: Array, knots: Array) -> Array:
+    """The periodic cubic splines that are 1 at one knot and 0 at the others. The knots run from 0 to the period."""
+    curvature, identity = _cyclic_spline(knots)[0], np.eye(len(knots) - 1)
+    x = x % knots[-1]
+    left = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
+    right = (left + 1) % len(identity)
+    gap = np.diff(knots)[left][:, None]
+    t = (x - knots[left])[:, None] / gap
+    bend = ((1 - t) ** 3 - (1 - t)) * curvature[left] + (t**3 - t) * curvature[right]
+    return (1 - t) * identity[left] + t * identity[right] + bend * gap**2 / 6
+
+
+def wrapped(x: Array, period: float) -> Array:
+    """Places in the cycle, rounded so that 0.1 and 24.1 hours are one."""
+    return np.round(x / period % 1, 9) % 1 * period
+
+
+_BASES = {"cr": cubic_regression_basis, "ps": p_spline_basis, "cc": cyclic_basis}
+
+
+def freeze_spline(x: Array, size: int, kind: str, period: float | None = None) -> dict[str, Any]:
     """Everything that fixes a smooth's basis, from at least three distinct values."""
     distinct, counts = np.unique(x, return_counts=True)
-    size = min(size, len(distinct))
-    if kind == "cr":
+    size = min(size, len(distinct) + bool(period))
+    if period:
+        places = np.unique(wrapped(distinct, period))
+        # A value that all but lies on the join would make two knots of one.
+        places = places[np.abs(places / period - 0.5) < 0.5 - 1e-6]
+        knots = np.quantile([0, *places, period], np.linspace(0, 1, min(size, len(places) + 2)))
+        penalty = _cyclic_spline(knots)[1]
+    elif kind == "cr":
         knots = np.quantile(distinct, np.linspace(0, 1, size))
         penalty = _natural_spline(knots)[1]
     else:
@@ -57,9 +91,10 @@ def freeze_spline(x: Array, size: int, kind: str) -> dict[str, Any]:
         penalty = differences.T @ differences
     sums = counts @ _BASES[kind](distinct, knots)
     centring = np.linalg.qr(sums[:, None], mode="complete")[0][:, 1:]
-    # The smallest eigenvalue is zero. Its vector is x less its mean, which is used as it stands.
+    # The smallest eigenvalue is zero, except in a cycle. Its vector is x less its mean, which is used as it stands.
     values, vectors = np.linalg.eigh(centring.T @ penalty @ centring)
-    penalised = centring @ vectors[:, 1:] / np.sqrt(values[1:])
+    first = 0 if period else 1
+    penalised = centring @ vectors[:, first:] / np.sqrt(values[first:])
     return {"kind": kind, "knots": knots, "mean": float(x.mean()), "penalised": penalised, "penalty": penalty}
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from selformula import limits
-from selformula.formula.expressions import check_expression, constant_option
+from selformula.formula.expressions import SMOOTH_FUNCTIONS, check_expression
+from selformula.formula.margins import Margin, read_margins
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
 
 Term: TypeAlias = tuple[Node, ...]
@@ -14,19 +15,18 @@ Term: TypeAlias = tuple[Node, ...]
 
 @dataclass(frozen=True)
 class Smooth(Node):
-    """s(x), without its `by`, which is an interaction."""
+    """s(x), te(x, z) or ti(x, z), without its `by`, which is an interaction."""
 
-    argument: Node
-    size: int
-    basis: str
+    function: str
+    margins: tuple[Margin, ...]
 
     @property
     def text(self) -> str:
-        return f"s({self.argument.text})"
+        return f"{self.function}({', '.join(node.text for node in self.children)})"
 
     @property
     def children(self) -> tuple[Node, ...]:
-        return (self.argument,)
+        return tuple(margin.argument for margin in self.margins)
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class RandomTerm:
     terms: Terms
     group: tuple[Name, ...]
     correlated: bool
+    # Terms with one tag, as in (1|a|haul), have one covariance matrix.
+    tag: str | None = None
 
     @property
     def group_name(self) -> str:
@@ -94,9 +96,7 @@ def _add(terms: Terms, node: Node, sign: str) -> None:
 
 
 def _random_terms(node: Chain) -> list[RandomTerm]:
-    if len(node.operands) != 2:
-        raise node.span.error("a random term has one bar. Write several as (1|trip) + (1|haul).")
-    left, right = node.operands
+    left, right, tag = node.operands[0], node.operands[-1], _tag(node)
     inner = expand(left)
     if inner.random or inner.offsets or not (inner.intercept or inner.fixed):
         raise left.span.error("the left of a bar holds the effects that vary by group, such as 1 or length.")
@@ -107,8 +107,21 @@ def _random_terms(node: Chain) -> list[RandomTerm]:
         names = tuple(name for name in group if isinstance(name, Name))
         if len(names) != len(group):
             raise right.span.error("the right of a bar names columns, as in 1|haul or 1|trip/haul.")
-        random.append(RandomTerm(inner, names, node.operators[1] == "|"))
+        random.append(RandomTerm(inner, names, node.operators[1] == "|", tag))
     return random
+
+
+def _tag(node: Chain) -> str | None:
+    if len(node.operands) == 2:
+        return None
+    tag = node.operands[1]
+    if len(node.operands) > 3 or not isinstance(tag, Constant) or not set(node.operators[1:]) <= {"|", "||"}:
+        raise node.span.error(
+            "a random term has one bar, or a tag between two, as in (1|a|haul). Write several as (1|trip) + (1|haul)."
+        )
+    if "||" in node.operators:
+        raise node.span.error("a tag correlates effects, and || keeps them apart. Write (1|a|haul), or drop the tag.")
+    return tag.value if isinstance(tag.value, str) else tag.text
 
 
 def _check_count(node: Node, count: int) -> None:
@@ -136,7 +149,7 @@ def _interact(node: Node, left: list[Term], right: list[Term]) -> list[Term]:
                 f"an interaction is past the limit of {limits.INTERACTION_ORDER} variables. Leave some out."
             )
         if sum(isinstance(factor, Smooth) for factor in term) > 1:
-            raise node.span.error("two smooths cannot interact. Add them, or make one variable linear.")
+            raise node.span.error("two smooths cannot interact. Add them, or write one of both: te(x, z).")
     return _union(node, products)
 
 
@@ -146,7 +159,7 @@ def _products(node: Node) -> list[Term]:
         return _products(node.inner)
     if isinstance(node, Constant):
         raise node.span.error(f"{node.text} is no term here. For arithmetic, use I(...).")
-    if isinstance(node, Call) and node.function == "s":
+    if isinstance(node, Call) and node.function in SMOOTH_FUNCTIONS:
         return [_smooth(node)]
     if not isinstance(node, Chain):
         check_expression(node, as_term=True)
@@ -184,13 +197,7 @@ def _power(node: Node, base: list[Term], exponent: Node) -> list[Term]:
 
 
 def _smooth(call: Call) -> Term:
-    if len(call.arguments) != 1 or call.keywords.keys() - {"k", "by", "bs"}:
-        raise call.span.error('a smooth has one variable and these options: s(x, k=10, by=f, bs="cr").')
-    check_expression(call.arguments[0])
-    basis = constant_option(call.keywords.get("bs"), "cr", ("cr", "ps"), 'bs is "cr" or "ps".')
-    sizes = range(3 if basis == "cr" else 4, limits.BASIS_SIZE + 1)
-    rule = f"k is a whole number from {sizes[0]} to the limit of {sizes[-1]}."
-    smooth = Smooth(call.span, call.arguments[0], int(constant_option(call.keywords.get("k"), 10, sizes, rule)), basis)
+    smooth = Smooth(call.span, call.function, read_margins(call))
     if "by" not in call.keywords:
         return (smooth,)
     check_expression(call.keywords["by"], as_term=True)

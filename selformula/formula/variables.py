@@ -14,7 +14,10 @@ from selformula.formula.expressions import (
     finite_numbers,
     polynomial_options,
 )
-from selformula.formula.splines import freeze_spline
+from selformula.formula.margins import Margin
+from selformula.formula.regression_splines import SPLINE_FUNCTIONS, freeze_knots, spline_columns, spline_options
+from selformula.formula.smooths import line_columns, n_lines
+from selformula.formula.splines import freeze_spline, wrapped
 from selformula.formula.terms import Smooth
 from selformula.formula.tree import Call, Constant, Name, Node
 from selformula.tables.labels import find_label, label_of
@@ -30,7 +33,13 @@ class Columns:
 
 
 def key_of_variable(node: Node) -> str:
-    return f"s({node.argument.text}, k={node.size}, bs={node.basis})" if isinstance(node, Smooth) else node.text
+    if not isinstance(node, Smooth):
+        return node.text
+    margins = (
+        f"{own.argument.text}, k={own.size}, bs={own.basis}" + (f", period={own.period}" if own.period else "")
+        for own in node.margins
+    )
+    return f"{node.function}({'; '.join(margins)})"
 
 
 def state_of(node: Node, rows: Rows, frozen: Frozen) -> dict[str, Any]:
@@ -42,7 +51,13 @@ def state_of(node: Node, rows: Rows, frozen: Frozen) -> dict[str, Any]:
 
 def _freeze(node: Node, rows: Rows) -> dict[str, Any]:
     if isinstance(node, Smooth):
-        return freeze_spline(_varied(node, node.argument, rows, 3), node.size, node.basis)
+        splines = [_freeze_margin(node, margin, rows) for margin in node.margins]
+        state = splines[0] if len(splines) == 1 else {"margins": splines}
+        # Fits saved without `holds_by` left out a numeric by's own effect, and must keep their columns.
+        return state | {"n_lines": n_lines(node), "holds_by": True}
+    if isinstance(node, Call) and node.function in SPLINE_FUNCTIONS:
+        options = spline_options(node)
+        return freeze_knots(node, _varied(node, options.argument, rows, options.width + 1 - options.intercept))
     if isinstance(node, Call) and node.function == "poly":
         degree, raw = polynomial_options(node)
         x = _varied(node, node.arguments[0], rows, degree + 1)
@@ -61,12 +76,18 @@ def _freeze(node: Node, rows: Rows) -> dict[str, Any]:
     return {"levels": levels}
 
 
-def _varied(term: Node, argument: Node, rows: Rows, needed: int) -> Array:
+def _freeze_margin(smooth: Smooth, margin: Margin, rows: Rows) -> dict[str, Any]:
+    x = _varied(smooth, margin.argument, rows, 3, margin.period)
+    return freeze_spline(x, margin.size, margin.basis, margin.period)
+
+
+def _varied(term: Node, argument: Node, rows: Rows, needed: int, period: float | None = None) -> Array:
     x = finite_numbers(argument, rows)
-    distinct = np.unique(x)
+    distinct = np.unique(wrapped(x, period) if period else x)
     if np.count_nonzero(np.diff(distinct) > 1e-6 * np.ptp(distinct)) + 1 < needed:
+        within = f" within its period of {period:g}" if period else ""
         raise term.span.error(
-            f"{term.text} needs at least {needed} distinct values of {argument.text}, and the rows with fish "
+            f"{term.text} needs at least {needed} distinct values of {argument.text}{within}, and the rows with fish "
             f"have {listing(map(label_of, distinct))}. Use a simpler term, such as a straight line."
         )
     return x
@@ -113,7 +134,9 @@ def recode(codes: Array, labels: list[str], levels: list[str], name: str, rows: 
 
 
 def width_of(state: dict[str, Any], reduced: bool) -> int:
-    return len(state["levels"]) - reduced if "levels" in state else state.get("degree", 1)
+    if "mixing" in state:
+        return state["mixing"].shape[1]
+    return len(state["levels"]) - reduced if "levels" in state else state.get("degree", state.get("n_lines", 1))
 
 
 def columns_of(node: Node, state: dict[str, Any], rows: Rows, reduced: bool) -> Columns:
@@ -124,7 +147,10 @@ def columns_of(node: Node, state: dict[str, Any], rows: Rows, reduced: bool) -> 
         labels = [f"{name}[{level}]" for level in state["levels"][reduced:]]
         return Columns(labels, (codes == np.arange(reduced, len(state["levels"]))[:, None]).astype(float))
     if isinstance(node, Smooth):
-        return Columns([f"slope({node.argument.text})"], finite_numbers(node.argument, rows)[None] - state["mean"])
+        return Columns(*line_columns(node, state, rows))
+    if isinstance(node, Call) and "mixing" in state:
+        values = spline_columns(finite_numbers(node.arguments[0], rows), state)
+        return Columns([f"{node.text}[{j + 1}]" for j in range(len(values))], values)
     if isinstance(node, Call) and "degree" in state:
         labels = [f"{node.text}[{power + 1}]" for power in range(state["degree"])]
         return Columns(labels, _polynomial(finite_numbers(node.arguments[0], rows), state))

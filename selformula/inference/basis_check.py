@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,11 @@ from selformula.errors import (
     FormulaError,
 )
 from selformula.experiments.catalogue import make_plan
+from selformula.formula.expressions import SMOOTH_FUNCTIONS
 from selformula.formula.parser import parse
+from selformula.formula.smooths import splines_of
 from selformula.formula.terms import Smooth
-from selformula.formula.tree import Call
+from selformula.formula.tree import Call, Constant
 from selformula.formula.variables import key_of_variable
 
 # A gain in log-likelihood below this is no reason for a larger basis.
@@ -26,25 +29,30 @@ _NEGLIGIBLE_GAIN = 2.0
 def check_k(fit: Fitted) -> pd.DataFrame:
     plan, rows = fit.plan, {}
     for statement in parse(plan.formula):
-        for call in (node for node in statement.right.walk() if isinstance(node, Call) and node.function == "s"):
+        calls = (node for node in statement.right.walk() if isinstance(node, Call))
+        for call in (call for call in calls if call.function in SMOOTH_FUNCTIONS and not _is_random_effect(call)):
             matrix, smooth, group = _find(fit.structure, call)
-            size = len(matrix.spec.frozen[key_of_variable(smooth)]["penalty"])
+            splines = splines_of(matrix.spec.frozen[key_of_variable(smooth)])
+            # A cycle's k counts the knot at its join twice.
+            sizes = [len(spline["penalty"]) + (spline["kind"] == "cc") for spline in splines]
             options = [f"{name}={node.span.text}" for name, node in call.keywords.items() if name != "k"]
-            larger = min(2 * size, limits.BASIS_SIZE)
-            text = f"s({', '.join([call.arguments[0].span.text, f'k={larger}', *options])})"
+            larger = f"k=c({', '.join(map(str, _doubled(sizes)))})"
+            text = f"{call.function}({', '.join([*(node.span.text for node in call.arguments), larger, *options])})"
             formula = plan.formula[: call.span.start] + text + plan.formula[call.span.end :]
             wider = replace(make_plan(formula, plan.catch, plan.options), kept_apart=plan.kept_apart)
             refit = fit_plan(wider, start_params=None)
-            keys = [
-                key
-                for key in fit.estimate.edf
-                if key.startswith(f"{matrix.part.prefix}:") and key.endswith(smooth.text + group)
-            ]
+            own = [block for block in matrix.blocks[1:] if block.smooth and smooth in block.terms[0]]
+            keys = list(dict.fromkeys(f"{matrix.part.prefix}:{block.smooth}" for block in own))
             gain = (
                 refit.estimate.llf - fit.estimate.llf if refit.estimate.converged and fit.estimate.converged else np.nan
             )
-            rows[f"{matrix.part.prefix}:{smooth.text}{group}"] = {
-                "k": size,
+            name = f"{matrix.part.prefix}:{smooth.text}{group}"
+            if name in rows and "by" in call.keywords:
+                name = f"{matrix.part.prefix}:{call.keywords['by'].text}:{smooth.text}{group}"
+            elif name in rows:
+                name = f"{name} ({len(rows) + 1})"
+            rows[name] = {
+                "k": math.prod(sizes),
                 "edf": float(sum(fit.estimate.edf[key] for key in keys)),
                 "edf_doubled": float(sum(refit.estimate.edf[key] for key in keys)),
                 "llf_gain": gain,
@@ -54,6 +62,19 @@ def check_k(fit: Fitted) -> pd.DataFrame:
     if not rows:
         raise FormulaError("this model has no smooth, and so no k to check.")
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _is_random_effect(call: Call) -> bool:
+    basis = call.keywords.get("bs")
+    return isinstance(basis, Constant) and basis.value == "re"
+
+
+def _doubled(sizes: list[int]) -> list[int]:
+    """Each variable's k doubled, or as near to that as the limits allow."""
+    larger = [min(2 * size, limits.BASIS_SIZE) for size in sizes]
+    while math.prod(larger) > limits.TENSOR_SIZE:
+        larger[int(np.argmax(np.divide(larger, sizes)))] -= 1
+    return larger
 
 
 def _find(structure: Structure, call: Call) -> tuple[ModelMatrix, Smooth, str]:

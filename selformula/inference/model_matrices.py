@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.assembly.structure import Structure
+from selformula.formula.smooths import splines_of
 from selformula.formula.terms import Smooth
 from selformula.formula.variables import key_of_variable
 
@@ -30,7 +31,9 @@ def penalties(structure: Structure) -> dict[str, pd.DataFrame]:
         terms = matrix.part.terms
         for term in (term for own in (terms, *(random.terms for random in terms.random)) for term in own.fixed):
             for node in (node for node in term if isinstance(node, Smooth)):
-                state = matrix.spec.frozen[key_of_variable(node)]
-                knots = state["knots"] if state["kind"] == "cr" else None
-                found[f"{matrix.part.prefix}:{node.text}"] = pd.DataFrame(state["penalty"], knots, knots, copy=True)
+                splines = splines_of(matrix.spec.frozen[key_of_variable(node)])
+                for argument, spline in zip(node.children, splines):
+                    name = f"{matrix.part.prefix}:{node.text}" + (f"[{argument.text}]" if splines[1:] else "")
+                    knots = None if spline["kind"] == "ps" else spline["knots"][: len(spline["penalty"])]
+                    found[name] = pd.DataFrame(spline["penalty"], knots, knots, copy=True)
     return found

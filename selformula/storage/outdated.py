@@ -3,6 +3,7 @@
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.identification import Identification
+from selformula.assembly.structure import Structure
 from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
 from selformula.resampling.replicates import Replicates, Scheme
@@ -17,7 +18,23 @@ def _counted(fit: Fitted) -> int:
     return Identification(Estimator(fit.structure, fit.plan.options.bounds)).k_params
 
 
+def _lacks_by_effect(fit: Fitted) -> bool:
+    """Whether its formula now has more columns, which only a smooth's numeric `by` can bring about."""
+    matrices = fit.structure.matrices
+    if not any(len(block.terms[0]) > 1 for own in matrices for block in own.blocks if block.kind == "penalised"):
+        return False
+    frozen = [{key: state | {"holds_by": True} for key, state in own.items()} for own in fit.structure.frozen]
+    today = Structure(fit.experiment, frozen).matrices
+    return any([b.labels for b in old.blocks] != [b.labels for b in new.blocks] for old, new in zip(matrices, today))
+
+
 def of_fit(fit: Fitted) -> list[Note]:
+    if _lacks_by_effect(fit):
+        text = (
+            "This fit was saved when a smooth with a numeric `by` left out that variable's own effect. It keeps those "
+            "estimates, which may be far off, and a refit would differ. Refit it: sf.fit(formula, fit.model.catch)."
+        )
+        return [Note(Kind.OUTDATED, text)]
     if fit.experiment.raises_tows:
         text = (
             "This fit was saved when tows were pooled without raising each by its own fraction. It keeps those "
