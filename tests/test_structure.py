@@ -22,7 +22,7 @@ TREES = {
     )
     for path in PACKAGE.rglob("*.py")
 }
-KINDS = {"CatchComparison", "CoveredCodend", "Select", "LengthFrequencies", "SharedCatch", "TwoSides"}
+KINDS = {"CatchComparison", "CoveredCodend", "Select", "SeveralGears", "LengthFrequencies", "SharedCatch", "TwoSides"}
 
 
 def imports_in(tree):

@@ -1,52 +1,94 @@
-"""Finds the fixed columns that the others already span."""
-
-from dataclasses import dataclass
+"""Which aliased columns of a model are dropped and which are an error, and what can then be predicted."""
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.assembly.structure import Structure
+from selformula.assembly.structure import ModelMatrix, Structure
+from selformula.errors import DataError, FormulaError, listing
+from selformula.formula.rank import Aliasing, RowSpace, find_aliasing, triangular_root
+from selformula.formula.terms import Smooth, Term
+from selformula.formula.variables import key_of_variable
 
-_TOLERANCE = 1e-9
-
-
-@dataclass
-class Aliasing:
-    kept: Array
-    # For each column that is not kept, the kept ones that make it up.
-    causes: dict[int, list[int]]
+# In a resample's frozen state, the columns that the fit itself dropped.
+DROPPED = "|dropped by the fit|"
 
 
-def triangular_root(columns: Array) -> Array:
-    """R with R′R the mean cross-product of these (columns, rows)."""
-    if len(columns) == 1:
-        return np.sqrt(columns @ columns.T / columns.shape[1])
-    root = np.zeros((len(columns), len(columns)))
-    if len(columns):
-        found = np.linalg.qr(columns.T, mode="r") / np.sqrt(columns.shape[1])
-        root[: len(found)] = found * np.where(found.diagonal() < 0, -1, 1)[:, None]
-    return root
+class NotEstimable(DataError):
+    """A prediction would depend on which of the aliased columns happened to be dropped."""
 
 
-def find_aliasing(root: Array, sizes: Array | None = None) -> Aliasing:
-    """Earlier columns are preferred. `sizes` are the columns' norms, if they have been centred since."""
-    sizes = np.linalg.norm(root, axis=0) if sizes is None else sizes
-    kept = np.abs(root.diagonal()) > _TOLERANCE * sizes
-    if kept.all():
-        return Aliasing(kept, {})
-    causes = {}
-    basis = np.zeros((len(root), 0))
-    for j, column in enumerate(root.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        kept[j] = np.linalg.norm(rest) > _TOLERANCE * sizes[j]
-        if kept[j]:
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-        else:
-            earlier = np.flatnonzero(kept[:j])
-            weights = np.linalg.lstsq(root[:, earlier] / sizes[earlier], column)[0]
-            causes[j] = earlier[np.abs(weights) > 1e-6 * sizes[j]].tolist()
-    return Aliasing(kept, causes)
+def collinear(owner: str, labels: list[str], column: int, causes: list[int]) -> DataError | FormulaError:
+    if not causes:
+        return DataError(
+            f"in {owner}, the column {labels[column]!r} is zero in every row with fish, so it has no effect to "
+            "estimate. Leave out the term; or, for a combination of levels that does not occur, join them into one factor."
+        )
+    hint = "is the same in every row, and so " if [labels[j] for j in causes] == ["Intercept"] else ""
+    return FormulaError(
+        f"in {owner}, {labels[column]!r} {hint}is collinear with {listing(labels[j] for j in causes)}, so their "
+        "effects cannot be told apart. Leave one of the terms out."
+    )
+
+
+def _n_levels(matrix: ModelMatrix, term: Term) -> list[int]:
+    """Zero for a variable that is no factor."""
+    return [len(matrix.spec.frozen.get(key_of_variable(node), {}).get("levels", ())) for node in term]
+
+
+def _covariates(structure: Structure, matrix: ModelMatrix, term: Term) -> set[str]:
+    numeric = (node for node, n_levels in zip(term, _n_levels(matrix, term)) if not n_levels)
+    return {structure.plan.names[name.name] for node in numeric for name in node.names()}
+
+
+def _may_drop(structure: Structure, matrix: ModelMatrix, aliasing: Aliasing, column: int) -> bool:
+    terms, causes = matrix.blocks[0].terms, aliasing.causes[column]
+    term, others = terms[column], [terms[j] for j in causes if terms[j]]
+    own, theirs = _covariates(structure, matrix, term), [_covariates(structure, matrix, other) for other in others]
+    has_smooth = any(isinstance(node, Smooth) for each in (term, *others) for node in each)
+    if has_smooth and any(theirs) and own and all(other <= own or own <= other for other in theirs):
+        return True
+    levels = _n_levels(matrix, term)
+    if len(term) == 1:
+        # A factor that another with as many levels spans whole is that one under a second name.
+        is_whole = not any(aliasing.kept[j] for j, each in enumerate(terms) if each is term)
+        is_copy = is_whole and others and all(o is others[0] and _n_levels(matrix, o) == levels for o in others)
+        return bool(levels[0]) and not any(theirs) and not is_copy
+    # Covariates that are distinct overall may still be collinear within a thin level.
+    stands = any(own == _covariates(structure, matrix, terms[j]) for j in np.flatnonzero(aliasing.kept))
+    return all(other <= own for other in theirs) or (any(levels) and stands)
+
+
+def check_droppable(structure: Structure, matrix: ModelMatrix, aliasing: Aliasing) -> None:
+    """An unfinished combination and a smooth's own line cost a column. Collinear covariates are the user's to settle."""
+    for column, causes in aliasing.causes.items():
+        if not _may_drop(structure, matrix, aliasing, column):
+            raise collinear(matrix.part.name, matrix.blocks[0].labels, column, causes)
+
+
+def dropped_labels(matrix: ModelMatrix) -> list[str]:
+    return [matrix.blocks[0].labels[column] for column in matrix.row_space.aliasing.causes]
+
+
+def undefined_in_resample(matrix: ModelMatrix, aliasing: Aliasing) -> Array:
+    """The coefficients that have a meaning in the fit and none in this resample of it."""
+    labels, known = matrix.blocks[0].labels, matrix.spec.frozen.get(DROPPED, {}).get("labels", [])
+    undefined = np.zeros(len(labels), dtype=bool)
+    # Hauls are renamed in a resample, so it is the count that says whether more was lost.
+    for column, causes in aliasing.causes.items() if len(aliasing.causes) > len(known) else ():
+        if labels[column] not in known:
+            undefined[[column, *causes]] = True
+    return undefined
+
+
+def not_estimable(structure: Structure, matrix: ModelMatrix, columns: Array) -> Array:
+    """For a part's fixed columns at some points, the points at which the data does not give its value."""
+    lacking = matrix.row_space.lacks(columns)
+    if lacking.any() and matrix.part.parameter.name == "p":
+        # A gear needs no intensity where it did not fish, so only what no gear met is refused.
+        blocks = (structure.matrices[i].blocks[0] for i in structure.plan.parts_named("p"))
+        alike = [block.values for block in blocks if block.labels == matrix.blocks[0].labels]
+        return RowSpace.of(np.hstack(alike)).lacks(columns)
+    return lacking
 
 
 def intensity_columns(structure: Structure) -> dict[int, Array]:
@@ -54,10 +96,35 @@ def intensity_columns(structure: Structure) -> dict[int, Array]:
     parts = structure.plan.parts_named("p")
     if not parts:
         return {}
+    columns = {i: structure.matrices[i].blocks[0].values for i in parts}
+    return _by_part(columns, _aliasing_between_gears(structure, columns).kept)
+
+
+def unanchored_ratios(structure: Structure, kept: list[Array]) -> dict[int, Array]:
+    """For each of several gears' ρ, which of its kept columns move with the others' and leave every share as it is.
+
+    That happens at a level of a factor where the reference did not fish.
+    """
+    parts = [i for i, part in enumerate(structure.plan.parts) if part.is_one_of_ratios and kept[i].any()]
+    if not parts or structure.experiment.fished.all():
+        return {}
+    columns = {i: structure.matrices[i].blocks[0].values[kept[i]] for i in parts}
+    aliasing = _aliasing_between_gears(structure, columns)
+    unanchored = ~aliasing.kept
+    for causes in aliasing.causes.values():
+        unanchored[causes] = True
+    return _by_part(columns, unanchored)
+
+
+def _by_part(columns: dict[int, Array], joined: Array) -> dict[int, Array]:
+    return dict(zip(columns, np.split(joined, np.cumsum([len(own) for own in columns.values()])[:-1])))
+
+
+def _aliasing_between_gears(structure: Structure, columns: dict[int, Array]) -> Aliasing:
     fished = structure.experiment.fished
     by_part = []
-    for matrix in (structure.matrices[i] for i in parts):
-        values = matrix.blocks[0].values
+    for part, values in columns.items():
+        matrix = structure.matrices[part]
         table = np.zeros((len(values), *fished.shape))
         for gear in matrix.part.gears:
             table[:, :, gear] = structure.spread(matrix, gear, values) * fished[:, gear]
@@ -65,5 +132,4 @@ def intensity_columns(structure: Structure) -> dict[int, Array]:
     table = np.concatenate(by_part)
     centred = table - table.sum(axis=2, keepdims=True) / fished.sum(axis=1)[:, None]
     sizes = np.sqrt((table[:, fished] ** 2).mean(axis=1))
-    kept = find_aliasing(triangular_root(centred[:, fished]), sizes).kept
-    return dict(zip(parts, np.split(kept, np.cumsum([len(table) for table in by_part])[:-1])))
+    return find_aliasing(triangular_root(centred[:, fished]), sizes)

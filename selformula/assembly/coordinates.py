@@ -7,14 +7,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from selformula.arrays import Array
-from selformula.assembly.aliasing import find_aliasing, intensity_columns, triangular_root
+from selformula.assembly.aliasing import (
+    check_droppable,
+    collinear,
+    intensity_columns,
+    unanchored_ratios,
+    undefined_in_resample,
+)
 from selformula.assembly.structure import ModelMatrix, Structure
 from selformula.curves.parameters import Location
-from selformula.errors import DataError, FormulaError, listing, suggestion
+from selformula.errors import FormulaError, listing, suggestion
 from selformula.formula.matrices import Block
 from selformula.formula.parser import GREEK
+from selformula.formula.rank import find_aliasing, triangular_root
 
 
 @dataclass
@@ -40,10 +48,11 @@ class FixedSet:
 class Variance:
     """Effects with the covariance (TΛ)(TΛ)′, where T is `transform` and Λ is x at `places`, a lower triangle.
 
-    The user's parameters take the same places: the SDs first, then the correlations.
+    The user's parameters take the same places: the SDs first, then the correlations. Each effect has a name and the
+    prefix of its part, and only a tag joins effects of different parts.
     """
 
-    prefix: str
+    prefixes: list[str]
     names: list[str]
     group: str
     is_smooth: bool
@@ -55,9 +64,16 @@ class Variance:
         self.slots = np.sort(self.places[self.places >= 0])
 
     @property
+    def prefix(self) -> str:
+        return self.prefixes[0]
+
+    @property
     def labels(self) -> list[str]:
-        pairs = (f"cor({a},{b}{self.group})" for a, b in itertools.combinations(self.names, 2))
-        return [f"{self.prefix}:{label}" for label in (*(f"sd({n}{self.group})" for n in self.names), *pairs)]
+        effects = list(zip(self.prefixes, self.names))
+        return [f"{prefix}:sd({name}{self.group})" for prefix, name in effects] + [
+            f"{first if first == second else f'{first},{second}'}:cor({a},{b}{self.group})"
+            for (first, a), (second, b) in itertools.combinations(effects, 2)
+        ]
 
     def factor(self, x: Array) -> Array:
         return np.where(self.places >= 0, x[self.places], 0)
@@ -89,6 +105,15 @@ class RandomSet:
     block: Block
     transform: Array
     variances: list[Variance]
+    # Where its effects start among those of a variance that a tag makes it share with other blocks.
+    first: int = 0
+
+    def root(self, x: Array) -> Array:
+        """Its rows of a square root of the covariance, in the user's units."""
+        factors, width = [variance.factor(x) for variance in self.variances], len(self.block.labels)
+        if self.block.kind == "correlated":
+            return self.transform @ factors[0][self.first : self.first + width]
+        return self.transform * np.ravel(factors)
 
 
 class Coordinates:
@@ -101,6 +126,9 @@ class Coordinates:
         self.dropped: list[str] = []
         intensities = intensity_columns(structure)
         self.fixed = [self._fixed_set(matrix, intensities.get(i)) for i, matrix in enumerate(structure.matrices)]
+        if self.lenient:
+            for i, unanchored in unanchored_ratios(structure, [fixed.kept for fixed in self.fixed]).items():
+                self.fixed[i].undefined[self.fixed[i].kept] |= unanchored
         self.n_fixed = len(self.limits)
         self.variances: dict[tuple[str, ...], Variance] = {}
         self.random = [self._random_set(matrix, block) for matrix in structure.matrices for block in matrix.blocks[1:]]
@@ -110,7 +138,9 @@ class Coordinates:
         for name in sorted(self.unused_bounds) if not self.lenient else ():
             known = [*dict.fromkeys(matrix.part.name for matrix in structure.matrices), *self.labels]
             if name in known:
-                raise FormulaError(f"{name} is one of a set of correlated effects, and cannot be bounded. Use ||.")
+                raise FormulaError(
+                    f"{name} is one of a set of correlated effects, and cannot be bounded. Use ||, and no tag."
+                )
             raise FormulaError(f"bounds= names {name!r}, which is no parameter here; {suggestion(name, known)}")
 
     def _bound(self, *names: str) -> tuple[float, float] | None:
@@ -144,13 +174,17 @@ class Coordinates:
         if kept is None:
             aliasing = find_aliasing(root)
             kept = aliasing.kept
-            for column, causes in aliasing.causes.items():
-                if not self.lenient:
-                    raise _collinear(part.name, block.labels, column, causes)
-                undefined[[column, *causes]] = True
+            if self.lenient:
+                undefined = undefined_in_resample(matrix, aliasing)
+            else:
+                check_droppable(self.structure, matrix, aliasing)
         self.dropped += [f"{part.prefix}:{label}" for label in itertools.compress(block.labels, ~kept)]
         result = FixedSet(matrix, kept, np.zeros((len(kept), kept.sum())), np.empty(0, dtype=int), undefined)
-        natural = self._bound(part.name, part.parameter.name)
+        if part.sharers and len({self.bounds[name] for name in (part.name, *part.names) if name in self.bounds}) > 1:
+            raise FormulaError(
+                f"{part.name} is tied, and bounds= gives it different bounds. Give one, for {part.name!r}."
+            )
+        natural = self._bound(*part.names, part.parameter.name)
         if natural is not None:
             result.transform[kept], limits = self._by_cell(matrix, kept, natural)
         else:
@@ -175,9 +209,9 @@ class Coordinates:
             raise FormulaError(f"{part.name} cannot lie in {natural}. Give bounds within its range.")
         return np.linalg.inv(cells) * unit, [(low, high)] * len(cells)
 
-    def _random_set(self, matrix: ModelMatrix, block: Block) -> RandomSet:
-        unit = self.unit(matrix)
-        group = f"|{block.grouping.name}" if block.grouping else ""
+    def _scales(self, matrix: ModelMatrix, block: Block) -> list[tuple[list[str], Array]]:
+        """For each of the block's variances, the names of its effects and their transform."""
+        unit, group = self.unit(matrix), _group_of(block)
         if block.kind == "penalised":
             n_rows = int(np.count_nonzero(block.values.any(axis=0)))
             size = np.sqrt(np.vdot(block.values, block.values) / max(n_rows, 1))
@@ -186,40 +220,71 @@ class Coordinates:
             root = triangular_root(block.values)
             for column, causes in find_aliasing(root).causes.items():
                 if not self.lenient:
-                    raise _collinear(f"the random term {block.name}", block.labels, column, causes)
+                    raise collinear(f"the random term {block.name}", block.labels, column, causes)
                 root = np.eye(len(root))
             if block.kind == "correlated":
                 pieces = [(block.labels, np.linalg.inv(root) * unit)]
             else:
                 pieces = [([n], np.array([[unit / s]])) for n, s in zip(block.labels, np.linalg.norm(root, axis=0))]
-        variances = [self._variance(matrix, names, group, block.kind == "penalised", t) for names, t in pieces]
+        return pieces
+
+    def _random_set(self, matrix: ModelMatrix, block: Block) -> RandomSet:
+        if block.tag is not None:
+            return self._tagged_set(matrix, block)
+        group, variances = _group_of(block), []
+        prefix, is_shared = matrix.part.variance_prefix(bool(group)), matrix.part.shares_variance(bool(group))
+        for names, scale in self._scales(matrix, block):
+            key = (prefix, group, *names)
+            if not (is_shared and key in self.variances):
+                self._add_variance(key, [prefix] * len(names), names, group, block.kind == "penalised", scale)
+            variances.append(self.variances[key])
         if block.kind == "correlated":
             transform = variances[0].transform
         else:
             transform = np.diag(np.broadcast_to([v.transform[0, 0] for v in variances], len(block.labels)))
         # Tied effects are each gear's own, and their SD is given for the ratio of two gears.
-        return RandomSet(matrix, block, transform * (np.sqrt(0.5) if matrix.part.tied else 1.0), variances)
+        return RandomSet(matrix, block, transform * (np.sqrt(0.5) if is_shared else 1.0), variances)
 
-    def _variance(
-        self, matrix: ModelMatrix, names: list[str], group: str, is_smooth: bool, transform: Array
-    ) -> Variance:
-        prefix = matrix.part.variance_prefix
-        key = (prefix, group, *names)
-        if not (matrix.part.tied and key in self.variances):
-            for other in self.variances.values():
-                if (other.prefix, other.group) == (prefix, group) and (twice := set(names) & set(other.names)):
-                    raise FormulaError(
-                        f"the random effect {min(twice)}{group} occurs twice for {matrix.part.name}. A term such as "
-                        "x|g has an intercept of its own: leave out 1|g, or write (0 + x|g)."
-                    )
-            limits = [(-np.inf, np.inf)] * (len(names) * (len(names) + 1) // 2)
-            if len(names) == 1 and (bound := self._bound(f"{prefix}:sd({names[0]}{group})")):
-                low, high = np.maximum(bound, 0) / transform[0, 0]
-                limits = [(low or -high, high)]
-            places = np.full((len(names), len(names)), -1)
-            places[np.tril_indices(len(names))] = self._claim(limits)
-            self.variances[key] = Variance(prefix, names, group, is_smooth, transform, places)
-        return self.variances[key]
+    def _tagged_set(self, matrix: ModelMatrix, block: Block) -> RandomSet:
+        """The first block with a tag makes the variance for all."""
+        members = [(own, other) for own in self.structure.matrices for other in own.blocks if other.tag == block.tag]
+        key, group = (f"|{block.tag}|",), _group_of(block)
+        if key not in self.variances:
+            if len({tuple(other.grouping.levels) for _, other in members if other.grouping}) > 1:
+                raise FormulaError(
+                    f"the terms with the tag {block.tag!r} have different levels of {group[1:]!r}, so their effects "
+                    "cannot be paired. Group by a column that is the same for all gears of a haul, or drop the tag."
+                )
+            prefixes = [own.part.prefix for own, other in members for _ in other.labels]
+            names = [name for _, other in members for name in other.labels]
+            scale = block_diag(*(self._scales(*member)[0][1] for member in members))
+            self._add_variance(key, prefixes, names, group, False, scale)
+        variance = self.variances[key]
+        before = itertools.takewhile(lambda member: member[1] is not block, members)
+        first = sum(len(other.labels) for _, other in before)
+        own = slice(first, first + len(block.labels))
+        return RandomSet(matrix, block, variance.transform[own, own], [variance], first)
+
+    def _add_variance(
+        self, key: tuple[str, ...], prefixes: list[str], names: list[str], group: str, is_smooth: bool, transform: Array
+    ) -> None:
+        taken = [effect for v in self.variances.values() if v.group == group for effect in zip(v.prefixes, v.names)]
+        for prefix, name in zip(prefixes, names):
+            if (prefix, name) in taken:
+                parts = (matrix.part for matrix in self.structure.matrices)
+                owner = next(part.name for part in parts if prefix in (part.prefix, part.variance_prefix(bool(group))))
+                raise FormulaError(
+                    f"the random effect {name}{group} occurs twice for {owner}. A term such as "
+                    "x|g has an intercept of its own: leave out 1|g, or write (0 + x|g)."
+                )
+            taken.append((prefix, name))
+        limits = [(-np.inf, np.inf)] * (len(names) * (len(names) + 1) // 2)
+        if len(names) == 1 and (bound := self._bound(f"{prefixes[0]}:sd({names[0]}{group})")):
+            low, high = np.maximum(bound, 0) / transform[0, 0]
+            limits = [(low or -high, high)]
+        places = np.full((len(names), len(names)), -1)
+        places[np.tril_indices(len(names))] = self._claim(limits)
+        self.variances[key] = Variance(prefixes, names, group, is_smooth, transform, places)
 
     def to_user(self, x: Array) -> Array:
         pieces = [(fixed.transform @ x[fixed.places])[fixed.kept] for fixed in self.fixed]
@@ -251,6 +316,10 @@ class Coordinates:
         return np.linalg.solve(columns @ columns.T, columns @ (target - fixed.matrix.offset))
 
 
+def _group_of(block: Block) -> str:
+    return f"|{block.grouping.name}" if block.grouping else ""
+
+
 def _spelt(name: str) -> str:
     head, bracket, rest = name.partition("[")
     return GREEK.get(head, head) + bracket + rest
@@ -274,16 +343,3 @@ def _whitening(
             (-np.inf, np.inf) if bound is None else (bound[0] / transform[j, place], bound[1] / transform[j, place])
         )
     return transform, limits
-
-
-def _collinear(owner: str, labels: list[str], column: int, causes: list[int]) -> DataError | FormulaError:
-    if not causes:
-        return DataError(
-            f"in {owner}, the column {labels[column]!r} is zero in every row with fish: that combination of "
-            "levels does not occur. Leave out the interaction, or join the levels into one factor."
-        )
-    hint = "is the same in every row, and so " if [labels[j] for j in causes] == ["Intercept"] else ""
-    return FormulaError(
-        f"in {owner}, {labels[column]!r} {hint}is collinear with {listing(labels[j] for j in causes)}, so their "
-        "effects cannot be told apart. Leave one of the terms out. (A smooth holds its own straight line.)"
-    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Part
-from selformula.formula.matrices import Block, ModelSpec
+from selformula.formula.matrices import EMPTY_SMOOTHS, Block, ModelSpec
+from selformula.formula.rank import RowSpace
 from selformula.formula.terms import Terms
 from selformula.formula.variables import Frozen
 
@@ -26,6 +28,11 @@ class ModelMatrix:
     gear: Array | None
     blocks: list[Block]
     offset: Array
+
+    @cached_property
+    def row_space(self) -> RowSpace:
+        """Of the fixed columns. The penalty determines all others."""
+        return RowSpace.of(self.blocks[0].values)
 
     def key(self, block: Block) -> str:
         return block_key(self.part, block)
@@ -60,6 +67,7 @@ class Structure:
         return [matrix.spec.frozen for matrix in self.matrices]
 
     def _matrix(self, part: Part, frozen: Frozen) -> ModelMatrix:
+        is_new = not frozen
         spec, experiment = ModelSpec(part.terms, frozen), self.experiment
         gears = np.array(part.gears or range(self.tally.n_gears))
         gear = None
@@ -79,7 +87,12 @@ class Structure:
             # A grouping has the same levels in every part, so that all of a haul's effects form one block.
             if all(name.name in experiment.all_rows.values for name in term.group):
                 spec.grouping(term, experiment.all_rows)
+        if part.is_one_of_ratios and cases is not experiment.all_rows:
+            spec.blocks(experiment.all_rows)  # This freezes the knots and levels.
         blocks = spec.blocks(cases)
+        if is_new and (empty := [own.name for own in blocks[1:] if own.grouping is None and not own.values.any()]):
+            frozen[EMPTY_SMOOTHS] = {"names": empty}
+            blocks = spec.blocks(cases)
         names = [block.name for block in blocks]
         for name in names:
             if names.count(name) > 1:
@@ -94,6 +107,10 @@ class Structure:
         by_row = np.zeros((*by_case.shape[:-1], len(self.experiment.rows)), dtype=by_case.dtype)
         by_row[..., matrix.row[chosen]] = by_case[..., chosen]
         return by_row
+
+    def offset_of(self, part: int) -> Array:
+        """On the model's rows, for a part that does not differ by gear."""
+        return self.spread(self.matrices[part], None, self.matrices[part].offset)
 
     def spread_block(self, matrix: ModelMatrix, gear: int | None, block: Block) -> Block:
         grouping = block.grouping and replace(block.grouping, codes=self.spread(matrix, gear, block.grouping.codes))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
 from selformula.catch.data import CatchData
 from selformula.errors import (
     FormulaError,
@@ -14,7 +17,11 @@ from selformula.experiments.options import Options
 from selformula.experiments.plan import Plan
 from selformula.experiments.planner import Planner
 from selformula.experiments.select import Select
+from selformula.experiments.several_gears import SeveralGears
+from selformula.experiments.tags import check_tags
+from selformula.experiments.ties import check_ties
 from selformula.formula.parser import parse
+from selformula.formula.spellings import with_bars
 
 
 def kind_of(plan: Plan) -> type[Experiment]:
@@ -23,7 +30,8 @@ def kind_of(plan: Plan) -> type[Experiment]:
     if "psi" in targets:
         return LengthFrequencies
     if targets & {"rho", "cbind"}:
-        return CatchComparison
+        is_bare = any(s.target == "rho" and not s.gears for s in statements)
+        return SeveralGears if is_bare and len(catch.gears) > 2 else CatchComparison
     first = next((statement for statement in statements if statement.target == "r"), None)
     if first is None:
         raise statements[0].span.error(
@@ -40,8 +48,10 @@ def kind_of(plan: Plan) -> type[Experiment]:
     )
 
 
-def make_plan(formula: str, catch: CatchData, options: Options) -> Plan:
-    planner = Planner(Plan(formula, catch, options, parse(formula)))
+def make_plan(formula: str, catch: CatchData, options: Options, old_meanings: bool = False) -> Plan:
+    is_factor = partial(_is_factor, catch)
+    statements = [replace(own, right=with_bars(own.right, is_factor)) for own in parse(formula, old_meanings)]
+    planner = Planner(Plan(formula, catch, options, statements))
     plan, kind = planner.plan, kind_of(planner.plan)
     _check_options(planner, kind)
     for name in (name for statement in plan.statements for name in statement.right.names()):
@@ -49,7 +59,17 @@ def make_plan(formula: str, catch: CatchData, options: Options) -> Plan:
     kind.read(planner)
     for statement in planner.unused:
         raise planner.does_not_apply(statement, kind.targets, kind.describe(plan))
+    planner.check_links()
+    check_ties(plan)
+    check_tags(plan)
     return plan
+
+
+def _is_factor(catch: CatchData, name: str) -> bool:
+    found = catch.resolve(name)
+    if found in catch.columns and catch.columns[found].values.dtype == object:
+        return True
+    return found is not None and found in (catch.haul, "gear")
 
 
 def experiment_of(plan: Plan) -> Experiment:

@@ -35,7 +35,7 @@ class CatchComparison(TwoSides):
             raise statement.span.error("rho[gear] compares one gear with the rest. Name one.")
         if len(labels) > 2 and len(gears) != 1:
             raise statement.span.error(
-                f"rho compares two gears, and the catch has {listing(labels)}. Keep two with catch.select([...]), "
+                f"cbind compares two gears, and the catch has {listing(labels)}. Write rho ~ ... for a curve for each, "
                 f"or compare one with the rest: rho[{labels[0]}] ~ ..."
             )
         if not gears and not planner.catch.ordered:
@@ -77,6 +77,25 @@ class CatchComparison(TwoSides):
         return lambda x: sign * x[place], np.exp
 
     curve = link
+
+    def log_ratio(self, inputs: Inputs, first: int, second: int) -> Function:
+        if self.tally.n_gears > 2:
+            raise FormulaError(
+                f"this fit compares {self.plan.gear_labels[self.plan.focal]!r} with the pooled rest. "
+                "For the ratio of any two gears, fit 'rho ~ ...' with no gear in brackets."
+            )
+        sign, place = int(self.column[second] - self.column[first]), inputs.part(0, offsets=False)
+        return lambda x: sign * x[place]
+
+    def ratio_part(self, column: int) -> tuple[int, int]:
+        return 0, -1 if column else 1
+
+    def check_survey_gear(self, gear: int | None) -> None:
+        if gear is None:
+            raise FormulaError(
+                f"say which of {listing(self.plan.gear_labels)} the survey fished with, by gear=. Its catches are then "
+                "scaled to what the other would have caught."
+            )
 
     def curve_label(self, gear: int) -> str:
         labels = self.plan.gear_labels

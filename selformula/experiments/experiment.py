@@ -296,8 +296,30 @@ class Experiment(ABC):
             else (function, inverse)
         )
 
+    def log_ratio(self, inputs: Inputs, first: int, second: int) -> Function:
+        """The log of one gear's curve over another's."""
+        above, below = inputs.log_retention(first), inputs.log_retention(second)
+        return lambda x: above(x) - below(x)
+
+    @property
+    def gears_with_ratios(self) -> list[int]:
+        """Where there are several ρ, the gears on top of them. The plan's reference is below."""
+        return []
+
+    def ratio_part(self, column: int) -> tuple[int, int]:
+        """The part that holds log ρ with this column on top, and its sign."""
+        return 0, 1
+
+    def check_survey_gear(self, gear: int | None) -> None:  # noqa: B027
+        """Refuse a gear whose catches the curve cannot calibrate."""
+
     def curve_label(self, gear: int) -> str:
         return "relative retention" if self.is_relative else "retention"
+
+    @property
+    def label_of_curves(self) -> str:
+        """For several gears' curves on one axis."""
+        return self.curve_label(0)
 
     def column_label(self, gear: int) -> str:
         return self.plan.gear_labels[gear]
@@ -342,7 +364,7 @@ class Experiment(ABC):
     def observed_curve(self, eta: Array, offset: Array, column: int) -> tuple[Array, Array, Array] | None:
         """By row, the two sums whose ratio is the curve as the catch shows it, and the fish behind them.
 
-        `offset` is that of the first part. None if the catch does not show the curve.
+        `offset` is that of the column's `ratio_part`. None if the catch does not show the curve.
         """
         return None
 

@@ -26,18 +26,30 @@ class Part:
     owner: str = ""
     # Parts that are tied share their variances.
     tied: bool = False
+    # Under tie=, the owners of the curves that all use this part. A curve for the remaining gears has none.
+    sharers: tuple[str, ...] = ()
+    # One of several gears' ρ. They have the same knots and levels, and each smooths its population's curve for itself.
+    is_one_of_ratios: bool = False
 
     @property
     def name(self) -> str:
         return f"{self.parameter.name}[{self.owner}]" if self.owner else self.parameter.name
 
     @property
+    def names(self) -> list[str]:
+        """What each curve that uses it would call it."""
+        name = self.parameter.name
+        return [f"{name}[{owner}]" if owner else name for owner in self.sharers or (self.owner,)]
+
+    @property
     def prefix(self) -> str:
         return type(self.parameter)(self.name).label
 
-    @property
-    def variance_prefix(self) -> str:
-        return self.parameter.label if self.tied else self.prefix
+    def shares_variance(self, is_grouped: bool) -> bool:
+        return self.tied and (is_grouped or not self.is_one_of_ratios)
+
+    def variance_prefix(self, is_grouped: bool) -> str:
+        return self.parameter.label if self.shares_variance(is_grouped) else self.prefix
 
 
 @dataclass
@@ -61,11 +73,21 @@ class Plan:
     kept_apart: tuple[str, ...] = ()
     parts: list[Part] = field(default_factory=list)
     curves: list[GearCurve] = field(default_factory=list)
-    # The numerator of ρ, or the codend.
+    # The numerator of ρ, the denominator of several ρ, or the codend.
     focal: int = 0
     # The gear against which p is measured.
     reference: int | None = None
     population: Population | None = None
+
+    @property
+    def title(self) -> str:
+        """The formula, with what tells it from another fit of the same formula."""
+        return f"{self.formula} (tied: {', '.join(self.options.tie)})" if self.options.tie else self.formula
+
+    @property
+    def has_old_meanings(self) -> bool:
+        """Whether the formula is read as in format 1, for a saved fit to which that makes a difference."""
+        return self.statements[0].span.old_meanings
 
     @property
     def gear_labels(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
+from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.errors import (
@@ -28,7 +29,9 @@ from selformula.inference.points import NewData, Points, as_frame
 from selformula.inference.prediction import NormalPrediction, Origin, Prediction
 from selformula.inference.quantities import Quantities, Quantity
 from selformula.inference.retention import RetentionLengths
+from selformula.inference.smooth_variables import cycle_of, in_unfished_stretch
 from selformula.notes import Kind, announce, of_kind
+from selformula.tables.labels import describe_setting
 from selformula.tables.other_frames import is_frame
 
 # Builds one quantity for any of the fits behind a curve.
@@ -96,14 +99,15 @@ class EstimatedCurve(ABC):
             known, values = tally.variables.get(name), points.column(name)
             if known is None or values is None or not len(values) or object in (known.dtype, values.dtype):
                 continue
-            if values.min() < known.min() or values.max() > known.max():
+            if cycle := cycle_of((fit.structure for fit in self.fits), name):
+                if (unfished := in_unfished_stretch(cycle, known, values)).any():
+                    yield f"Extrapolating to {name} = {values[unfished][0]:g}, in a long gap in the hauls' cycle."
+            elif values.min() < known.min() or values.max() > known.max():
                 furthest = values.min() if values.min() < known.min() else values.max()
                 seen = f"{known.min():g} to {known.max():g}"
                 yield f"Extrapolating to {name} = {furthest:g}, outside the experiment's {seen}."
 
     def selectivity_ratio(self, first: Hashable, second: Hashable, exog: NewData | None) -> Prediction:
-        if self.experiment.is_ratio:
-            raise FormulaError("a catch comparison's own curve is the ratio. Use get_prediction(gear=...).")
         prediction = self.evaluate(
             lambda structure: Quantities(Points.of(structure, exog)).selectivity_ratio(first, second),
             Points.of(self.structure, exog).index,
@@ -111,7 +115,10 @@ class EstimatedCurve(ABC):
         self.warn_of(exog)
         return prediction
 
-    def retention_lengths(self, gear: Hashable, at: NewData | None, alpha: float) -> pd.DataFrame:
+    def retention_lengths(
+        self, gear: Hashable, at: NewData | None, alpha: float, skipping: bool = False
+    ) -> pd.DataFrame:
+        """`skipping` leaves out, with a warning, the settings that the data cannot give."""
         check_alpha(alpha)
         settings = self.settings(at)
         if unused := [name for name in settings if name not in self.covariates]:
@@ -125,12 +132,20 @@ class EstimatedCurve(ABC):
         tables = {}
         for own in gears:
             for setting in settings.to_dict("records") or [{}]:
-                found = self.lengths_at(own, setting)
+                try:
+                    found = self.lengths_at(own, setting)
+                except NotEstimable as error:
+                    if not skipping:
+                        raise NotEstimable(str(error).partition(": ")[2]) from None
+                    warn_skipped(own, setting)
+                    continue
                 key = (*([own] if len(gears) > 1 else []), *(setting.values() if len(settings) > 1 else []))
                 tables[key] = interval_frame(
                     "estimate", found.predicted, found.se, found.conf_int(alpha).T, found.row_labels
                 )
         self.warn_of()
+        if not tables:
+            raise NotEstimable("the data holds none of these combinations. Give one that it has, with at=.")
         if list(tables) == [()]:
             return tables[()]
         names = [
@@ -199,11 +214,17 @@ class FitCurve(EstimatedCurve):
         )
 
 
+def warn_skipped(gear: Hashable, setting: Mapping[str, Any]) -> None:
+    named = describe_setting({**({} if gear is None else {"gear": gear}), **setting})
+    warn(f"not shown, as the data holds no such combination: {named}.", EstimateWarning)
+
+
 def gears_with_curves(structure: Structure, given: Collection[str] = ()) -> list[Any]:
     """The gears whose curves differ, once these variables are given; [None] if there is a single curve."""
     plan = structure.plan
     by_gear = (structure.experiment.covariates - set(given)) & structure.tally.gear_variables.keys()
     gears = [plan.catch.gears[j] for own in plan.curves for j in (own.gears if by_gear else own.gears[:1])]
+    gears += [plan.catch.gears[j] for j in structure.experiment.gears_with_ratios]
     return sorted(gears, key=plan.catch.gears.index) if len(gears) > 1 else [None]
 
 

@@ -18,7 +18,7 @@ from scipy.special import expit
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import ModelMatrix
-from selformula.formula.matrices import Block
+from selformula.formula.matrices import Block, drawn_together
 
 _LEAST_SHARE = 1e-200
 _FEW_FISH = 50
@@ -27,13 +27,20 @@ _NOT_ESTIMATED = ("held", "on a bound")
 
 @dataclass
 class _RandomBlock:
-    matrix: ModelMatrix
-    block: Block
+    """A block, or those that a tag joins, with their columns side by side."""
+
+    members: list[tuple[ModelMatrix, Block]]
     # Cells × (levels × columns), in the user's units.
     derivatives: sparse.csr_array
     root: Array
     mean: Array
     is_redrawn: Array
+
+
+def _random_members(fit: Fitted) -> list[list[tuple[ModelMatrix, Block]]]:
+    """The random blocks that move the shares, as those of φ do not, in the sets that are drawn together."""
+    matrices = [own for part, own in enumerate(fit.structure.matrices) if part not in fit.plan.parts_named("phi")]
+    return drawn_together(((own, block) for own in matrices for block in own.blocks[1:]), lambda own: own[1])
 
 
 def ill_linearised(fit: Fitted) -> dict[str, Array]:
@@ -53,6 +60,10 @@ def ill_linearised(fit: Fitted) -> dict[str, Array]:
                 )
                 if levels.any():
                     found[matrix.key(block)] = levels
+    for members in _random_members(fit):
+        keys = [matrix.key(block) for matrix, block in members]
+        if ill := [found[key] for key in keys if key in found]:
+            found |= {key: np.logical_or.reduce(ill) for key in keys}
     return found
 
 
@@ -112,17 +123,24 @@ class LinearisedFit:
         return total
 
     def _random_blocks(self) -> Iterator[_RandomBlock]:
-        for part, matrix in enumerate(self.fit.structure.matrices):
-            for block in matrix.blocks[1:] if part not in self.fit.plan.parts_named("phi") else ():
-                effect = self.fit.estimate.effects[matrix.key(block)]
-                assert effect.root is not None
+        part_of = {id(matrix): part for part, matrix in enumerate(self.fit.structure.matrices)}
+        for members in _random_members(self.fit):
+            keys = [matrix.key(block) for matrix, block in members]
+            mean = np.hstack([self.means[key] for key in keys])
+            root = np.vstack([own for key in keys if (own := self.fit.estimate.effects[key].root) is not None])
+            if root.shape[1] > len(root):
+                # The tag holds effects of φ too, and the others need fewer normals.
+                root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+            derivatives, first = sparse.csr_array((len(self.sd), mean.size)), 0
+            for matrix, block in members:
                 width, n_cases = block.values.shape
                 level = block.grouping.codes if block.grouping else np.zeros(n_cases, dtype=int)
-                places = np.repeat(np.arange(n_cases), width), (level[:, None] * width + np.arange(width)).ravel()
-                columns = sparse.csr_array((block.values.T.ravel(), places), (n_cases, effect.mean.size))
-                mean = self.means[matrix.key(block)]
-                is_redrawn = self.redrawn.get(matrix.key(block), np.zeros(len(mean), dtype=bool))
-                yield _RandomBlock(matrix, block, self._by_case(part) @ columns, effect.root, mean, is_redrawn)
+                effects = (level[:, None] * mean.shape[1] + first + np.arange(width)).ravel()
+                places = np.repeat(np.arange(n_cases), width), effects
+                columns = sparse.csr_array((block.values.T.ravel(), places), (n_cases, mean.size))
+                derivatives, first = derivatives + self._by_case(part_of[id(matrix)]) @ columns, first + width
+            is_redrawn = self.redrawn.get(keys[0], np.zeros(len(mean), dtype=bool))
+            yield _RandomBlock(members, derivatives, root, mean, is_redrawn)
 
     def _fixed_columns(self) -> Array:
         """The loadings span just the directions that were estimated, in standard errors."""
@@ -186,7 +204,9 @@ class LinearisedFit:
         for _ in range(size):
             for own in self.blocks:
                 new = rng.standard_normal(own.mean.shape) @ own.root.T
-                means[own.matrix.key(own.block)] = np.where(own.is_redrawn[:, None], new, own.mean)
+                ends = np.cumsum([len(block.labels) for _, block in own.members])
+                pieces = np.split(np.where(own.is_redrawn[:, None], new, own.mean), ends[:-1], axis=1)
+                means |= {matrix.key(block): piece for (matrix, block), piece in zip(own.members, pieces)}
             shares.append(self.fit.experiment.cells(self.fit.structure.eta(means)).probability)
         return np.stack(shares, axis=1)
 
@@ -195,16 +215,18 @@ class LinearisedFit:
         scores = [np.empty((0, residuals.shape[1]))]
         for own in self.blocks:
             pull = (own.derivatives.T @ residuals).reshape(*own.mean.shape, -1)
-            if own.block.kind == "correlated" and own.mean.shape[1] > 1:
+            matrix, block = own.members[0]
+            if block.kind == "correlated" and own.mean.shape[1] > 1:
                 scores.append(np.einsum("gad,gbd->abd", pull, pull)[np.triu_indices(own.mean.shape[1])])
                 continue
             squares = (pull**2).sum(axis=0)
-            if own.block.kind == "penalised":
-                names, squares = [own.block.name], squares.sum(axis=0, keepdims=True)
+            if block.kind == "penalised":
+                names, squares = [block.name], squares.sum(axis=0, keepdims=True)
             else:
-                assert own.block.grouping is not None
-                names = [f"{label}|{own.block.grouping.name}" for label in own.block.labels]
-            scores.append(squares[self._estimated([f"{own.matrix.part.variance_prefix}:sd({n})" for n in names])])
+                assert block.grouping is not None
+                names = [f"{label}|{block.grouping.name}" for label in block.labels]
+            prefix = matrix.part.variance_prefix(block.grouping is not None)
+            scores.append(squares[self._estimated([f"{prefix}:sd({n})" for n in names])])
         if self.cells.log_phi is not None:
             scores.append(self._phi_scores(residuals, self.cells.log_phi))
         return np.concatenate(scores)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from selformula.arrays import Array
+from selformula.assembly.aliasing import NotEstimable, not_estimable
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.structure import Structure
 from selformula.catch.fields import read_measure
@@ -23,6 +24,7 @@ from selformula.formula.matrices import Block
 from selformula.inference.points import Points
 from selformula.inference.prediction import identity
 from selformula.likelihoods.shares import log_rates, log_sum, weighted_rates
+from selformula.tables.labels import describe_setting
 from selformula.tables.table import Table
 
 WHICH = ("curve", "link", "linear", "share", "phi", "population")
@@ -83,10 +85,13 @@ class Quantity:
         if not any(block.grouping for linear in self.inputs for block in linear.blocks.values()):
             return {}
         roots: dict[str, Array] = {}
+        # Blocks with one tag are one draw, which goes by the key of the first.
+        first_with: dict[str, str] = {}
         for (k,), slope in terms_of(self._with_slopes(estimate)).items():
             for key, block in self.inputs[k].blocks.items():
                 if block.grouping is not None and (root := estimate.effects[key].root) is not None:
-                    roots[key] = roots.get(key, 0.0) + np.reshape(slope, (-1, 1)) * (block.values.T @ root)
+                    draw = key if block.tag is None else first_with.setdefault(block.tag, key)
+                    roots[draw] = roots.get(draw, 0.0) + np.reshape(slope, (-1, 1)) * (block.values.T @ root)
         return {key: (root**2).sum(axis=1) for key, root in roots.items()}
 
     def linearised(self, estimate: Estimate) -> tuple[Array, Array, Array]:
@@ -154,7 +159,17 @@ class Quantities:
         matrix = self.structure.matrices[index]
         rows = self.points.rows(self.plan.variables_of([index], offsets, self.conditional), gear)
         blocks = {matrix.key(block): block for block in matrix.spec.blocks(rows, with_groups=self.conditional)}
-        self.inputs.append(Linear(blocks, matrix.spec.offset(rows) if offsets else np.zeros(len(self.points))))
+        offset = matrix.spec.offset(rows) if offsets else np.zeros(len(self.points))
+        lacking = not_estimable(self.structure, matrix, next(iter(blocks.values())).values)
+        if lacking.any() and self.points.frame is not None:
+            row, terms = int(lacking.argmax()), matrix.part.terms
+            setting = {name.name: rows.get(name)[row] for name in terms.names(offsets=False, random=False)}
+            raise NotEstimable(
+                f"{rows.place(row)}: the data cannot give {matrix.part.name} at {describe_setting(setting)}, as it "
+                "holds no such combination. Predict where there is data, or fit a model without the interaction."
+            )
+        # Among the fitted rows, these are ones that the part's gear did not fish.
+        self.inputs.append(Linear(blocks, np.where(lacking, np.nan, offset)))
         return len(self.inputs) - 1
 
     def own_curve(self, gear: int | None) -> tuple[GearCurve, int | None]:
@@ -193,8 +208,8 @@ class Quantities:
         return lambda x: own.curve.log_scaled(*read(x))
 
     def selectivity_ratio(self, first: Hashable, second: Hashable) -> Quantity:
-        above, below = (self.log_retention(self.plan.catch.gear_index(gear)) for gear in (first, second))
-        return Quantity(self.inputs, lambda x: above(x) - below(x), np.exp)
+        above, below = (self.plan.catch.gear_index(gear) for gear in (first, second))
+        return Quantity(self.inputs, self.experiment.log_ratio(self, above, below), np.exp)
 
     def _phi(self) -> Quantity:
         if not self.plan.has_dispersion:

@@ -48,7 +48,7 @@ class FittedCurve(Saveable[Record]):
         return self.get_prediction(exog, which, gear, conditional).predicted
 
     def selectivity_ratio(self, first: Hashable, second: Hashable, exog: NewData | None = None) -> Prediction:
-        """The retention of one gear over that of another, without their fishing intensities."""
+        """One gear over another: their ρ, or the ratio of their retentions without their fishing intensities."""
         return self._curve.selectivity_ratio(first, second, exog)
 
     def retention_lengths(self, gear: Hashable = None, at: NewData | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -73,6 +73,7 @@ class FittedCurve(Saveable[Record]):
         alpha: float = 0.05,
         simultaneous: bool = False,
         log: bool | None = None,
+        against: str | None = None,
     ) -> Any:
         """Draw the curve and its band over the observations, which are sized by count.
 
@@ -82,18 +83,19 @@ class FittedCurve(Saveable[Record]):
             ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.
             which: `"curve"`, `"share"` (of the measured fish, pooled over hauls), `"phi"` or `"population"`.
             gear: One gear only. By default all are drawn.
-            by: The covariates to make panels of. By default, the curve's factors.
+            by: The covariates to make panels of. By default, the curve's factors and a tensor's other variables.
             at: Values for the other covariates. By default, their medians.
             hauls: Add each haul's own curve.
             alpha: 0.05 gives a 95% band.
             simultaneous: A band that holds at all lengths at once.
             log: A log axis. It is the default for ρ and φ.
+            against: A numeric covariate to put on the x axis, such as the hour. The length is then set by `at`.
 
         Returns:
             The axes, or an array of them.
         """
         setting = (self._curve.settings(at).to_dict("records") or [{}])[0]
-        picture = pictures.CurvePicture(self._curve, which, gear, alpha, simultaneous)
+        picture = pictures.CurvePicture(self._curve, which, gear, alpha, simultaneous, against)
         return picture.draw(ax, [by] if isinstance(by, str) else by, setting, hauls, log)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
+from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.errors import (
@@ -18,10 +19,12 @@ from selformula.errors import (
     suggestion,
 )
 from selformula.experiments.samples import class_width
+from selformula.formula.tree import Name
 from selformula.formula.variables import key_of_variable
-from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves, warn_skipped
 from selformula.inference.ranking import Ranking
 from selformula.inference.residuals import residuals as residuals_of
+from selformula.inference.smooth_variables import cycle_of, smoothed_together
 from selformula.report import plots
 from selformula.report.canvas import Panels
 from selformula.tables.labels import combine, describe_setting, encode, first_of_each, label_of
@@ -56,6 +59,16 @@ def typical_values(structures: Sequence[Structure], variables: Collection[str]) 
     return found
 
 
+def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[str, Any]:
+    """The first of each variable's typical values; where combinations are missing, the levels of a fitted row."""
+    setting = {name: values[0] for name, values in typical.items()}
+    for fit in curve.fits:
+        if any(matrix.row_space.aliasing.causes for matrix in fit.structure.matrices if matrix.part.parameter.name != "p"):
+            known = fit.tally.variables
+            setting |= {name: known[name][0] for name, values in typical.items() if values[1:] and name in known}
+    return setting
+
+
 def _classes(lengths: Array) -> Array:
     """The lengths as they are, or the midpoints of wider classes if there are too many to draw."""
     if len(np.unique(lengths)) <= _MOST_CLASSES:
@@ -71,7 +84,15 @@ def _by_length(lengths: Array, *columns: Array) -> list[Array]:
 
 
 class CurvePicture:
-    def __init__(self, curve: EstimatedCurve, which: str, gear: Hashable, alpha: float, simultaneous: bool) -> None:
+    def __init__(
+        self,
+        curve: EstimatedCurve,
+        which: str,
+        gear: Hashable,
+        alpha: float,
+        simultaneous: bool,
+        against: str | None = None,
+    ) -> None:
         check_choice("which", which, ("curve", "share", "phi", "population"))
         self.curve, self.which, self.gear, self.alpha, self.simultaneous = (
             curve,
@@ -84,27 +105,69 @@ class CurvePicture:
         self.experiment, self.plan, self.tally = self.fit.experiment, self.fit.plan, self.fit.tally
         self.structures = [fit.structure for fit in curve.fits]
         self.classes = _classes(self.tally.length)
+        self.against = self.plan.catch.length if against is None else self._axis(against)
+
+    def _axis(self, name: str) -> str:
+        variable, length = self.plan.catch.resolve(name), self.plan.catch.length
+        if variable == length:
+            return length
+        if self.which not in ("curve", "phi"):
+            raise FormulaError(f"which={self.which!r} is drawn against length only. Leave out against=.")
+        typical = typical_values(self.structures, self._covariates())
+        numbers = [own for own in typical if not any(_is_factor(structure, own) for structure in self.structures)]
+        numbers = [own for own in numbers if self._values(own).dtype != object]
+        if variable not in numbers:
+            raise FormulaError(
+                f"against= names {name!r}, which is no numeric covariate of the hauls in this curve; "
+                f"{suggestion(name, [length, *numbers])}"
+            )
+        return str(variable)
+
+    def _covariates(self) -> set[str]:
+        plan = self.plan
+        if self.which not in ("phi", "population"):
+            return self.curve.covariates
+        parts = plan.parts_named("phi") if self.which == "phi" else plan.parts_named("mu") + plan.parts_named("sigma")
+        return plan.variables_of(parts, random=False) - {plan.catch.length}
 
     def draw(
         self, ax: Panels | None, by: Sequence[str] | None, at: dict[str, Any], hauls: bool, log: bool | None
     ) -> Panels:
         plan = self.plan
+        if self.against != plan.catch.length:
+            if hauls:
+                raise FormulaError(f"a haul's own curve runs over length, not {self.against}. Leave out hauls=.")
+            if self.against in {*at, *map(plan.catch.resolve, by or ())}:
+                raise FormulaError(f"{self.against!r} is the axis of this plot. Leave it out of at= and by=.")
         if self.gear is not None or self.which in ("phi", "population"):
             gears = [self.gear]
         elif self.which == "share":
             gears = plan.catch.gears if self.experiment.counts.shape[1] > 2 else [None]
         else:
             gears = gears_with_curves(self.structure, at)
-        panels = {}
+        panels: dict[str, list[plots.Series]] = {}
+        skipped = []
         for setting, rows in self._panels(by, at):
-            series = [self._series(setting, rows, gear, hauls) for gear in gears]
-            panels[describe_setting(setting)] = series
+            for gear in gears:
+                try:
+                    series = self._series(setting, rows, gear, hauls)
+                except NotEstimable:
+                    skipped.append((gear, setting))
+                else:
+                    panels.setdefault(describe_setting(setting), []).append(series)
+        if not panels:
+            raise NotEstimable(
+                f"the data cannot give the curve at {describe_setting(skipped[0][1])}, as it holds no such "
+                "combination. Choose another with at=."
+            )
+        for gear, setting in skipped:
+            warn_skipped(gear, setting)
         is_ratio = self.experiment.is_ratio and self.which == "curve"
         bounded = not is_ratio and self.which in ("curve", "share")
         scale: Literal["log", "unit", "free"] = "unit" if bounded else "free"
         if log or (log is None and (is_ratio or self.which == "phi")):
             scale = "log"
-        labels = plots.Labels(plan.catch.length, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
+        labels = plots.Labels(self.against, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
         return plots.draw_curves(panels, labels, scale, ax, 1.0 if is_ratio else None)
 
     def _y_label(self, gears: list[Any]) -> str:
@@ -113,7 +176,7 @@ class CurvePicture:
         if self.which != "curve":
             share = f"share in {plan.gear_labels[first]}" if len(gears) == 1 else "share of the measured fish"
             return {"share": share, "phi": "precision φ", "population": "density ψ"}[self.which]
-        return self.experiment.curve_label(first)
+        return self.experiment.curve_label(first) if len(gears) == 1 else self.experiment.label_of_curves
 
     def _values(self, name: str) -> Array:
         variable = self.plan.catch.resolve(name)
@@ -127,15 +190,13 @@ class CurvePicture:
     def _panels(self, by: Sequence[str] | None, at: dict[str, Any]) -> list[tuple[dict[str, Any], Array]]:
         """Each panel's covariates, and the fitted rows that it shows."""
         plan = self.plan
-        variables = self.curve.covariates
-        if self.which in ("phi", "population"):
-            parts = (
-                plan.parts_named("phi") if self.which == "phi" else plan.parts_named("mu") + plan.parts_named("sigma")
-            )
-            variables = plan.variables_of(parts, random=False) - {plan.catch.length}
+        variables = (self._covariates() | {plan.catch.length}) - {self.against}
         typical = typical_values(self.structures, variables)
         factors = [name for name, levels in typical.items() if len(levels) > 1]
-        wanted = [name for name in factors if name not in at] if by is None else by
+        # A surface is shown in slices, along its other variables.
+        sliced = [name for own in smoothed_together(self.structures) if self.against in own for name in own]
+        usual = [*factors, *(name for name in sliced if name in typical)]
+        wanted = [name for name in usual if name not in at] if by is None else by
         split = {str(plan.catch.resolve(name)): _few(self._values(name)) for name in wanted}
         shown = np.ones(len(self.tally), dtype=bool)
         setting = {name: levels[0] for name, levels in typical.items() if self.which != "share"} | at
@@ -152,6 +213,8 @@ class CurvePicture:
     def _series(self, setting: dict[str, Any], rows: Array, gear: Hashable, hauls: bool) -> plots.Series:
         if self.which == "share":
             return self._shares(rows, gear)
+        if self.against != self.plan.catch.length:
+            return self._along_covariate(setting, rows, gear)
         lengths = self.tally.length[rows & self.experiment.counts.any(axis=1)]
         wide = len(lengths) and np.ptp(lengths) > 0 and self.which != "population"
         low, high = (lengths.min(), lengths.max()) if wide else self.experiment.length_range
@@ -161,12 +224,30 @@ class CurvePicture:
         if self.which == "curve":
             series.points = self._observed(rows, gear)
         if hauls:
+            if gear is not None:
+                rows = rows & (self.experiment.weights[:, self._column(gear)] > 0)
             own = FitCurve(self.fit).predict(None, self.which, gear, conditional=True).predicted
             table = pd.DataFrame({"x": self.tally.length, "y": own})[rows].sort_values("x")
             series.faint = [
                 (t["x"].to_numpy(), t["y"].to_numpy()) for _, t in table.groupby(pd.Series(self.tally.haul))
             ]
         return series
+
+    def _along_covariate(self, setting: dict[str, Any], rows: Array, gear: Hashable) -> plots.Series:
+        """Observations are left out: they mix all lengths, and the curve is that of one."""
+        values, has_fish = self._values(self.against), self.experiment.counts.any(axis=1)
+        seen = values[rows & has_fish]
+        seen = seen if len(np.unique(seen)) > 1 else values[has_fish]
+        low, high = seen.min(), seen.max()
+        cycle = cycle_of(self.structures, self.against)
+        if cycle and cycle.period and isinstance(cycle.argument, Name):
+            low, high, seen = 0, cycle.period, seen % cycle.period
+        grid = np.linspace(low, high, 200)
+        # A curve that does not change with length still takes one.
+        setting = {self.plan.catch.length: np.median(self.tally.length)} | setting
+        prediction = self.curve.predict({**setting, self.against: grid}, self.which, gear)
+        bounds = prediction.conf_int(self.alpha, self.simultaneous)
+        return plots.Series(gear, grid, prediction.predicted, bounds, rug=np.unique(seen))
 
     def _column(self, gear: Hashable) -> int:
         return int(self.experiment.column[self.plan.focal if gear is None else self.plan.catch.gear_index(gear)])
@@ -185,7 +266,8 @@ class CurvePicture:
         column = self._column(gear)
         rows = rows & (self.experiment.weights[:, column] > 0)
         with np.errstate(all="ignore"):
-            sums = self.experiment.observed_curve(self.fit.eta, self.structure.matrices[0].offset, column)
+            offset = self.structure.offset_of(self.experiment.ratio_part(column)[0])
+            sums = self.experiment.observed_curve(self.fit.eta, offset, column)
             if sums is None:
                 return None
             x, above, below, size = _by_length(self.classes[rows], *(values[rows] for values in sums))
@@ -204,8 +286,14 @@ def _labels(fit: Fitted, y: str) -> plots.Labels:
     return plots.Labels(fit.plan.catch.length, y, "" if fit.estimate.converged else NOT_CONVERGED)
 
 
-def plot_curve(curve: EstimatedCurve, hauls: bool = False) -> Panels:
-    return CurvePicture(curve, "curve", None, 0.05, False).draw(None, None, {}, hauls, None)
+def plot_curve(curve: EstimatedCurve, hauls: bool = False, against: str | None = None) -> Panels:
+    return CurvePicture(curve, "curve", None, 0.05, False, against).draw(None, None, {}, hauls, None)
+
+
+def smoothed_covariates(fit: Fitted) -> list[str]:
+    """What the curve is smooth in besides length, and can be drawn against."""
+    smoothed = {name for own in smoothed_together([fit.structure]) for name in own} & fit.experiment.covariates
+    return [name for name, values in typical_values([fit.structure], smoothed).items() if len(values) == 1]
 
 
 def plot_ranking(ranking: Ranking, ax: Panels | None = None) -> Panels:

@@ -176,8 +176,8 @@ class CalibrationCheck:
     def _power(self, direction: Direction, eta: Array) -> Array:
         """How hard the gear fished beside the other, apart from its curve: the offset of ρ, or each haul's own p."""
         if self.experiment.is_ratio:
-            sign = -1 if self.experiment.column[direction.gear] else 1
-            return np.exp(sign * self.fit.structure.matrices[0].offset)
+            part, sign = self.experiment.ratio_part(self.experiment.column[direction.gear])
+            return np.exp(sign * self.fit.structure.offset_of(part))
         control, intensity = self.fit.plan.catch.control, self.experiment.intensity(eta)
         other = direction.gear if control is None else self.fit.plan.catch.gear_index(control)
         return intensity[:, direction.gear] / intensity[:, other]
@@ -219,20 +219,22 @@ def _directions(fit: Fitted) -> list[Direction]:
         raise FormulaError(
             f"this curve differs by {catch.haul!r}, so it calibrates no other haul. Use a random effect for it."
         )
-    if experiment.is_ratio:
+    if experiment.is_ratio and not experiment.gears_with_ratios:
         other = next(j for j in range(len(labels)) if j != plan.focal)
         names = labels[plan.focal], experiment.column_label(other)
         back = Direction((1,), (0,), other, True, names[::-1])
         if len(labels) > 2:
             back = Direction((1,), (0,), plan.focal, False, names[::-1])
         return [Direction((0,), (1,), plan.focal, True, names), back]
-    if plan.population is not None or (catch.cover is None and catch.control is None):
+    if not experiment.is_ratio and (plan.population is not None or (catch.cover is None and catch.control is None)):
         raise FormulaError(
             "the check needs a catch that the curve should reproduce: the other gear's in a catch comparison, or that "
             "of a cover or a control which shared each length's fish. For this fit, use goodness_of_fit()."
         )
     pairs: list[tuple[int, tuple[int, ...], tuple[int, ...], str]]
-    if catch.cover is not None:
+    if experiment.gears_with_ratios:
+        pairs = [(j, (j,), (plan.focal,), labels[plan.focal]) for j in experiment.gears_with_ratios]
+    elif catch.cover is not None:
         pairs = [(plan.focal, (0,), (0, 1), "codend and cover")]
     else:
         control = catch.gear_index(catch.control)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selformula.arrays import Array
+from selformula.assembly.aliasing import DROPPED, dropped_labels
 from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.estimator import Estimator
@@ -67,7 +68,7 @@ class Refitter:
             if block.grouping is None and not self._haul_labels(matrix)
         ]
         plan = structure.plan
-        self.curve_parts = [i for own in plan.curves for i in own.parts] or [0]
+        self.curve_parts = [i for own in plan.curves for i in own.parts] or plan.parts_named("rho")
 
     def has_haul(self, term: Term) -> bool:
         plan = self.structure.plan
@@ -91,6 +92,7 @@ class Refitter:
             state = frozen.get(key_of_variable(node), {})
             if "levels" in state and (self.has_haul((node,)) or (whole and part not in self.curve_parts)):
                 state["levels"] = drawn_levels(experiment, matrix, node, state["levels"])
+        frozen[DROPPED] = {"labels": dropped_labels(matrix)}
         return frozen | {f"|{name}": {"by_draw": True} for name in self.renewed if f"|{name}" in frozen}
 
     def refit(self, tally: Tally, rows: Array, whole: bool = False) -> Refit:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.errors import DataError, FormulaError, listing
+from selformula.errors import DataError, FormulaError
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.goodness import overdispersion_notes
@@ -70,11 +70,7 @@ class Calibration:
         experiment, plan = source.experiment, source.structure.plan
         if experiment.is_ratio != (self.role == "efficiency"):
             raise FormulaError(_WRONG_KIND[self.role])
-        if experiment.is_ratio and self.gear is None:
-            raise FormulaError(
-                f"say which of {listing(plan.gear_labels)} the survey fished with, by gear=. Its catches are then "
-                "scaled to what the other would have caught."
-            )
+        experiment.check_survey_gear(None if self.gear is None else plan.catch.gear_index(self.gear))
         self.notes += announce(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))
         if not source.converged:
             self._note(Kind.NOT_CONVERGED, f"The fit behind {self.role}= did not converge. Do not use these estimates.")
