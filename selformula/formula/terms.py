@@ -8,6 +8,7 @@ from typing import TypeAlias
 from selformula import limits
 from selformula.formula.expressions import SMOOTH_FUNCTIONS, check_expression
 from selformula.formula.margins import Margin, read_margins
+from selformula.formula.spellings import without_factor
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
 
 Term: TypeAlias = tuple[Node, ...]
@@ -65,7 +66,21 @@ def expand(right: Node) -> Terms:
     terms = Terms()
     _add(terms, right, "+")
     terms.fixed.sort(key=len)
+    _check_tensors(terms.fixed)
     return terms
+
+
+def _check_tensors(terms: list[Term]) -> None:
+    holders: dict[tuple[frozenset[str], str], Smooth] = {}
+    for term in terms:
+        for tensor in (node for node in term if isinstance(node, Smooth) and node.function == "te"):
+            for variable in tensor.children:
+                first = holders.setdefault((key_of(term) - {tensor.text}, variable.text), tensor)
+                if first is not tensor:
+                    raise tensor.span.error(
+                        f"{first.text} already holds the curve of {variable.text}. Give each variable its own s(), "
+                        "and write the interactions with ti() in place of te()."
+                    )
 
 
 def _is_chain(node: Node, *operators: str) -> bool:
@@ -74,7 +89,10 @@ def _is_chain(node: Node, *operators: str) -> bool:
 
 def _add(terms: Terms, node: Node, sign: str) -> None:
     if isinstance(node, Parenthesised) and sign == "+":
+        # A minus removes only what stands within its own parentheses.
+        earlier, terms.fixed = ([], terms.fixed) if node.span.old_meanings else (terms.fixed, [])
         _add(terms, node.inner, sign)
+        terms.fixed = _union(node, earlier, terms.fixed)
     elif isinstance(node, Chain) and _is_chain(node, "+", "-") and sign == "+":
         for operator, operand in zip(node.operators, node.operands):
             _add(terms, operand, operator or "+")
@@ -89,7 +107,8 @@ def _add(terms: Terms, node: Node, sign: str) -> None:
         if len(node.arguments) != 1 or node.keywords:
             raise node.span.error("offset takes one argument, as in offset(log(q)).")
         check_expression(node.arguments[0])
-        terms.offsets.append(node.arguments[0])
+        if node.span.old_meanings or node.arguments[0].text not in (offset.text for offset in terms.offsets):
+            terms.offsets.append(node.arguments[0])
     else:
         terms.fixed = _union(node, terms.fixed, _products(node))
     _check_count(node, len(terms.fixed) + len(terms.random))
@@ -104,7 +123,7 @@ def _random_terms(node: Chain) -> list[RandomTerm]:
         raise right.span.error("the right of a bar names one grouping. Write several as (1|a) + (1|b).")
     random = []
     for group in _products(right):
-        names = tuple(name for name in group if isinstance(name, Name))
+        names = tuple(name for name in map(without_factor, group) if isinstance(name, Name))
         if len(names) != len(group):
             raise right.span.error("the right of a bar names columns, as in 1|haul or 1|trip/haul.")
         random.append(RandomTerm(inner, names, node.operators[1] == "|", tag))

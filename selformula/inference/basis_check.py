@@ -19,7 +19,7 @@ from selformula.formula.expressions import SMOOTH_FUNCTIONS
 from selformula.formula.parser import parse
 from selformula.formula.smooths import splines_of
 from selformula.formula.terms import Smooth
-from selformula.formula.tree import Call, Constant
+from selformula.formula.tree import Call
 from selformula.formula.variables import key_of_variable
 
 # A gain in log-likelihood below this is no reason for a larger basis.
@@ -30,7 +30,7 @@ def check_k(fit: Fitted) -> pd.DataFrame:
     plan, rows = fit.plan, {}
     for statement in parse(plan.formula):
         calls = (node for node in statement.right.walk() if isinstance(node, Call))
-        for call in (call for call in calls if call.function in SMOOTH_FUNCTIONS and not _is_random_effect(call)):
+        for call in (call for call in calls if call.function in SMOOTH_FUNCTIONS):
             matrix, smooth, group = _find(fit.structure, call)
             splines = splines_of(matrix.spec.frozen[key_of_variable(smooth)])
             # A cycle's k counts the knot at its join twice.
@@ -62,11 +62,6 @@ def check_k(fit: Fitted) -> pd.DataFrame:
     if not rows:
         raise FormulaError("this model has no smooth, and so no k to check.")
     return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def _is_random_effect(call: Call) -> bool:
-    basis = call.keywords.get("bs")
-    return isinstance(basis, Constant) and basis.value == "re"
 
 
 def _doubled(sizes: list[int]) -> list[int]:

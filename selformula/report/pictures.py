@@ -63,7 +63,9 @@ def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[
     """The first of each variable's typical values; where combinations are missing, the levels of a fitted row."""
     setting = {name: values[0] for name, values in typical.items()}
     for fit in curve.fits:
-        if any(matrix.row_space.aliasing.causes for matrix in fit.structure.matrices if matrix.part.parameter.name != "p"):
+        if any(
+            matrix.row_space.aliasing.causes for matrix in fit.structure.matrices if matrix.part.parameter.name != "p"
+        ):
             known = fit.tally.variables
             setting |= {name: known[name][0] for name, values in typical.items() if values[1:] and name in known}
     return setting

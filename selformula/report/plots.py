@@ -24,6 +24,8 @@ class Series:
     # Observed values: x, y, and the count that sizes each.
     points: tuple[Array, Array, Array] | None = None
     faint: list[tuple[Array, Array]] = field(default_factory=list)
+    # Where on the x axis there is data.
+    rug: Array | None = None
 
 
 @dataclass
@@ -72,7 +74,7 @@ def draw_curves(
     """Panels are laid over each other if a single axes is given."""
     if ax is not None and np.size(ax) == 1 and len(panels) > 1:
         joined = [
-            Series(", ".join(str(n) for n in (title, s.name) if n), s.x, s.y, s.bounds, s.points, s.faint)
+            Series(", ".join(str(n) for n in (title, s.name) if n), s.x, s.y, s.bounds, s.points, s.faint, s.rug)
             for title, series in panels.items()
             for s in series
         ]
@@ -95,6 +97,8 @@ def draw_curves(
                 own.plot(x, y, color=canvas.GREY, linewidth=0.6, alpha=min(0.6, 4 / np.sqrt(len(one.faint) + 30)))
             if one.points is not None:
                 canvas.bubbles(own, *one.points, most, shade)
+            if one.rug is not None:
+                own.vlines(one.rug, 0, 0.025, color=shade, linewidth=0.6, transform=own.get_xaxis_transform())
             canvas.band(own, one.x, one.y, one.bounds, shade, one.name)
         if reference is not None:
             own.axhline(reference, color="black", linewidth=0.8, linestyle="--")

@@ -60,6 +60,9 @@ def _write(path: FilePath, title: str, fit: Fitted, first: Sequence[Summary | tu
             partial(pictures.plot_curve, FitCurve(fit)),
         )
     )
+    for name in pictures.smoothed_covariates(fit):
+        caption = f"The fitted curve against {name}. Ticks mark the values that were fished."
+        sections.append((caption, partial(pictures.plot_curve, FitCurve(fit), against=name)))
     if fit.estimate.n_groups and fit.tally.n_hauls > 1:
         sections.append(("Each haul's own curve, in grey.", partial(pictures.plot_curve, FitCurve(fit), hauls=True)))
     sections.append(("Length frequencies, observed and fitted.", partial(pictures.plot_frequencies, fit)))
