@@ -1,5 +1,7 @@
 """What a fit keeps so that each quantity can be given its own degrees of freedom."""
 
+import itertools
+
 import numpy as np
 
 from selformula.arrays import Array
@@ -26,9 +28,18 @@ def count_groups(coordinates: Coordinates) -> dict[str, list[int]]:
     counts: dict[str, list[int]] = {}
     for random in coordinates.random:
         if random.block.grouping is not None:
-            labels = [label for variance in random.variances for label in variance.labels]
-            counts |= dict.fromkeys([random.matrix.key(random.block), *labels], _groups_of(random))
-    return counts
+            own = counts[random.matrix.key(random.block)] = _groups_of(random)
+            if random.block.tag is None:
+                counts |= {label: own for variance in random.variances for label in variance.labels}
+                continue
+            # A correlation between two terms has the fewer of their degrees of freedom.
+            variance, mine = random.variances[0], range(random.first, random.first + len(random.block.labels))
+            effects = range(len(variance.names))
+            for label, behind in zip(variance.labels, [*zip(effects), *itertools.combinations(effects, 2)]):
+                if any(effect in mine for effect in behind):
+                    counts[label] = min(own, counts.get(label, own), key=lambda count: count[::-1])
+    # A t is widened by the ratio of the two, for what maximum likelihood takes off a variance. REML takes nothing.
+    return {key: [df, df] for key, (_, df) in counts.items()} if coordinates.structure.plan.options.reml else counts
 
 
 def fewest_groups(counts: dict[str, list[int]]) -> list[int]:
@@ -62,6 +73,8 @@ def error_of_variances(
     slopes, root, shortfall = np.zeros((0, *concavity.shape)), np.zeros((0, 0)), np.zeros(0)
     if len(entries):
         slopes, root, shortfall, concavity = variance_error(problem, run.point.mode.hessian, given, entries)
+    if problem.flat_prior is not None:
+        shortfall = np.zeros_like(shortfall)
     return VarianceError(
         basis,
         to_known.T @ slopes @ to_known,

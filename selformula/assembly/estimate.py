@@ -15,7 +15,7 @@ class Effect:
     loadings: Array  # (levels, columns, normals)
     # On unit normals of each level's own, for the grouping that the engine treats in blocks.
     local: Array | None
-    # A square root of the covariance of a random block.
+    # A square root of the covariance of a random block. Blocks with one tag each have their rows of a joint root.
     root: Array | None
 
 
@@ -74,6 +74,7 @@ class Estimate:
     edf: dict[str, float]
     total_edf: float
     # The fewest groups behind a random term, and the degrees of freedom between them; 0 without any.
+    # REML's variances are those of as many groups as degrees of freedom, and so its two numbers are equal.
     n_groups: int
     group_df: int
     # The overdispersion that the variances have been multiplied by; None if they are not corrected.

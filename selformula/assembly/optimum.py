@@ -7,13 +7,16 @@ from selformula.assembly.coordinates import Variance
 from selformula.assembly.degrees_of_freedom import count_groups, error_of_variances, fewest_groups
 from selformula.assembly.estimate import Effect, Estimate
 from selformula.assembly.estimator import Estimator
+from selformula.assembly.formula_notes import formula_notes
 from selformula.assembly.identification import Identification
+from selformula.assembly.runaway import bounds_advice
 from selformula.curves.parameters import Proportion
 from selformula.errors import DataError, listing
 from selformula.experiments.experiment import SEPARATION
 from selformula.experiments.tags import lone_tag_notes
 from selformula.experiments.ties import tie_notes
 from selformula.formula.terms import Smooth
+from selformula.formula.matrices import drawn_together
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note
@@ -44,12 +47,12 @@ class _Optimum:
         self.marks: dict[str, str] = {}
         self.notes: list[Note] = []
         if labels and self.structure.experiment.is_separated(run.point.mode.rows.value, wholly=True):
-            raise DataError(f"the data shows {SEPARATION}")
+            raise DataError(f"the data shows {SEPARATION}{bounds_advice(estimator)}")
         if run.failure:
             self._note(
                 Kind.NOT_CONVERGED,
                 f"The fit did not converge: {run.failure}. Do not use its numbers; "
-                "try a simpler model or start_params.",
+                f"try a simpler model or start_params.{bounds_advice(estimator, run)}",
             )
         if run.restrained:
             self._note(
@@ -202,6 +205,7 @@ class _Optimum:
     def _note_design(self) -> None:
         if self.coordinates.dropped:
             self._note(Kind.METHOD, f"Aliased, and so dropped: {listing(self.coordinates.dropped)}.")
+        self.notes += formula_notes(self.structure)
         self.notes += self.structure.experiment.fit_notes()
         self.notes += [*tie_notes(self.structure.plan), *lone_tag_notes(self.structure.plan)]
 
@@ -215,8 +219,10 @@ class _Optimum:
                 Kind.NOT_IDENTIFIED,
                 f"Not identified: the data does not determine {listing(flat)}, as the likelihood is flat there "
                 f"or rises without end{self._cause(flat)}. These have no standard error, and their "
-                "values are arbitrary.",
+                "values are arbitrary." + ("" if self.run.failure else bounds_advice(self.estimator, self.run)),
             )
+        elif not self.run.failure and (advice := bounds_advice(self.estimator, self.run)):
+            self._note(Kind.UNRELIABLE, f"The curve runs off to a limit, where the likelihood is nearly flat.{advice}")
         known = np.array([label not in self.marks for label in self.labels], dtype=bool)
         loadings = loadings[:, : loadings.shape[1] - spread.n_flat]
         covariance = np.where(np.outer(known, known), loadings @ loadings.T, np.nan)
@@ -256,9 +262,11 @@ class _Optimum:
     def _edf(self, spread: Posterior) -> dict[str, float]:
         """A population smooth counts its straight line too, so 1 means that it has collapsed to one."""
         edf: dict[str, float] = {}
-        for position in self.estimator.positions:
-            block = position.random.block
-            own = (spread.block_edf if position.in_block else spread.border_edf)[position.index].sum()
-            key = f"{position.random.matrix.part.prefix}:{block.smooth or block.name}"
+        # Terms with one tag have one entry, since their shares of it would depend on their order.
+        for joined in drawn_together(self.estimator.positions, lambda position: position.random.block):
+            block, by_effect = joined[0].random.block, spread.block_edf if joined[0].in_block else spread.border_edf
+            own = sum(by_effect[position.index].sum() for position in joined)
+            members = (position.random for position in joined)
+            key = " & ".join(f"{each.matrix.part.prefix}:{each.block.smooth or each.block.name}" for each in members)
             edf[key] = edf.get(key, block.n_unpenalised) + float(own)
         return edf

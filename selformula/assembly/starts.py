@@ -12,11 +12,15 @@ from selformula.assembly.coordinates import Coordinates
 from selformula.errors import FormulaError, suggestion
 from selformula.experiments.plan import GearCurve
 from selformula.formula.terms import Smooth
-from selformula.laplace.objective import Objective
+from selformula.laplace.descent import FALSE_OPTIMUM
+from selformula.laplace.objective import Infeasible, Objective, Point
+from selformula.laplace.posterior import FLAT
 from selformula.laplace.search import Search
 
 # How many of a curve's most likely starts are run: for most curves, and for those with several maxima.
 _RUNS, _RUGGED_RUNS = 2, 6
+# The shares of their usual start that the SDs are given in turn, until the random effects have a mode.
+_SHRINKAGES = (1.0, 0.25, 0.06, 0.015, 0.004)
 
 
 class Starts:
@@ -61,6 +65,52 @@ class Starts:
             x = self._ranked(x, curve)[0]
         return x
 
+    def in_order(self, first: Array, thorough: bool) -> list[Array | Point]:
+        """The first runs' starts. A mixed model with a named curve also starts from its fixed-effects fit."""
+        problem, n_fixed = self.objective.problem, self.coordinates.n_fixed
+        if not (self.named and problem.has_random_effects):
+            return [first]
+        search = Search(Objective(problem.without_random_effects()))
+        search.run_from(first[:n_fixed])
+        for curve, own in enumerate(self.named if thorough else ()):
+            if self._is_rugged(own) and search.runs:
+                for start in self._further(curve, first, np.concatenate([search.best.point.x, first[n_fixed:]])):
+                    search.run_from(start[:n_fixed])
+        if not search.runs:
+            return [first]
+        best = search.best
+        fitted = self._feasible(np.concatenate([best.point.x, first[n_fixed:]]))
+        # A run that starts where the fixed-effects fit ran off to would never come back.
+        if best.failure or np.linalg.eigvalsh(best.information).min(initial=1.0) < 100 * FLAT or not fitted:
+            return [*self._feasible(first), *fitted]
+        return [*fitted, first]
+
+    def _feasible(self, x: Array) -> list[Point]:
+        """The start, with SDs small enough for the Laplace approximation to hold; nothing if there are none such."""
+        coordinates, objective = self.coordinates, self.objective
+        for share in _SHRINKAGES:
+            trial = np.where(np.arange(len(x)) < coordinates.n_fixed, x, share * x)
+            try:
+                point = objective.at(np.clip(trial, coordinates.lower, coordinates.upper), None, objective.rough)
+            except Infeasible:
+                continue
+            if point.mode.hessian.smallest_eigenvalue() > FALSE_OPTIMUM:
+                return [point]
+        return []
+
+    def _is_rugged(self, own: GearCurve) -> bool:
+        return own.curve.rugged or self.structure.experiment.has_many_optima
+
+    def _further(self, curve: int, first: Array, best: Array) -> list[Array]:
+        """A curve's next most likely starts. Any other curves stay as they are in the best run."""
+        runs = _RUGGED_RUNS if self._is_rugged(self.named[curve]) else _RUNS
+        if len(self.named) > 1:
+            return self._ranked(best, curve)[: (runs + 1) // 2]
+        # The fixed-effects fit is a simple curve's second start.
+        if runs == _RUNS and self.objective.problem.has_random_effects and not self.named[curve].curve.dome:
+            return []
+        return self._ranked(first, curve)[1:runs]
+
     def _linear(self, x: Array, part: int) -> None:
         structure, fixed = self.structure, self.coordinates.fixed[part]
         matrix = fixed.matrix
@@ -96,7 +146,7 @@ class Starts:
         overall = np.array(own.curve.starts(moments(arguments, fish)[0], spread), dtype=float)
         if overall.ndim != 2 or overall.shape[1] != len(own.parts):
             raise FormulaError(f"{own.curve.name}.starts must return a list of tuples, a value for each parameter.")
-        each = np.zeros((tally.n_gears, *overall.shape))
+        each = np.tile(overall, (tally.n_gears, 1, 1))
         each[gears] = [own.curve.starts(centre, spread) for centre in by_gear[:, 0]]
         candidates = []
         for i, values in enumerate(overall):
@@ -109,12 +159,8 @@ class Starts:
 
     def explore(self, search: Search, first: Array) -> None:
         """Further runs, where this kind of model is known to have several optima."""
-        for curve, own in enumerate(self.named):
-            runs = _RUGGED_RUNS if own.curve.rugged or self.structure.experiment.has_many_optima else _RUNS
-            alone = len(self.named) == 1
-            if not alone:
-                runs = (runs + 1) // 2
-            for start in self._ranked(first if alone else search.best.point.x, curve)[alone:runs]:
+        for curve in range(len(self.named)):
+            for start in self._further(curve, first, search.best.point.x):
                 search.run_from(start)
         for start in self._steep_dispersions(search):
             search.run_from(start, patience=10.0)
@@ -146,7 +192,7 @@ class Starts:
         x = default.copy()
         by_label = {}
         for name, value in start.items():
-            parts = [i for i, part in enumerate(self.plan.parts) if name in (part.name, part.parameter.name)]
+            parts = [i for i, part in enumerate(self.plan.parts) if name in (*part.names, part.parameter.name)]
             for part in parts:
                 self._set(x, part, self.plan.parts[part].parameter.to_linear(float(value)))
             if not parts and name not in labels:

@@ -9,7 +9,7 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates, RandomSet
 from selformula.errors import FormulaError
-from selformula.formula.matrices import Grouping, check_design_size
+from selformula.formula.matrices import Grouping, check_design_size, drawn_together
 from selformula.laplace.problem import Factor, Predictor, Problem, distinct_rows
 
 
@@ -128,10 +128,12 @@ def _predictor(
 
 def _factor(positions: list[EffectPosition], size: int) -> Factor:
     entries = [np.empty((3, 0), dtype=int)]
-    for position in positions:
-        for j, variance in enumerate(position.random.variances):
+    for joined in drawn_together(positions, lambda position: position.random.block):
+        # A row of effects for each level in the border, or one for all groups' blocks.
+        index, variances = np.hstack([own.index.reshape(-1, own.width) for own in joined]), joined[0].random.variances
+        for j, variance in enumerate(variances):
             row, column = np.nonzero(variance.places >= 0)
-            corners = position.index[j :: len(variance.places) * len(position.random.variances), None]
-            table = np.broadcast_arrays(corners + row, corners + column, variance.places[row, column])
+            effects = index.reshape(-1, len(variance.places))[j :: len(variances)]
+            table = np.broadcast_arrays(effects[:, row], effects[:, column], variance.places[row, column])
             entries.append(np.reshape(table, (3, -1)))
     return Factor(size, *np.concatenate(entries, axis=1))

@@ -21,7 +21,7 @@ _KEYWORDS = (
     "cluster|cov_type|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
-    "strata|support|tow|unmeasured|where"
+    "strata|support|tie|tow|unmeasured|where"
 )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from selformula.catch.catch import Catch
 from selformula.errors import DataError, FormulaError
+from selformula.experiments.frames import catch_of_counts
 from selformula.formula.parser import parse
 from selformula.models.comparison import Comparison
 from selformula.models.saved import load
@@ -66,9 +67,10 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
             raise FormulaError("--tows-sheet goes with --tows. Add it.")
         options["tows"] = read_table(arguments.tows, sheet=arguments.tows_sheet, decimal=arguments.decimal)
     measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
-    counts = arguments.counts
+    counts, statement = arguments.counts, None
     if counts is None and arguments.gear is None and formula is not None:
-        counts = next((list(statement.gears) for statement in parse(formula) if statement.target == "cbind"), None)
+        statement = next((own for own in parse(formula) if own.target == "cbind"), None)
+        counts = statement and list(statement.gears)
     if (counts is None) == (arguments.gear is None):
         raise DataError(
             "say where the counts are: --counts A,B for a column a gear, or --gear COLUMN for a long table."
@@ -78,6 +80,8 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
         return Catch.from_long(arguments.file, **given(arguments, "gear", "count", "gears"), **single, **options)  # type: ignore[arg-type]
     if given(arguments, "count", "gears") or isinstance(options.get("sheet"), list):
         raise DataError("--count, --gears and a list of sheets go with --gear, for a long table. Leave them out.")
+    if statement is not None:
+        return catch_of_counts(arguments.file, statement, **measures, **options)
     return Catch.from_wide(arguments.file, counts, **measures, **options)  # type: ignore[arg-type]
 
 
@@ -95,11 +99,13 @@ def read_species(arguments: Namespace) -> dict[str, Catch]:
 
 
 def fit_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, "link", "support", "bin_width", "cov_type", "cluster")
+    options = given(arguments, "link", "tie", "support", "bin_width", "cov_type", "cluster")
     if arguments.bound:
         options["bounds"] = dict(arguments.bound)
     if arguments.age_key:
         options["age_key"] = read_table(arguments.age_key)
+    if arguments.reml:
+        options["reml"] = True
     return options | ({"search": False} if arguments.no_search else {})
 
 

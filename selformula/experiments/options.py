@@ -11,6 +11,7 @@ import pandas as pd
 from selformula.arguments import is_number, positive_number
 from selformula.curves.links import LINKS
 from selformula.errors import FormulaError, check_choice, suggestion
+from selformula.formula.parser import GREEK
 from selformula.tables.other_frames import to_pandas
 from selformula.tables.table import read_table
 
@@ -27,6 +28,8 @@ class Options:
     curves: Sequence[Any] = ()
     cov_type: str | None = None
     cluster: str | None = None
+    reml: bool = False
+    tie: tuple[str, ...] = ()
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
@@ -45,6 +48,9 @@ def read_options(given: Mapping[str, Any]) -> Options:
         raise FormulaError(f"cluster= is the name of one column, not {options['cluster']!r}.")
     if not isinstance(options.get("search", True), bool | np.bool_):
         raise FormulaError(f"search= is True or False, not {options['search']!r}.")
+    if not isinstance(options.get("reml", False), bool | np.bool_):
+        raise FormulaError(f"reml= is True or False, not {options['reml']!r}.")
+    options["reml"] = bool(options.get("reml"))
     if "support" in options:
         low, high = options["support"] = _interval("support=", options["support"], open_below=0.0)
         if not 0 <= low < high:
@@ -58,6 +64,8 @@ def read_options(given: Mapping[str, Any]) -> Options:
             str(name): (float(value),) * 2 if is_number(value) else _interval(f"the bound on {name!r}", value)
             for name, value in options["bounds"].items()
         }
+    if "tie" in options:
+        options["tie"] = _tie(options["tie"])
     if "age_key" in options:
         options["age_key"] = _age_key(options["age_key"])
     if "curves" in options and not isinstance(options["curves"], list | tuple):
@@ -74,6 +82,13 @@ def _interval(name: str, value: Any, open_below: float = -np.inf) -> tuple[float
     if not low <= high:
         raise FormulaError(f"{name} must be (low, high), with None for no limit, and is {value!r}.")
     return low, high
+
+
+def _tie(given: Any) -> tuple[str, ...]:
+    names = list(given) if isinstance(given, list | tuple | set | frozenset | pd.Index) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise FormulaError(f"tie= is a parameter's name or a list of them, such as ['SR'], not {given!r}.")
+    return tuple(sorted({GREEK.get(name, name) for name in names}))
 
 
 def _age_key(given: Any) -> dict[str, list[Any]]:

@@ -10,10 +10,11 @@ from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.experiments.plan import GearCurve, Part, Plan
 from selformula.formula.expressions import FACTOR_FUNCTIONS, FUNCTIONS, SMOOTH_FUNCTIONS, check_expression
 from selformula.formula.regression_splines import SPLINE_FUNCTIONS
+from selformula.formula.spellings import equivalent_of
 from selformula.formula.terms import Terms, expand
 from selformula.formula.tree import Call, Name, Node, Statement
 
-_TERM_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS, *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset")
+_TERM_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS, *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "scale", "poly", "offset")
 
 
 class Planner:
@@ -90,6 +91,8 @@ class Planner:
         if not isinstance(right, Call) or (right.function in _TERM_FUNCTIONS and right.function not in self.catalogue):
             return None
         if right.function not in self.catalogue:
+            if advice := equivalent_of(right.function):
+                raise right.span.error(advice)
             hint = suggestion(right.function, self.catalogue)
             raise right.span.error(f"unknown curve {right.function!r}; {hint} Pass one of your own with curves=.")
         return self.catalogue[right.function]
@@ -170,6 +173,21 @@ class Planner:
         part.sharers = (*(part.sharers or (part.owner,)), owner)
         part.gears, part.owner = tuple(sorted({*part.gears, *gears})), ""
         return place
+
+    def check_links(self) -> None:
+        """A link may be written around a target, as in log(SR), but that does not choose it."""
+        plan = self.plan
+        links = {part.parameter.name: part.parameter.link for part in plan.parts} | {"rho": "log"}
+        for statement in (statement for statement in plan.statements if statement.link):
+            target = statement.target
+            own, advice = links.get(target, ""), ""
+            if target == "r" and self.named_curve(statement) is None:
+                own, advice = plan.options.link or "logit", " To change it, pass link=."
+            if statement.link != own:
+                has = f"has the {own} link" if own else "takes no link"
+                raise statement.span.error(
+                    f"{target} {has}, so {statement.link}() is wrong here. Write '{target} ~ ...'.{advice}"
+                )
 
     def does_not_apply(self, statement: Statement, targets: Iterable[str], description: str) -> FormulaError:
         plan = self.plan

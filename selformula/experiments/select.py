@@ -134,8 +134,10 @@ def _read_intensities(planner: Planner) -> None:
     # Beyond two gears every gear has random effects, with shared variances, or the fit would depend on
     # which gear is the reference.
     many = len(everyone) > 2
+    # Tagged effects are against the reference instead: a full covariance matrix is the same whichever that is.
+    untagged = [term for term in own.random if term.tag is None]
     for j in everyone:
-        mine = own if j != plan.reference else Terms(False, random=own.random if many else [])
+        mine = own if j != plan.reference else Terms(False, random=untagged if many else [])
         if mine != Terms(intercept=False):
             plan.parts.append(Part(Scale("p"), replace(mine), (j,), plan.gear_labels[j] if many else "", many))
     if common != Terms(intercept=False):

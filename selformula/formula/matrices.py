@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, replace, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -31,6 +31,9 @@ from selformula.tables.copies import mark_copies
 from selformula.tables.labels import combine, first_of_each
 
 _Item = TypeVar("_Item")
+
+# In a part's frozen state, the smooths of the combinations of levels that do not occur.
+EMPTY_SMOOTHS = "|empty smooths|"
 
 
 @dataclass
@@ -79,11 +82,14 @@ class ModelSpec:
     frozen: Frozen = field(default_factory=dict)
 
     def offset(self, rows: Rows) -> Array:
+        rows = replace(rows, frozen=self.frozen)
         return sum((finite_numbers(node, rows) for node in self.terms.offsets), np.zeros(rows.size))
 
     def blocks(self, rows: Rows, with_groups: bool = True) -> list[Block]:
         """The fixed block first, then the population's smooths, then the random terms."""
+        rows = replace(rows, frozen=self.frozen)
         fixed, smooths = self._columns(self.terms, rows)
+        smooths = [own for own in smooths if own.name not in self.frozen.get(EMPTY_SMOOTHS, {}).get("names", ())]
         blocks = [fixed, *smooths]
         for term in self.terms.random if with_groups else ():
             blocks += self._random_blocks(term, rows)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from selformula import limits
 from selformula.errors import FormulaError
 from selformula.formula.scanner import Token, scan
+from selformula.formula.spellings import read_smooth
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised, Statement
 
 GREEK = {"ρ": "rho", "φ": "phi", "ψ": "psi", "μ": "mu", "σ": "sigma", "δ": "delta"}
@@ -16,8 +17,8 @@ _COMPARISON = ("<", "<=", ">", ">=", "==", "!=")
 _GEAR = re.compile(r"""\s*(?:`([^`]*)`|"([^"]*)"|'([^']*)'|([^,]*?))\s*(?:,|$)""")
 
 
-def parse(formula: str) -> list[Statement]:
-    return _Parser(scan(formula)).statements()
+def parse(formula: str, old_meanings: bool = False) -> list[Statement]:
+    return _Parser(scan(formula, old_meanings)).statements()
 
 
 class _Parser:
@@ -61,15 +62,23 @@ class _Parser:
     def statement(self) -> Statement:
         if self.next.kind != "name":
             raise self.complain("what is modelled, such as rho or r, on the left of ~")
-        head = self.take()
+        head = first = self.take()
+        link = ""
+        if head.value != "cbind" and self.sees("("):
+            link, _ = head.value, self.take()
+            if self.next.kind != "name":
+                raise self.complain("what is modelled, as in log(rho)")
+            head = self.take()
+        counts: tuple[Node, ...] = ()
         target = unicodedata.normalize("NFKC", head.value)
         span = head.span
         gears: tuple[str, ...] = ()
         if target == "cbind" and self.sees("("):
             call = self.call(head)
-            gears = tuple(node.name for node in call.arguments if isinstance(node, Name))
-            if len(gears) != 2 or len(call.children) != 2:
-                raise call.span.error("cbind takes the names of two columns of counts, as in cbind(a, b).")
+            counts = call.arguments
+            if len(counts) != 2 or call.keywords or not all(node.names() for node in counts):
+                raise call.span.error("cbind takes two columns of counts, as in cbind(a, b) or cbind(a, n - a).")
+            gears = tuple(node.name if isinstance(node, Name) else node.text for node in counts)
             span = call.span
         elif self.next.kind == "gears":
             token = self.take()
@@ -77,10 +86,12 @@ class _Parser:
             if not gears or not all(gears):
                 raise token.span.error("list gears between the brackets, with commas, as in r[a, b].")
             span = span.to(token.span)
+        if link:
+            span = first.span.to(self.expect(")", "a closing parenthesis, as in log(rho) or log(SR[a])").span)
         self.expect("~", "a ~, as in 'rho ~ s(length)'")
         # At the top, as the papers write it, a bar binds tighter than a plus.
         right = self.chain(_SUM, lambda: self.chain(_BAR, self.product), signed=True)
-        return Statement(GREEK.get(target, target), gears, right, span)
+        return Statement(GREEK.get(target, target), gears, right, span, link, counts)
 
     def chain(self, symbols: tuple[str, ...], operand: Callable[[], Node], signed: bool = False) -> Node:
         start = self.next.span
@@ -91,6 +102,9 @@ class _Parser:
             operands.append(operand())
         if operators == [""]:
             return operands[0]
+        if set(operators[1:]) <= set(_BAR):
+            # Between two bars stands a tag, which is no column.
+            operands[1:-1] = [Constant(own.span, own.name) if isinstance(own, Name) else own for own in operands[1:-1]]
         return Chain(start.to(operands[-1].span), tuple(operators), tuple(operands))
 
     def enclosed(self) -> Node:
@@ -150,4 +164,5 @@ class _Parser:
                 keywords[key.value] = self.enclosed()
             else:
                 arguments.append(self.enclosed())
-        return Call(head.span.to(self.take().span), head.value, tuple(arguments), keywords)
+        call = Call(head.span.to(self.take().span), head.value, tuple(arguments), keywords)
+        return read_smooth(call) if call.function == "s" else call

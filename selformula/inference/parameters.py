@@ -104,7 +104,7 @@ def constant_parts(fit: Fitted) -> dict[str, Part]:
 
 
 def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
-    limits, rows = wald_limits(fit, alpha), {}
+    limits, rows = wald_limits(fit, alpha), dict[str, list[float]]()
     with np.errstate(over="ignore"):
         for label, part in constant_parts(fit).items():
             natural, value = part.parameter.to_natural, estimates(fit)[label]
@@ -113,7 +113,8 @@ def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
                 if abs(value) < 500 or not part.parameter.link
                 else np.nan
             )
-            rows[part.name] = [natural(value), slope * errors(fit)[label], *natural(limits.loc[label].to_numpy())]
+            row = [natural(value), slope * errors(fit)[label], *natural(limits.loc[label].to_numpy())]
+            rows |= dict.fromkeys(part.names, row)
     if "p" in rows and len(fit.plan.catch.gears) == 2:
         odds, error, *ends = rows["p"]
         rows["split"] = [1 - 1 / (1 + odds), error / (1 + odds) ** 2, *(1 - 1 / (1 + end) for end in ends)]
@@ -123,7 +124,7 @@ def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
 def profile_intervals(fit: Fitted, names: str | Sequence[str] | None, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     estimate, parts = fit.estimate, constant_parts(fit)
-    by_name = {part.name: label for label, part in parts.items()}
+    by_name = {name: label for label, part in parts.items() for name in (part.name, *part.names)}
     if names is None:
         variances = Coordinates(fit.structure, fit.plan.options.bounds).variances
         tied = {n for v in variances.values() if len(v.names) > 1 for n in v.labels}

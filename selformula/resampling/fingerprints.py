@@ -58,6 +58,9 @@ def _options(fit: Fitted) -> Iterable[Any]:
     """Starts and the search matter only through the estimates, and `cov_type` does not reach a replicate."""
     options = fit.plan.options
     yield options.link
+    if options.reml:
+        yield "reml"
+    yield from options.tie
     yield np.array([*(options.support or (np.nan,)), options.bin_width or np.nan])
     for table in (options.bounds or {}, options.age_key or {}):
         for name in sorted(table):

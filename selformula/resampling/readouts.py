@@ -44,13 +44,14 @@ def curve_parameters(replicates: Replicates, alpha: float) -> pd.DataFrame:
     values = pd.DataFrame(np.vstack([linear.predicted, linear.replicates]), columns=labels)
     with np.errstate(over="ignore", invalid="ignore"):
         natural = {
-            part.name: part.parameter.to_natural(values[label].to_numpy())
+            name: part.parameter.to_natural(values[label].to_numpy())
             for label, part in constant_parts(fit).items()
+            for name in part.names
         }
     if "p" in natural and len(fit.plan.catch.gears) == 2:
         natural["split"] = 1 - 1 / (1 + natural["p"])
     table = pd.DataFrame(natural, values.index, dtype=float)
-    label_of = {part.name: label for label, part in constant_parts(fit).items()}
+    label_of = {name: label for label, part in constant_parts(fit).items() for name in part.names}
     behind = [label_of["p" if name == "split" else name] for name in table.columns]
     return _table(replicates, table.to_numpy()[0], table.to_numpy()[1:], table.columns, alpha, behind)
 

@@ -10,6 +10,7 @@ from selformula.assembly.structure import Structure
 from selformula.catch.data import CatchData
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
+from selformula.formula.matrices import drawn_together
 from selformula.notes import Kind, Note
 from selformula.tables.labels import is_constant_within
 from selformula.tables.table import Column
@@ -18,11 +19,15 @@ from selformula.tables.table import Column
 def simulate_tally(structure: Structure, estimate: Estimate, rng: np.random.Generator) -> tuple[Tally, Array]:
     """A simulated tally, and the fitted tally's row behind each of its rows. Population smooths are kept."""
     means = estimate.means
-    for matrix in structure.matrices:
-        for block in (block for block in matrix.blocks if block.grouping is not None):
-            effect = estimate.effects[matrix.key(block)]
+    grouped = [(own.key(block), block) for own in structure.matrices for block in own.blocks if block.grouping]
+    for joined in drawn_together(grouped, lambda own: own[1]):
+        normals = None
+        for key, _ in joined:
+            effect = estimate.effects[key]
             assert effect.root is not None
-            means[matrix.key(block)] = rng.standard_normal(effect.mean.shape) @ effect.root.T
+            if normals is None:
+                normals = rng.standard_normal((len(effect.mean), effect.root.shape[1]))
+            means[key] = normals @ effect.root.T
     return structure.experiment.draw(structure.eta(means), rng)
 
 

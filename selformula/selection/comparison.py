@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from selformula.arguments import is_number
-from selformula.assembly.fitted import fit_plan
+from selformula.assembly.fitted import Fitted, fit_plan
 from selformula.catch.catch import Catch
 from selformula.errors import (
     ConvergenceWarning,
@@ -27,10 +27,11 @@ from selformula.experiments.plan import Plan
 from selformula.holders import record_of
 from selformula.inference.averaging import CRITERIA, Criterion
 from selformula.inference.goodness import dispersion
-from selformula.inference.ranking import Candidate, Ranking, RankingSet
+from selformula.inference.ranking import Candidate, Ranking, RankingSet, check_same_data
 from selformula.models.comparison import Comparison, ComparisonSet
 from selformula.models.results import Results
 from selformula.notes import Kind, Note, announce, of_kind
+from selformula.resampling.cross_validation import cross_validate
 from selformula.resampling.jackknife import with_covariance
 from selformula.resampling.parallel import run_tasks, with_progress
 from selformula.tables.labels import label_of
@@ -52,7 +53,7 @@ def compare(
     Args:
         models: A dict or list of formulas or fits. A dict of comparisons is laid side by side.
         data: The catch to fit formulas to, or a dict of catches, one for each species.
-        criterion: `"aic"`, `"aicc"`, `"bic"` or `"qaic"`.
+        criterion: `"aic"`, `"aicc"`, `"bic"`, `"qaic"`, or `"cv"` for how well held-out hauls are predicted.
         c_hat: QAIC's overdispersion. By default it is Pearson's estimate from the largest model.
         n_jobs: The number of joblib workers that share the species.
         progress: Whether to show a bar. By default there is one in a terminal or a notebook.
@@ -112,7 +113,7 @@ def _listed(models: Iterable[Any]) -> list[tuple[str, Any]]:
     if isinstance(models, Mapping):
         return [(label_of(name), model) for name, model in models.items()]
     return [
-        (m.model.formula if isinstance(m, Results) else m if isinstance(m, str) else f"{i + 1}", m)
+        (record_of(m).plan.title if isinstance(m, Results) else m if isinstance(m, str) else f"{i + 1}", m)
         for i, m in enumerate(models)
     ]
 
@@ -194,9 +195,21 @@ def fit_all(
     }
 
 
+def _rank_by_prediction(candidates: Mapping[str, Candidate], usable: Mapping[str, Fitted]) -> Ranking:
+    check_same_data(usable)
+    found = cross_validate(usable)
+    failed = {
+        name: Candidate(candidates[name].formula, None, [Note(Kind.NOT_FITTED, f"Not cross-validated: {reason}")])
+        for name, reason in found.failures.items()
+    }
+    return Ranking({**candidates, **failed}, Criterion("cv", held_out=found.deviances), found.notes)
+
+
 def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | None) -> Ranking:
     notes = []
     usable = {name: own.fit for name, own in candidates.items() if own.fit is not None and own.converged}
+    if criterion == "cv" and usable:
+        return _rank_by_prediction(candidates, usable)
     if criterion == "qaic" and c_hat is None and usable:
         name = max(usable, key=lambda name: (usable[name].estimate.k_params, usable[name].estimate.llf))
         estimate, pooled = dispersion(usable[name], 0), usable[name].once(dispersion)

@@ -17,6 +17,7 @@ from selformula.assembly.fitted import Fitted
 from selformula.curves.parameters import LOGIT_LIMIT, Proportion
 from selformula.errors import listing
 from selformula.experiments.samples import age_limits
+from selformula.formula.matrices import drawn_together
 from selformula.likelihoods.shares import log_rates
 from selformula.selection.predictors import (
     TOLERANCE,
@@ -241,11 +242,14 @@ class _Pair:
         """For each set of variances, what each entry of its matrix adds to the covariance: (size, size, probed)."""
         probes = self._identified(np.random.default_rng(0).standard_normal((_PROBES, self.starts[-1])))
         found = {id(own): np.zeros((*own.places.shape, *probes.shape)) for own in layout.coordinates.variances.values()}
-        for source, random in enumerate(layout.coordinates.random):
-            values, codes = np.zeros((len(random.block.labels), self.starts[-1])), np.zeros(self.starts[-1], dtype=int)
+        for joined in drawn_together(enumerate(layout.coordinates.random), lambda own: own[1].block):
+            random = joined[0][1]
+            values = np.zeros((sum(len(own.block.labels) for _, own in joined), self.starts[-1]))
+            codes, firsts = np.zeros(self.starts[-1], dtype=int), {source: own.first for source, own in joined}
             for start, predictor in zip(self.starts, predictors):
-                for own in (own for own in predictor.effects if own.source == source):
-                    values[:, start : start + len(own.codes)] = own.values
+                for own in (own for own in predictor.effects if own.source in firsts):
+                    first = firsts[own.source]
+                    values[first : first + len(own.values), start : start + len(own.codes)] = own.values
                     codes[start : start + len(own.codes)] = own.codes
             for b, column in enumerate(values):
                 sums = np.array([np.bincount(codes, column * probe)[codes] for probe in probes])
@@ -318,7 +322,7 @@ class _Pair:
         if (own & self.in_use).any():
             raise Undecided(f"the smaller has {name} at the end of its range for some gears only")
         random = [large.coordinates.random[effects.source] for slot in slots for effects in slot.large.effects]
-        variances = {v.labels[0]: v for block in random for v in block.variances if not _is_held(large, v)}
+        variances = {v.labels[block.first]: v for block in random for v in block.variances if not _is_held(large, v)}
         if not signs.any():
             self.null.idle += [name] * bool(own.any() or variances)
             return

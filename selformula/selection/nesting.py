@@ -52,7 +52,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> HypothesisTest:
     check_same_data({"the smaller fit": small, "the larger": large})
     for fit in (small, large):
         if not fit.estimate.converged:
-            raise DataError(f"{fit.plan.formula!r} did not converge, so its likelihood cannot be tested.")
+            raise DataError(f"{fit.plan.title!r} did not converge, so its likelihood cannot be tested.")
     df, statistic = large.estimate.k_params - small.estimate.k_params, 2 * (large.estimate.llf - small.estimate.llf)
     null, notes = _null_of(small, large, df, statistic)
     c_hat = large.estimate.c_hat
@@ -66,12 +66,12 @@ def likelihood_ratio_test(first: Results, second: Results) -> HypothesisTest:
         notes.append(Note(Kind.CAVEAT, text))
     notes += [replace(note, text=f"The larger model: {note.text}") for note in overdispersion_notes(large)]
     notes += likelihood_caveats(large, "this test is")
-    return HypothesisTest(f"{small.plan.formula!r} is enough", statistic, pvalue, method, df, texts(announce(notes)))
+    return HypothesisTest(f"{small.plan.title!r} is enough", statistic, pvalue, method, df, texts(announce(notes)))
 
 
 def _null_of(small: Fitted, large: Fitted, df: int, statistic: float) -> tuple[Null, list[Note]]:
     def refusal(reason: object) -> FormulaError:
-        pair = f"{small.plan.formula!r} is no special case of {large.plan.formula!r}"
+        pair = f"{small.plan.title!r} is no special case of {large.plan.title!r}"
         return FormulaError(f"these models are not nested: {reason}. So {pair}. Rank them with sf.compare.")
 
     if not df:
@@ -90,7 +90,7 @@ def _null_of(small: Fitted, large: Fitted, df: int, statistic: float) -> tuple[N
         return Null(is_located=False), [Note(Kind.UNRELIABLE, text)]
     if statistic < -_SHORTFALL:
         raise DataError(
-            f"{large.plan.formula!r} holds the smaller model and yet fits worse, by {-statistic / 2:.3g} in llf, so it "
+            f"{large.plan.title!r} holds the smaller model and yet fits worse, by {-statistic / 2:.3g} in llf, so it "
             "stopped short of its maximum. Refit it with start_params near the smaller fit's."
         )
     if not null.idle:
@@ -145,7 +145,8 @@ def _refer(statistic: float, df: int, null: Null, small: Fitted, large: Fitted) 
             pvalue, spare = max((_as_f(statistic, df, own), float(own.df)) for own in few)
             return pvalue, f"likelihood ratio, as F on {df} and {spare:.3g} df", []
     elif 0 < n_groups < _FEW_GROUPS and null.is_located:
-        text = f"This p-value is for many groups. With {n_groups} it is too"
+        how_few = f"{n_groups} degrees of freedom between them" if large.plan.options.reml else n_groups
+        text = f"This p-value is for many groups. With {how_few} it is too"
         if edges and not len(null.contrasts):
             notes.append(Note(Kind.CAVEAT, f"{text} large for a variance of zero."))
         else:

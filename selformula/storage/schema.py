@@ -110,7 +110,9 @@ OPTIONS = Fields(
     age_key="age_key",
     bounds="bounds",
     search="search",
+    tie=("tie", Converted(list, tuple)),
     cov_type="cov_type",
+    reml="reml",
     cluster="cluster",
 )
 EFFECT = Fields(Effect, mean="mean", loadings="loadings", local="local", root="root")
@@ -147,7 +149,7 @@ ESTIMATE = Fields(
     jackknife=("jackknife", JACKKNIFE),
     variance_error=("variance_error", VARIANCE_ERROR),
 )
-CRITERION = Fields(Criterion, name="name", c_hat="c_hat", old_intervals="old_intervals")
+CRITERION = Fields(Criterion, name="name", c_hat="c_hat", old_intervals="old_intervals", held_out="held_out")
 SCHEME = Fields(
     Scheme,
     n="n",
