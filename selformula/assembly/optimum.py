@@ -15,8 +15,8 @@ from selformula.errors import DataError, listing
 from selformula.experiments.experiment import SEPARATION
 from selformula.experiments.tags import lone_tag_notes
 from selformula.experiments.ties import tie_notes
-from selformula.formula.terms import Smooth
 from selformula.formula.matrices import drawn_together
+from selformula.formula.terms import Smooth
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note

@@ -30,14 +30,16 @@ _OGIVE_REMEDY = "It takes the partly selected classes below those used for Z; ch
 def _descending_limb(lower: Array, upper: Array, catch: Array, Linf: float = np.inf) -> tuple[Array, list[Note]]:
     """The classes that count as fully selected, and the rule in words."""
     peak, places = int((catch / (upper - lower)).argmax()), np.arange(len(catch))
-    ends = (places > peak) & ((catch < min(_LEAST_FISH, catch.max() / 20)) | (upper > _NEAR_LIMIT * Linf))
+    least = min(_LEAST_FISH, catch.max() / 20)
+    ends = (places > peak) & ((catch < least) | (upper > _NEAR_LIMIT * Linf))
     used = (places > peak + 1) & (places < (ends.argmax() if ends.any() else len(catch)))
     if used.sum() < 3:
         used[peak + 1 : peak + 2] = ~ends[peak + 1 : peak + 2]
     near = f", or that ends beyond {_NEAR_LIMIT:.0%} of Linf" if Linf < np.inf else ""
+    few = f"under {least:.3g} fish" + (" (a twentieth of the largest catch)" if least < _LEAST_FISH else "")
     rule = (
         "No use= was given. The regression starts two classes after the fullest (one, if classes are few), and stops "
-        f"before the first with under {_LEAST_FISH} fish{near}. Check the choice on the plot."
+        f"before the first with {few}{near}. Check the choice on the plot."
     )
     return used, [Note(Kind.METHOD, rule)]
 

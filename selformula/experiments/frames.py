@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
@@ -15,11 +16,14 @@ from selformula.errors import DataError, FormulaError
 from selformula.experiments.catalogue import make_plan
 from selformula.experiments.options import read_options
 from selformula.experiments.plan import Plan
+from selformula.formula.expressions import Rows, check_expression, evaluate
 from selformula.formula.parser import parse
+from selformula.formula.spellings import with_bars
 from selformula.formula.terms import Terms, expand
-from selformula.holders import record_of
+from selformula.formula.tree import Name, Statement
+from selformula.holders import holder_of, record_of
 from selformula.notes import Kind, Note
-from selformula.tables.table import Source, Table
+from selformula.tables.table import FileOptions, Source, Table
 
 
 def plan_for(formula: str, data: Catch | Source, options: Mapping[str, Any]) -> Plan:
@@ -41,17 +45,58 @@ def _catch_for(formula: str, data: Catch | Source, options: dict[str, Any]) -> C
             f"the data must be a Catch, not {type(data).__name__}. Make one with sf.Catch.from_wide or "
             "from_long; or, for a plain table, name its counts in the formula: 'cbind(a, b) ~ ...'."
         )
-    terms, gears, notes = expand(statement.right), list(statement.gears), []
+    table, notes = Table(data, _count_columns(statement)), []
+    terms = expand(with_bars(statement.right, lambda name: name == haul or _holds_labels(table, name)))
     if length is None:
-        length = _length_column(Table(data, gears), terms)
+        length = _length_column(table, terms)
         notes = [] if length == "length" else [f"There is no column 'length', so {length!r} is taken as the length."]
     catch = None
     if haul is None and (group := _only_grouping(terms)):
         # A group in which lengths repeat is no haul. Any other fault comes up again below.
         with suppress(DataError):
-            catch = Catch.from_wide(data, gears, length=length, haul=group)
-    record = record_of(catch or Catch.from_wide(data, gears, length=length, haul=haul))
-    return replace(record, notes=[*record.notes, *(Note(Kind.READING, text) for text in notes)]) if notes else record
+            catch = catch_of_counts(data, statement, length=length, haul=group)
+    record = record_of(catch or catch_of_counts(data, statement, length=length, haul=haul))
+    return _with_notes(record, notes)
+
+
+def _with_notes(record: CatchData, texts: list[str]) -> CatchData:
+    return replace(record, notes=[*record.notes, *(Note(Kind.READING, text) for text in texts)]) if texts else record
+
+
+def _count_columns(statement: Statement) -> list[str]:
+    return [name.name for node in statement.counts for name in node.names()]
+
+
+def _holds_labels(table: Table, name: str) -> bool:
+    return table.has(name) and table.column(name).values.dtype == object
+
+
+def catch_of_counts(data: Source, statement: Statement, **options: Any) -> Catch:
+    """The catch whose counts cbind names, or computes as in cbind(a, n - a). `options` are those of `from_wide`."""
+    computed = [node for node in statement.counts if not isinstance(node, Name)]
+    if not computed:
+        return Catch.from_wide(data, list(statement.gears), **options)
+    of_file = [name for name in FileOptions.__annotations__ if name in options and name != "where"]
+    table = Table(data, _count_columns(statement), **{name: options[name] for name in of_file})
+    rows = Rows(len(table), {name: table.numbers(name) for name in _count_columns(statement)})
+    # A frame's columns keep their types, so a file's must be given theirs first. A faulty one fails where it is used.
+    columns = {name: table.column(name) for name in table.cells if name not in table.repeated}
+    cells = {
+        name: table.cells[name] if own.problem or own.values.dtype == object else own.values
+        for name, own in columns.items()
+    }
+    for node in computed:
+        check_expression(node)
+        cells[node.text] = counts = np.asarray(evaluate(node, rows), dtype=float)
+        for row in np.flatnonzero(counts < 0)[:1]:
+            given = ", ".join(f"{name.name} = {rows.get(name)[row]:g}" for name in node.names())
+            raise DataError(
+                f"{table.place(row)}: {node.text} is {counts[row]:g}, from {given}, and a count cannot be negative. "
+                "Correct the row."
+            )
+    rest = {name: value for name, value in options.items() if name not in of_file or name == "decimal"}
+    catch = Catch.from_wide(pd.DataFrame(cells, table.index), list(statement.gears), **rest)
+    return holder_of(_with_notes(record_of(catch), table.notes))
 
 
 def _length_column(table: Table, terms: Terms) -> str:

@@ -10,7 +10,8 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.errors import DataError, suggestion
 from selformula.formula.regression_splines import SPLINE_FUNCTIONS, spline_options
-from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised
+from selformula.formula.spellings import FACTOR_FUNCTIONS, equivalent_of
+from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised, RandomSmooth
 from selformula.tables.labels import encode, label_of
 
 FUNCTIONS: dict[str, Callable[[Array], Array]] = {
@@ -25,7 +26,7 @@ FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-FACTOR_FUNCTIONS = ("C", "factor")
+_TRUTHS = {"true": 1.0, "false": 0.0}
 SMOOTH_FUNCTIONS = ("s", "te", "ti")
 _OPERATORS: dict[str, Any] = {
     "+": np.add,
@@ -53,6 +54,8 @@ class Rows:
     place: Callable[[int], str] = lambda row: f"row {row} of the new data"
     # In a resample, the draw that each row comes from.
     draw: Array | None = None
+    # Where scale() keeps its centre and scale: the frozen state of the part that is being built.
+    frozen: dict[str, dict[str, Any]] | None = None
     _codes: dict[str, tuple[Array, list[str]]] = field(default_factory=dict)
 
     def get(self, name: Name) -> Array:
@@ -61,7 +64,8 @@ class Rows:
         return self.values[name.name]
 
     def coded(self, node: Node) -> tuple[Array, list[str]]:
-        if node.text not in self._codes:
+        # Parts share their rows, and each must freeze a scale() for itself.
+        if node.text not in self._codes or "scale(" in node.text:
             self._codes[node.text] = encode(np.broadcast_to(evaluate(node, self), self.size))
         return self._codes[node.text]
 
@@ -84,6 +88,44 @@ def polynomial_options(call: Call) -> tuple[int, bool]:
     return int(degree), bool(constant_option(call.keywords.get("raw"), False, (True, False), "raw is TRUE or FALSE."))
 
 
+def _scale_options(call: Call) -> list[bool | float]:
+    """`center` and `scale`, each a number or whether to take it from the data."""
+    names = ["center", "scale"]
+    given = dict(zip(names, call.arguments[1:])) | call.keywords
+    if not call.arguments or given.keys() - set(names) or len(given) != len(call.children) - 1:
+        raise call.span.error("scale takes a variable and two options: scale(x, center=TRUE, scale=TRUE).")
+    options: list[bool | float] = []
+    for name in names:
+        node = given.get(name)
+        if node is None or (isinstance(node, Constant) and isinstance(node.value, bool)):
+            options.append(node is None or bool(node.value))
+        elif node.names():
+            raise node.span.error(f"{name}= is TRUE, FALSE or a number.")
+        else:
+            check_expression(node)
+            options.append(float(_numbers(node, Rows(1, {}))))
+    return options
+
+
+def _scaled(call: Call, rows: Rows) -> Array:
+    if rows.frozen is None:
+        raise call.span.error("scale() belongs in a term, and cannot stand here. Write the numbers: (x - 30) / 5.")
+    x, key = finite_numbers(call.arguments[0], rows), f"|{call.text}|"
+    if key not in rows.frozen:
+        centre, scale = _scale_options(call)
+        centre = float(x.mean()) if centre is True else float(centre)
+        least = 1e-12 * np.abs(x).max() if scale is True else 0.0
+        if isinstance(scale, bool):
+            scale = float(np.sqrt(((x - centre) ** 2).sum() / max(len(x) - 1, 1))) if scale else 1.0
+        if not abs(scale) > least:
+            raise call.span.error(
+                f"{call.text} would divide by zero: its scale is 0, or the variable is the same in every row with "
+                "fish. Leave the term out."
+            )
+        rows.frozen[key] = {"centre": centre, "scale": scale}
+    return (x - rows.frozen[key]["centre"]) / rows.frozen[key]["scale"]
+
+
 def check_expression(node: Node, as_term: bool = False) -> None:
     """Refuse what is not arithmetic. `as_term` admits the calls that only make sense as a whole term."""
     inner = node.children
@@ -94,12 +136,21 @@ def check_expression(node: Node, as_term: bool = False) -> None:
         inner = (spline_options(node).argument,)
     elif isinstance(node, Call) and as_term and node.function in FACTOR_FUNCTIONS:
         if len(node.arguments) != 1 or any(k != "ref" or not isinstance(v, Constant) for k, v in node.keywords.items()):
-            raise node.span.error('C takes a column and, if you like, its first level: C(dn, ref="night").')
+            raise node.span.error(
+                f'{node.function} takes a column and, if you like, its first level: {node.function}(dn, ref="night").'
+            )
+    elif isinstance(node, Call) and node.function == "scale":
+        _scale_options(node)
+        inner = node.arguments[:1]
+    elif isinstance(node, RandomSmooth):
+        raise node.span.error("a random term cannot stand here. Add it as a term of its own.")
     elif isinstance(node, Call):
+        if advice := equivalent_of(node.function):
+            raise node.span.error(advice)
         if node.function in (*SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset", *FACTOR_FUNCTIONS):
             raise node.span.error(f"{node.function}() cannot stand here. Add it as a term of its own.")
         if node.function not in FUNCTIONS:
-            known = [*FUNCTIONS, *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset", "C"]
+            known = [*FUNCTIONS, "scale", *SMOOTH_FUNCTIONS, *SPLINE_FUNCTIONS, "poly", "offset", "C"]
             raise node.span.error(f"unknown function {node.function!r}; {suggestion(node.function, known)}")
         if len(node.arguments) != 1 or node.keywords:
             raise node.span.error(f"{node.function} takes one argument.")
@@ -119,12 +170,17 @@ def evaluate(node: Node, rows: Rows) -> Any:
     if isinstance(node, Call):
         if node.function in ("I", *FACTOR_FUNCTIONS):
             return evaluate(node.arguments[0], rows)
+        if node.function == "scale":
+            return _scaled(node, rows)
         with np.errstate(all="ignore"):
             return FUNCTIONS[node.function](_numbers(node.arguments[0], rows))
     assert isinstance(node, Chain)
     if node.operators in (("", "=="), ("", "!=")):
         sides = [np.asarray(evaluate(operand, rows)) for operand in node.operands]
-        if any(side.dtype == object for side in sides):
+        numbers = [_truths_as_numbers(side) for side in sides]
+        if not node.span.old_meanings and all(side.dtype != object for side in numbers):
+            sides = numbers
+        elif any(side.dtype == object for side in sides):
             sides = [np.frompyfunc(label_of, 1, 1)(side) for side in sides]
         return np.asarray(sides[0] == sides[1]) == (node.operators[1] == "==")
     result = _numbers(node.operands[0], rows) * (-1 if node.operators[0] == "-" else 1)
@@ -134,8 +190,18 @@ def evaluate(node: Node, rows: Rows) -> Any:
     return result
 
 
+def _truths_as_numbers(values: Array) -> Array:
+    """A boolean column arrives as labels, and in arithmetic it is 0 and 1. Any other is left as it is."""
+    if values.dtype != object or (values.size and label_of(values.flat[0]).lower() not in _TRUTHS):
+        return values
+    codes, labels = encode(values.ravel())
+    if (codes < 0).any() or not all(label.lower() in _TRUTHS for label in labels):
+        return values
+    return np.array([_TRUTHS[label.lower()] for label in labels])[codes].reshape(values.shape)
+
+
 def _numbers(node: Node, rows: Rows) -> Array:
-    values = np.asarray(evaluate(node, rows))
+    values = _truths_as_numbers(np.asarray(evaluate(node, rows)))
     if values.dtype == object:
         raise node.span.error(
             f"{node.text} holds text such as {values.ravel()[0]!r}, and numbers are needed here. "

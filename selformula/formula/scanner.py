@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from selformula import limits
 from selformula.errors import FormulaError
@@ -15,9 +15,11 @@ class Span:
     source: str
     start: int
     end: int
+    # The text is from a file of format 1, and is read as it was then.
+    old_meanings: bool = field(default=False, compare=False)
 
     def to(self, other: "Span") -> "Span":
-        return Span(self.source, self.start, other.end)
+        return Span(self.source, self.start, other.end, self.old_meanings)
 
     @property
     def text(self) -> str:
@@ -49,10 +51,18 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LOOKALIKES = {"−": "-", "∼": "~", "×": "*"}
+_NOT_OFFERED = {
+    "%in%": 'For b nested in a, write a/b or a:b. For a set of levels, write I((f == "a") + (f == "b")).',
+    "%%": 'For a cycle, write s(hour, bs="cc", period=24), or compute the column beforehand.',
+    ".": "Name each column that the model should hold, as in 'rho ~ length + depth'.",
+    "&": "Multiply the conditions, as in I((depth > 50) * (length > 30)).",
+    "!": "Write I(x == FALSE).",
+    "$": "Write the column's name alone.",
+}
 _CONTINUES = {"~", "+", "-", "*", "/", ":", "^", "|", "||"}
 
 
-def scan(formula: str) -> list[Token]:
+def scan(formula: str, old_meanings: bool = False) -> list[Token]:
     if not isinstance(formula, str):
         raise FormulaError(f"a formula is text, such as 'rho ~ s(length)', not {type(formula).__name__}.")
     if len(formula) > limits.FORMULA_CHARACTERS:
@@ -74,6 +84,8 @@ def scan(formula: str) -> list[Token]:
             value = "^" if match[kind] == "**" and kind == "symbol" else match[kind]
             tokens.append(Token(kind.rstrip("2"), value, Span(formula, at, match.end())))
         at = match.end()
+    if old_meanings:
+        tokens = [replace(token, span=replace(token.span, old_meanings=True)) for token in tokens]
     return [*_join_lines(tokens), Token("end", "", Span(formula, at, at + 1))]
 
 
@@ -81,6 +93,9 @@ def _unexpected(formula: str, at: int) -> FormulaError:
     character = formula[at]
     if character in "`\"'[":
         return Span(formula, at, at + 1).error(f"this {character} is never closed, or holds nothing.")
+    for spelling, advice in _NOT_OFFERED.items():
+        if formula.startswith(spelling, at) and not formula[at + 1 : at + 2].isdigit():
+            return Span(formula, at, at + len(spelling)).error(f"{spelling!r} is not offered. {advice}")
     name = repr(character) if character.isprintable() else unicodedata.name(character, repr(character))
     return Span(formula, at, at + 1).error(
         f"unexpected {name}. A column name that starts with a digit or holds odd characters goes in backticks."

@@ -66,6 +66,11 @@ class Call(Node):
 
 
 @dataclass(frozen=True)
+class RandomSmooth(Call):
+    """mgcv's s(..., bs="re"). Which random term it is depends on which of its columns are factors."""
+
+
+@dataclass(frozen=True)
 class Chain(Node):
     """Operands joined by operators of one precedence. The first operator is a sign, or empty."""
 
@@ -96,9 +101,13 @@ class Parenthesised(Node):
 
 @dataclass(frozen=True)
 class Statement:
-    """One part of a model: target[gears] ~ right. For cbind(a, b), the gears are a and b."""
+    """One part of a model: target[gears] ~ right. For cbind(a, n - a), the gears are a and n-a."""
 
     target: str
     gears: tuple[str, ...]
     right: Node
     span: Span
+    # The link that was written around the target, as in log(SR).
+    link: str = ""
+    # The arguments of cbind.
+    counts: tuple[Node, ...] = ()

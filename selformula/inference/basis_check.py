@@ -39,7 +39,9 @@ def check_k(fit: Fitted) -> pd.DataFrame:
             larger = f"k=c({', '.join(map(str, _doubled(sizes)))})"
             text = f"{call.function}({', '.join([*(node.span.text for node in call.arguments), larger, *options])})"
             formula = plan.formula[: call.span.start] + text + plan.formula[call.span.end :]
-            wider = replace(make_plan(formula, plan.catch, plan.options), kept_apart=plan.kept_apart)
+            wider = replace(
+                make_plan(formula, plan.catch, plan.options, plan.has_old_meanings), kept_apart=plan.kept_apart
+            )
             refit = fit_plan(wider, start_params=None)
             own = [block for block in matrix.blocks[1:] if block.smooth and smooth in block.terms[0]]
             keys = list(dict.fromkeys(f"{matrix.part.prefix}:{block.smooth}" for block in own))

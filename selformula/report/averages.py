@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from selformula.assembly.aliasing import NotEstimable
 from selformula.errors import plural
 from selformula.inference.averaging import Average
 from selformula.inference.intervals import check_alpha
@@ -63,9 +64,20 @@ def _curve(average: Average, alpha: float, notes: list[str]) -> dict[str, pd.Dat
     lengths = np.unique(tally.length[order][np.searchsorted(below, np.multiply(_SHARES, below[-1]))])
     typical = pictures.typical_values([fit.structure for fit in average.fits], average.covariates)
     settings = list(itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1))
-    settings = settings[:1] if len(settings) > _MOST_SETTINGS else settings
-    points = pd.DataFrame([(*own, at) for own in settings for at in lengths], columns=[*typical, length])
+    if len(settings) > _MOST_SETTINGS:
+        settings = [tuple(pictures.first_setting(average, typical).values())]
     try:
+        frames = []
+        for own in (dict(zip(typical, own)) for own in settings):
+            frame = pd.DataFrame(own | {length: lengths})
+            try:
+                average.predict(frame)
+                frames.append(frame)
+            except NotEstimable:
+                notes.append(f"Not shown, as the data holds no such combination: {describe_setting(own)}.")
+        if not frames:
+            return {}
+        points = pd.concat(frames, ignore_index=True)
         table = average.predict(points).summary_frame(alpha).rename(columns={"predicted": "estimate"})
     except ValueError as error:
         notes.append(f"The curve is not shown: {error}")

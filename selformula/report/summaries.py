@@ -52,11 +52,12 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
         return {}
     typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
     settings = pd.DataFrame(list(itertools.islice(itertools.product(*typical.values()), 7)), columns=list(typical))
-    settings = settings[:1] if len(settings) > 6 else settings
+    if len(settings) > 6:
+        settings = pd.DataFrame([pictures.first_setting(curve, typical)])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SelformulaWarning)
         try:
-            table = curve.retention_lengths(None, settings if typical else None, alpha)
+            table = curve.retention_lengths(None, settings if typical else None, alpha, skipping=True)
         except ValueError as error:
             notes.append(f"Retention lengths are not shown: {error}")
             return {}
@@ -85,13 +86,16 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     facts["Likelihood"] = (
         f"llf {estimate.llf:.2f}, {plural(estimate.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
     )
+    if plan.options.reml:
+        facts["Estimation"] = "REML; llf, AIC and BIC compare only REML fits with the same fixed effects"
     facts["Converged"] = "yes" if fit.estimate.converged else "NO: do not use these numbers"
     facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
         f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
     )
     parameters = parameter_table(fit, alpha)
     if own_error(estimate) is not None:
-        facts["Intervals"] = f"{100 * (1 - alpha):g}%, from t on each quantity's own df, widened for the bias of ML"
+        facts["Intervals"] = f"{100 * (1 - alpha):g}%, from t on each quantity's own df"
+        facts["Intervals"] += "" if plan.options.reml else ", widened for the bias of ML"
         parameters.insert(2, "df", references(fit).df)
         parameters["df"] = parameters["df"].where(parameters["se"].notna())
     if (jackknife := estimate.jackknife) is not None:

@@ -53,7 +53,7 @@ def _curve_shifts(structure: Structure, estimate: Estimate, deletions: Deletions
         quantity = Quantities(Points(structure, None)).build("link", gear)
         value, loadings, _ = quantity.linearised(estimate)
         errors = standard_errors(loadings, estimate.flat_normals)
-        usable = errors > 1e-8
+        usable = (errors > 1e-8) & ~np.isnan(value)
         moved = np.abs(quantity.replicates(deletions.means) - value)[:, usable] / errors[usable]
         shifts = np.maximum(shifts, moved.max(axis=1) if usable.any() else np.nan)
     return shifts

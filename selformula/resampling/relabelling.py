@@ -62,7 +62,7 @@ def drawn_levels(experiment: Experiment, old: ModelMatrix, node: Node, levels: l
     column, row = np.nonzero(experiment.fished[:, gears].T)
     if not len(row):
         return levels
-    present = experiment.cases(row, gears[column]).coded(node)[1]
+    present = replace(experiment.cases(row, gears[column]), frozen=old.spec.frozen).coded(node)[1]
     rank = {level: i for i, level in enumerate(levels)}
     return sorted(present, key=lambda level: rank.get(level, len(rank)))
 
@@ -94,9 +94,9 @@ def shifted_labels(coordinates: Coordinates, original: Structure, fitted: Collec
         values = np.array(list(probe.values())) @ old.blocks[0].values
         by_gear = np.array([original.spread(old, gear, values) for gear in range(original.tally.n_gears)])
         source = original.experiment.unit[origin[structure.experiment.rows[matrix.row]]]
-        found = np.linalg.lstsq(matrix.blocks[0].values.T, by_gear[0 if matrix.gear is None else matrix.gear, source])[
-            0
-        ]
+        used, found = fixed.kept | (old.part.parameter.name == "p"), np.zeros(len(fixed.kept))
+        target = by_gear[0 if matrix.gear is None else matrix.gear, source]
+        found[used] = np.linalg.lstsq(matrix.blocks[0].values[used].T, target)[0]
         same = np.isclose(found, [probe.get(label, value) for label, value in zip(matrix.blocks[0].labels, found)])
         shifted |= {f"{prefix}:{label}" for label, is_same in zip(matrix.blocks[0].labels, same) if not is_same}
         if old.part.parameter.name == "p" and not np.allclose(found[~fixed.kept], 0):

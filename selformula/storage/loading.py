@@ -128,11 +128,14 @@ class _Reader:
         options = replace(
             schema.OPTIONS.read(saved["options"]), curves=[given[name].definition for name in saved["own_curves"]]
         )
-        plan = replace(
-            make_plan(saved["formula"], self.catches[saved["catch"]], options),
-            kept_apart=tuple(saved["kept_apart"]),
-        )
-        fit = Fitted(Structure(experiment_of(plan), saved["frozen"]), schema.ESTIMATE.read(saved["estimate"]))
+
+        def build(old_meanings: bool) -> Structure:
+            plan = make_plan(saved["formula"], self.catches[saved["catch"]], options, old_meanings)
+            return Structure(experiment_of(replace(plan, kept_apart=tuple(saved["kept_apart"]))), saved["frozen"])
+
+        is_old = saved.get("from_format") == 1
+        structure = outdated.as_it_was_meant(build) if is_old else build(saved.get("old_meanings", False))
+        fit = Fitted(structure, schema.ESTIMATE.read(saved["estimate"]))
         if saved["own_curves"] and not (
             Coordinates(fit.structure, options.bounds).labels == fit.estimate.labels
             and np.allclose(fit.some_retentions(), saved["curve_check"], rtol=1e-6, equal_nan=True)
@@ -141,7 +144,7 @@ class _Reader:
                 f"{listing(saved['own_curves'])} is not the curve that was fitted: its equation has changed. "
                 "Pass the original."
             )
-        found = outdated.of_fit(fit) if saved.get("from_format") == 1 else []
+        found = outdated.of_fit(fit) if is_old else []
         self.warnings += [*of_kind(fit.estimate.notes, Kind.OUTDATED), *found]
         fit.estimate.notes[:0] = found
         return fit

@@ -1,9 +1,16 @@
 """What a result saved in format 1 is told, where the same call would now give another."""
 
+from collections.abc import Callable
+
+import numpy as np
+
+from selformula.arrays import Array
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.fitted import Fitted
+from selformula.assembly.formula_notes import OLD_MEANINGS
 from selformula.assembly.identification import Identification
 from selformula.assembly.structure import Structure
+from selformula.errors import DataError, FormulaError
 from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
 from selformula.resampling.replicates import Replicates, Scheme
@@ -28,7 +35,26 @@ def _lacks_by_effect(fit: Fitted) -> bool:
     return any([b.labels for b in old.blocks] != [b.labels for b in new.blocks] for old, new in zip(matrices, today))
 
 
+def as_it_was_meant(build: Callable[[bool], Structure]) -> Structure:
+    """`build` reads the formula with format 1's meanings or without. They are kept only if they make a difference."""
+    old = build(True)
+    try:
+        new = build(False)
+    except (DataError, FormulaError):
+        return old
+
+    def arrays(structure: Structure) -> list[Array]:
+        own = [matrix.offset for matrix in structure.matrices] + [structure.experiment.arguments]
+        return own + [block.values for matrix in structure.matrices for block in matrix.blocks]
+
+    before, after = arrays(old), arrays(new)
+    is_same = len(before) == len(after) and all(np.array_equal(a, b, equal_nan=True) for a, b in zip(before, after))
+    return new if is_same else old
+
+
 def of_fit(fit: Fitted) -> list[Note]:
+    if fit.plan.has_old_meanings:
+        return [OLD_MEANINGS]
     if _lacks_by_effect(fit):
         text = (
             "This fit was saved when a smooth with a numeric `by` left out that variable's own effect. It keeps those "

@@ -75,6 +75,7 @@ class _Writer:
             "formula": plan.formula,
             "catch": self.catches.index(plan.catch),
             "options": schema.OPTIONS.write(plan.options),
+            "old_meanings": plan.has_old_meanings,
             "kept_apart": plan.kept_apart,
             "own_curves": own,
             "curve_check": fit.some_retentions() if own else None,
