@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -14,12 +15,14 @@ from threadpoolctl import ThreadpoolController
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.estimate import Estimate
+from selformula.assembly.reml import flat_prior, no_restricted_likelihood
 from selformula.assembly.starts import Starts, off_the_boundary
 from selformula.assembly.structure import Structure
 from selformula.assembly.wiring import wire
 from selformula.errors import DataError
 from selformula.laplace.descent import Run, descend
-from selformula.laplace.objective import Infeasible, Objective
+from selformula.laplace.objective import Infeasible, Objective, Point
+from selformula.laplace.restricted import objective_of
 from selformula.laplace.search import maximise
 
 
@@ -62,20 +65,39 @@ class Estimator:
         self.structure = structure
         self.coordinates = Coordinates(structure, bounds)
         self.problem, self.positions = wire(self.coordinates)
-        self.objective = Objective(self.problem)
+        self.problem.flat_prior = flat_prior(self.coordinates)
+        self.objective = objective_of(self.problem)
 
     def search(self, start_params: Any, thorough: bool, confirm: bool = True) -> Run:
         """It may raise DataError."""
-        starts = Starts(self.coordinates, self.objective)
-        default = starts.first()
-        firsts = [default] if start_params is None else [starts.given(default, start_params), default]
+        if self.problem.flat_prior is None:
+            return self._search(self.objective, start_params, thorough, confirm)
+        # The integral over the fixed effects is sound only near their optimum, which maximum likelihood finds.
+        plain = self._search(Objective(replace(self.problem, flat_prior=None)), start_params, thorough, False)
+        start = off_the_boundary(self.coordinates, plain.point.x.copy(), least=0.1)
+        smooths, of_phi = self._smooths()
+        try:
+            return maximise(self.objective, [start], smooths if thorough else (), None, confirm, of_phi)
+        except Infeasible:
+            raise no_restricted_likelihood(self.coordinates, self.problem, plain.point) from None
+
+    def _smooths(self) -> tuple[list[int], list[int]]:
+        """The places of the smooths' variances, and of those among them that are φ's and may be zero."""
         prefixes = {int(v.places[0, 0]): v.prefix for v in self.coordinates.variances.values() if v.is_smooth}
         smooths = list(prefixes)
-        of_phi = [place for place in smooths if prefixes[place] == "log(phi)" and self.coordinates.lower[place] < 0]
+        return smooths, [at for at in smooths if prefixes[at] == "log(phi)" and self.coordinates.lower[at] < 0]
+
+    def _search(self, objective: Objective, start_params: Any, thorough: bool, confirm: bool) -> Run:
+        starts = Starts(self.coordinates, objective)
+        default = starts.first()
+        firsts: list[Array | Point] = [] if start_params is None else [starts.given(default, start_params)]
+        if thorough or not firsts:
+            firsts += starts.in_order(default, thorough)
+        smooths, of_phi = self._smooths()
         try:
             if not thorough:
-                return maximise(self.objective, firsts[:1], confirm=confirm, treacherous=of_phi)
-            return maximise(self.objective, firsts, smooths, lambda s: starts.explore(s, default), confirm, of_phi)
+                return maximise(objective, firsts[:1], confirm=confirm, treacherous=of_phi)
+            return maximise(objective, firsts, smooths, lambda s: starts.explore(s, default), confirm, of_phi)
         except Infeasible:
             raise DataError(
                 "the likelihood is not finite at any start. Check the bounds and start_params, and that a curve "

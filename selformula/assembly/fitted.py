@@ -14,8 +14,10 @@ from selformula.assembly.data_checks import suspect_data
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.estimator import Estimator, one_blas_thread
 from selformula.assembly.optimum import estimate_at
+from selformula.assembly.runaway import bounds_advice
 from selformula.assembly.structure import Structure
 from selformula.catch.tally import Tally
+from selformula.errors import DataError
 from selformula.experiments.catalogue import experiment_of
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Plan
@@ -94,7 +96,10 @@ def maximise(estimator: Estimator, **overrides: Any) -> Fitted:
     """`overrides` take the place of the plan's `start_params` and `search`."""
     structure = estimator.structure
     options = replace(structure.plan.options, **overrides)
-    structure.experiment.check_overlap()
+    try:
+        structure.experiment.check_overlap()
+    except DataError as error:
+        raise DataError(f"{error}{bounds_advice(estimator)}") from None
     with one_blas_thread():
         run = estimator.search(options.start_params, options.search)
         return Fitted(structure, estimate_at(estimator, run), run.point)

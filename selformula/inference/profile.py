@@ -6,11 +6,12 @@ import numpy as np
 from scipy import optimize, special
 
 from selformula.arrays import Array
+from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.starts import off_the_boundary
 from selformula.assembly.structure import Structure
-from selformula.errors import ConvergenceWarning, DataError, warn
+from selformula.errors import ConvergenceWarning, DataError, FormulaError, warn
 from selformula.inference.intervals import Reference, reference_for
 
 _DOUBLINGS = 12
@@ -57,7 +58,18 @@ class _Profile:
         return end
 
 
+def _check_not_integrated(structure: Structure, label: str) -> None:
+    coordinates = Coordinates(structure, structure.plan.options.bounds)
+    if label in coordinates.labels[: coordinates.n_fixed] and not label.startswith("log(phi)"):
+        raise FormulaError(
+            f"reml=True integrates out {label}, so it has no profile. Name the SDs or coefficients of phi to profile; "
+            "for the fixed effects use conf_int(), or refit without reml=True."
+        )
+
+
 def profile_limits(structure: Structure, estimate: Estimate, label: str, alpha: float) -> list[float]:
+    if structure.plan.options.reml:
+        _check_not_integrated(structure, label)
     profile = _Profile(structure, estimate, label)
     centre, variance = estimate.params[profile.place], estimate.covariance[profile.place, profile.place]
     # A profile is the likelihood's, even where the standard errors are the jackknife's.

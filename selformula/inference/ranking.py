@@ -8,7 +8,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.fitted import Fitted
+from selformula.assembly.reml import same_fixed_effects
 from selformula.errors import (
     DataError,
     FormulaError,
@@ -62,6 +64,24 @@ def check_same_data(fits: Mapping[str, Fitted]) -> None:
                 f"{pair} were fitted to different data ({how}), so their likelihoods cannot be ranked. "
                 "Pass formulas and one catch."
             )
+        _check_restricted(pair, lead, fit)
+
+
+def _coordinates(fit: Fitted) -> Coordinates:
+    return Coordinates(fit.structure, fit.plan.options.bounds)
+
+
+def _check_restricted(pair: str, first: Fitted, second: Fitted) -> None:
+    if first.plan.options.reml != second.plan.options.reml:
+        raise FormulaError(
+            f"{pair} cannot be compared, as one was fitted by REML and one by maximum likelihood. "
+            "Refit without reml=True."
+        )
+    if first.plan.options.reml and not same_fixed_effects(_coordinates(first), _coordinates(second)):
+        raise FormulaError(
+            f"{pair} cannot be compared: they were fitted by REML, and their curves or fixed effects differ, or are in "
+            "other units. Compare them without reml=True, and then refit the one that you choose with it."
+        )
 
 
 class Ranking:
@@ -80,11 +100,17 @@ class Ranking:
         for column in ("k_params", "llf"):
             table[column] = pd.Series({name: getattr(fit.estimate, column) for name, fit in self.fits.items()})
         table["aic"] = pd.Series({name: fit.aic for name, fit in self.fits.items()})
-        table[criterion.name] = pd.Series({name: criterion.of(fit) for name, fit in self.fits.items()}, dtype=float)
+        table[criterion.name] = pd.Series(
+            {name: criterion.of(name, fit) for name, fit in self.fits.items()}, dtype=float
+        )
         scores = table.loc[list(self.ranked), criterion.name]
-        table["delta"], table["weight"] = scores - scores.min(), 0.0
+        table["delta"] = scores - scores.min()
+        if criterion.name == "cv":
+            errors = {name: criterion.error_of_difference(name, str(scores.idxmin())) for name in self.ranked}
+            table["delta_se"] = pd.Series(errors, dtype=float)
+        table["weight"] = 0.0
         if self.ranked:
-            table.loc[scores.index, "weight"] = criterion.weights(list(self.ranked.values()))
+            table.loc[scores.index, "weight"] = criterion.weights(self.ranked)
         table["converged"] = [own.converged for own in candidates.values()]
         table["notes"] = [" ".join(texts(own.all_notes)) for own in candidates.values()]
         return table.sort_values("delta", kind="stable")
@@ -96,7 +122,7 @@ class Ranking:
     @property
     def best_name(self) -> str:
         self._require_one()
-        return min(self.ranked, key=lambda name: self.criterion.of(self.ranked[name]))
+        return min(self.ranked, key=lambda name: self.criterion.of(name, self.ranked[name]))
 
     @property
     def best(self) -> Fitted:

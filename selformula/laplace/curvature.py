@@ -78,7 +78,7 @@ def _sum_over_copies(layout: Factor, by_entry: Array, places: Array) -> Array:
 def observed_information(objective: Objective, point: Point, approximate: Array) -> Array:
     """The Hessian, by differences of the exact gradient."""
     problem = objective.problem
-    if not problem.has_random_effects:
+    if not problem.has_integral:
         return approximate
     information = np.zeros_like(approximate)
     moving = np.flatnonzero(problem.lower < problem.upper)

@@ -99,7 +99,7 @@ def descend(
         point = objective.at(np.clip(start, problem.lower, problem.upper), near, objective.rough)
     approximate = average_information(problem, point)
     correction = start.information - approximate if isinstance(start, Run) else np.zeros_like(approximate)
-    observed = not problem.has_random_effects
+    observed = not problem.has_integral
     radius, walls = 0.4 if problem.has_random_effects else 1.0, 0
     steps = start.steps if isinstance(start, Run) else 0
     crawling = False
@@ -156,7 +156,7 @@ def descend(
         elif gained > 0.6 * promised:
             radius = min(max(radius, 2.5 * length), 30.0)
         approximate = average_information(problem, trial)
-        if problem.has_random_effects:
+        if problem.has_integral:
             observed = False
             correction = _secant(approximate, correction, step, trial.gradient - point.gradient, gained)
         point = trial

@@ -71,6 +71,14 @@ def distinct_rows(predictors: list[Predictor]) -> tuple[list[Predictor], Array]:
 
 
 @dataclass
+class FlatPrior:
+    """The places in x of the fixed coefficients that REML integrates out, and the log of their prior's density."""
+
+    places: Array
+    log_density: float
+
+
+@dataclass
 class Problem:
     likelihood: Likelihood
     predictors: list[Predictor]
@@ -87,6 +95,7 @@ class Problem:
     upper: Array
     # How many identical groups each stands for. The likelihood must weigh their rows to match.
     copies: Array | None = None
+    flat_prior: FlatPrior | None = None
 
     @property
     def random_predictors(self) -> list[int]:
@@ -99,6 +108,23 @@ class Problem:
     @property
     def has_random_effects(self) -> bool:
         return bool(self.block.size or self.border.size)
+
+    @property
+    def has_integral(self) -> bool:
+        """Without one, the Hessian in the outer parameters is known exactly."""
+        return self.has_random_effects or self.flat_prior is not None
+
+    def without_random_effects(self) -> "Problem":
+        """The model whose outer parameters are β alone."""
+        r, n, none = self.border.size, self.n_fixed, np.empty(0, dtype=int)
+        predictors = [
+            Predictor(
+                p.offset, p.shared[p.shared_index >= r], p.shared_index[p.shared_index >= r] - r, p.grouped[:0], none
+            )
+            for p in self.predictors
+        ]
+        empty, group, limits = Factor(0, none, none, none), np.zeros_like(self.group), (self.lower[:n], self.upper[:n])
+        return Problem(self.likelihood, predictors, self.pattern, group, 1, n, empty, empty, [], *limits)
 
     def with_positive_diagonal(self, x: Array) -> Array:
         """The same model: the sign of each column of Λ is free."""

@@ -99,7 +99,7 @@ class Search:
 
 def maximise(
     objective: Objective,
-    starts: Sequence[Array],
+    starts: Sequence[Array | Point],
     variances: Sequence[int] = (),
     variations: Callable[[Search], None] | None = None,
     confirm: bool = True,
@@ -125,6 +125,7 @@ def maximise(
     pinned, held = copy(objective), np.isin(np.arange(objective.problem.n_outer), treacherous)
     lower, upper = (np.where(held, 0.0, limits) for limits in (objective.problem.lower, objective.problem.upper))
     pinned.problem = replace(objective.problem, lower=lower, upper=upper)
+    starts = [start.x if isinstance(start, Point) else start for start in starts]
     plain = maximise(pinned, starts, [place for place in variances if not held[place]], variations, confirm)
     is_better = not plain.failure and (run.failure or plain.point.value + _BETTER < run.point.value)
     return replace(plain, restrained=True) if is_better else run

@@ -59,7 +59,7 @@ def fit(formula: str, data: Catch | Source, **options: Any) -> Results:
         data: A `Catch`; or, with `cbind(a, b)` on the left, a DataFrame or a path.
         **options: `link` (of a linear predictor for r), `bounds` (a dict of ranges or held values),
             `start_params`, `search=False` (one start only), `curves` (your own), `tie` (the parameters that
-            the gears' curves share, such as `["SR"]`); `cov_type`
+            the gears' curves share, such as `["SR"]`), `reml=True` (as in glmmTMB); `cov_type`
             (`"jackknife"`, the default for unpaired tows and pooled hauls, or `"model"`) and `cluster` (a column,
             such as the trip, whose hauls the jackknife and the bootstrap keep together); for SELF `support`,
             `bin_width` and `age_key`; for a plain table `haul` and `length`.

@@ -13,8 +13,9 @@ from selformula.arrays import Array
 from selformula.assembly.estimator import Estimator
 from selformula.catch.tally import Tally
 from selformula.laplace.descent import descend, last_step
-from selformula.laplace.objective import Infeasible, Objective
+from selformula.laplace.objective import Infeasible
 from selformula.laplace.problem import Problem
+from selformula.laplace.restricted import objective_of
 from selformula.likelihoods.derivatives import Weighted
 from selformula.resampling.refitting import Refit, Refitter
 from selformula.tables.labels import first_of_each
@@ -89,7 +90,7 @@ class Reweighter:
         self, problem: Problem, effects: tuple[Array, Array], rows: Array | None = None, groups: Array | None = None
     ) -> Refit | None:
         """`rows` and `groups` are those of the fit that the problem holds, if it is not all."""
-        objective = Objective(problem)
+        objective = objective_of(problem)
         tolerance = _PRECISE_TOLERANCE if self.refitter.precise else _GAIN_TOLERANCE
         try:
             run = descend(objective, objective.at(self.start, effects, 10.0), confirm=False, tolerance=tolerance)

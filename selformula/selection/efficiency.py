@@ -11,6 +11,7 @@ from selformula.assembly.fitted import Fitted, maximise
 from selformula.catch.catch import Catch
 from selformula.errors import (
     DataError,
+    FormulaError,
     suggestion,
 )
 from selformula.formula.tree import quote
@@ -92,6 +93,11 @@ def compare_efficiency(
         (15, 'BB6b')
     """
     check_criterion(criterion, c_hat)
+    if options.get("reml"):
+        raise FormulaError(
+            "these models differ in their fixed effects, so REML cannot rank them. Leave out reml=True, and then "
+            "refit the best with it: sf.fit(models.best.model.formula, catch, reml=True)."
+        )
 
     def of_one(catch: Any, show: bool | None) -> Ranking:
         apart = _check(catch, covariate)
