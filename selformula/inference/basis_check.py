@@ -27,7 +27,8 @@ _NEGLIGIBLE_GAIN = 2.0
 
 
 def check_k(fit: Fitted) -> pd.DataFrame:
-    plan, rows = fit.plan, {}
+    plan = fit.plan
+    rows: dict[str, dict[str, float]] = {}
     for statement in parse(plan.formula):
         calls = (node for node in statement.right.walk() if isinstance(node, Call))
         for call in (call for call in calls if call.function in SMOOTH_FUNCTIONS):
