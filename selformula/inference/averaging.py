@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,7 @@ from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.prediction import Origin, Prediction, identity
 from selformula.notes import Kind, Note
 
-CRITERIA = ("aic", "aicc", "bic", "qaic")
+CRITERIA = ("aic", "aicc", "bic", "qaic", "cv")
 # A model with less weight changes no digit of an average.
 _NO_WEIGHT = 1e-9
 
@@ -34,17 +34,28 @@ class Criterion:
     c_hat: float = 1.0
     # A file of format 1 keeps its intervals, which are from Burnham and Anderson's variance without ĉ.
     old_intervals: bool = False
+    # For cross-validation: by model, −2 × the log density of each unit that was held out.
+    held_out: dict[str, Array] = field(default_factory=dict, compare=False)
 
     @property
     def label(self) -> str:
         return self.name.upper().replace("CC", "Cc")
 
-    def of(self, fit: Fitted, llf: Array | None = None) -> Any:
+    def of(self, model: str, fit: Fitted, llf: Array | None = None) -> Any:
+        """With `llf`, of replicates. Those keep the fit's penalty, which for cross-validation is cv + 2 llf."""
+        if self.name == "cv":
+            score = float(self.held_out[model].sum()) if model in self.held_out else np.nan
+            return score if llf is None else score - 2 * (llf - fit.estimate.llf)
         penalty = 2 * fit.estimate.k_params if self.name == "qaic" else getattr(fit, self.name) + 2 * fit.estimate.llf
         return -2 * (fit.estimate.llf if llf is None else llf) / self.c_hat + penalty
 
-    def weights(self, fits: Sequence[Fitted]) -> Array:
-        return special.softmax(-np.minimum([self.of(fit) for fit in fits], 1e300) / 2)
+    def weights(self, fits: Mapping[str, Fitted]) -> Array:
+        return special.softmax(-np.minimum([self.of(name, fit) for name, fit in fits.items()], 1e300) / 2)
+
+    def error_of_difference(self, model: str, other: str) -> float:
+        """The standard error of the difference of two cross-validated scores, from its spread over the units."""
+        differences = self.held_out[model] - self.held_out[other]
+        return float(np.sqrt(len(differences) * differences.var(ddof=1)))
 
     def in_errors_of(self, fit: Fitted) -> Fitted:
         """The fit with ĉ in its standard errors. One that is corrected or jackknifed has its overdispersion there."""
@@ -55,7 +66,7 @@ class Criterion:
 class Average(EstimatedCurve):
     def __init__(self, named: Mapping[str, Fitted], criterion: Criterion) -> None:
         self.criterion, self.named = criterion, dict(named)
-        weights = pd.Series(criterion.weights(list(named.values())), list(named), name="weight")
+        weights = pd.Series(criterion.weights(named), list(named), name="weight")
         self.named_weights = weights.sort_values(ascending=False, kind="stable")
         used = self.named_weights[self.named_weights > _NO_WEIGHT]
         self.fits, self.weights = [named[name] for name in used.index], used.to_numpy() / used.sum()

@@ -40,7 +40,7 @@ class Comparison(Saveable[Ranking]):
 
     Attributes:
         fits: The fits by name, without QAIC's ĉ. A model that could not be fitted at all is in `table` only.
-        criterion: `"aic"`, `"aicc"`, `"bic"` or `"qaic"`.
+        criterion: `"aic"`, `"aicc"`, `"bic"`, `"qaic"` or `"cv"`.
         c_hat: The overdispersion that QAIC uses; otherwise 1.
         notes: What concerns the comparison as a whole.
     """
@@ -55,7 +55,8 @@ class Comparison(Saveable[Ranking]):
     def table(self) -> pd.DataFrame:
         """A row a model, best first: `formula, k_params, llf, aic, delta, weight, converged, notes`.
 
-        Another criterion has a column after `aic`. A model that failed comes last, with no `delta` and no weight.
+        Another criterion has a column after `aic`, and `"cv"` adds `delta_se`, the standard error of `delta`.
+        A model that failed comes last, with no `delta` and no weight.
         """
         return self._record.table
 

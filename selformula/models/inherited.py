@@ -19,6 +19,7 @@ from selformula.inference.intervals import reference_of
 from selformula.inference.wald import Constraints
 from selformula.models.refusals import BY_ROW, NotOffered, may_refuse, not_offered, refused_property
 from selformula.models.saved import Saveable, load
+from selformula.models.term_table import TermTable
 from selformula.models.wald_results import JointTest, SingleTests
 from selformula.storage.files import FilePath
 
@@ -184,6 +185,19 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         """`wald_test` as an F test."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
+    def wald_test_terms(
+        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
+    ) -> Any:
+        """A Wald test of each term of each part, given all the others. A smooth is tested whole, with its line.
+
+        Args:
+            skip_single: Leave out the terms of one coefficient, which `pvalues` has.
+            extra_constraints: Pairs of a name and constraints as in `wald_test`, each of which adds a row.
+            combine_terms: Variables. Each adds a row that tests all the terms that hold it, in every part.
+            scalar: Only True is offered.
+        """
+        return TermTable(self._record, skip_single, extra_constraints, combine_terms, scalar)
+
     @cached_property
     @may_refuse
     def hessv(self) -> Array:
@@ -203,10 +217,6 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not offered."""
         not_offered("t_test_pairwise", "compare two levels with get_prediction(...).difference(...), or t_test.")
-
-    def wald_test_terms(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not offered."""
-        not_offered("wald_test_terms", "a smooth is more than its fixed columns. Use sf.likelihood_ratio_test.")
 
     def remove_data(self) -> NoReturn:
         """Not offered."""

@@ -89,7 +89,8 @@ class Replicates(EstimatedCurve):
         """Of shape (models, replicates, 1): each replicate weighs the models afresh."""
         if not isinstance(self.source, Average):
             return np.ones((1, len(self.scheme.numbers), 1))
-        scores = np.array([self.source.criterion.of(fit, own.llf) for fit, own in zip(self.members, self.draws)])
+        criterion, names = self.source.criterion, self.source.named_weights.index
+        scores = np.array([criterion.of(names[own.member], self.fits[own.member], own.llf) for own in self.draws])
         return special.softmax(-scores / 2, axis=0)[:, :, None]
 
     @property
