@@ -5,8 +5,10 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.assembly.structure import ModelMatrix, Structure
 from selformula.errors import DataError, FormulaError, listing
+from selformula.formula.expressions import Rows
 from selformula.formula.rank import Aliasing, RowSpace, find_aliasing, triangular_root
 from selformula.formula.terms import Smooth, Term
+from selformula.formula.tree import Call, Node
 from selformula.formula.variables import key_of_variable
 
 # In a resample's frozen state, the columns that the fit itself dropped.
@@ -21,7 +23,7 @@ def collinear(owner: str, labels: list[str], column: int, causes: list[int]) -> 
     if not causes:
         return DataError(
             f"in {owner}, the column {labels[column]!r} is zero in every row with fish, so it has no effect to "
-            "estimate. Leave out the term; or, for a combination of levels that does not occur, join them into one factor."
+            "estimate. Leave out the term, or join levels that do not all occur together into one factor."
         )
     hint = "is the same in every row, and so " if [labels[j] for j in causes] == ["Intercept"] else ""
     return FormulaError(
@@ -40,11 +42,15 @@ def _covariates(structure: Structure, matrix: ModelMatrix, term: Term) -> set[st
     return {structure.plan.names[name.name] for node in numeric for name in node.names()}
 
 
+def _is_basis(node: Node) -> bool:
+    return isinstance(node, Smooth) or (isinstance(node, Call) and node.function in ("poly", "bs", "ns"))
+
+
 def _may_drop(structure: Structure, matrix: ModelMatrix, aliasing: Aliasing, column: int) -> bool:
     terms, causes = matrix.blocks[0].terms, aliasing.causes[column]
     term, others = terms[column], [terms[j] for j in causes if terms[j]]
     own, theirs = _covariates(structure, matrix, term), [_covariates(structure, matrix, other) for other in others]
-    has_smooth = any(isinstance(node, Smooth) for each in (term, *others) for node in each)
+    has_smooth = any(_is_basis(node) for each in (term, *others) for node in each)
     if has_smooth and any(theirs) and own and all(other <= own or own <= other for other in theirs):
         return True
     levels = _n_levels(matrix, term)
@@ -59,7 +65,7 @@ def _may_drop(structure: Structure, matrix: ModelMatrix, aliasing: Aliasing, col
 
 
 def check_droppable(structure: Structure, matrix: ModelMatrix, aliasing: Aliasing) -> None:
-    """An unfinished combination and a smooth's own line cost a column. Collinear covariates are the user's to settle."""
+    """An unfinished combination and a smooth's own line cost a column. Collinear covariates are an error."""
     for column, causes in aliasing.causes.items():
         if not _may_drop(structure, matrix, aliasing, column):
             raise collinear(matrix.part.name, matrix.blocks[0].labels, column, causes)
@@ -80,10 +86,12 @@ def undefined_in_resample(matrix: ModelMatrix, aliasing: Aliasing) -> Array:
     return undefined
 
 
-def not_estimable(structure: Structure, matrix: ModelMatrix, columns: Array) -> Array:
+def not_estimable(structure: Structure, matrix: ModelMatrix, rows: Rows, columns: Array) -> Array:
     """For a part's fixed columns at some points, the points at which the data does not give its value."""
     lacking = matrix.row_space.lacks(columns)
-    if lacking.any() and matrix.part.parameter.name == "p":
+    if matrix.part.parameter.name != "p":
+        return lacking | matrix.spec.needs_empty_smooth(rows)
+    if lacking.any():
         # A gear needs no intensity where it did not fish, so only what no gear met is refused.
         blocks = (structure.matrices[i].blocks[0] for i in structure.plan.parts_named("p"))
         alike = [block.values for block in blocks if block.labels == matrix.blocks[0].labels]

@@ -95,6 +95,14 @@ class ModelSpec:
             blocks += self._random_blocks(term, rows)
         return blocks
 
+    def needs_empty_smooth(self, rows: Rows) -> Array:
+        """For each row, whether it lies in a combination of levels whose smooth was left out."""
+        needs = np.zeros(rows.size, dtype=bool)
+        if empty := self.frozen.get(EMPTY_SMOOTHS):
+            for block in self._columns(self.terms, replace(rows, frozen=self.frozen))[1]:
+                needs |= block.values.any(axis=0) & (block.name in empty["names"])
+        return needs
+
     def _random_blocks(self, term: RandomTerm, rows: Rows) -> list[Block]:
         grouping = self.grouping(term, rows)
         plain, smooths = self._columns(term.terms, rows)

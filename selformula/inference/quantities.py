@@ -160,7 +160,7 @@ class Quantities:
         rows = self.points.rows(self.plan.variables_of([index], offsets, self.conditional), gear)
         blocks = {matrix.key(block): block for block in matrix.spec.blocks(rows, with_groups=self.conditional)}
         offset = matrix.spec.offset(rows) if offsets else np.zeros(len(self.points))
-        lacking = not_estimable(self.structure, matrix, next(iter(blocks.values())).values)
+        lacking = not_estimable(self.structure, matrix, rows, next(iter(blocks.values())).values)
         if lacking.any() and self.points.frame is not None:
             row, terms = int(lacking.argmax()), matrix.part.terms
             setting = {name.name: rows.get(name)[row] for name in terms.names(offsets=False, random=False)}

@@ -67,7 +67,8 @@ def test_the_refusal_holds_after_saving_in_resamples_and_in_averages(missing, tm
             with pytest.raises(sf.DataError, match=REFUSED):
                 item.get_prediction(at(missing))
     ours, theirs = (sf.fit(own.model.formula, own.model.catch, cov_type="jackknife") for own in (fit, joined))
-    assert ours.get_prediction(table).se == pytest.approx(theirs.get_prediction(table.assign(cell=table["size"] + table["kind"])).se, rel=1e-3)  # fmt: skip
+    table["cell"] = table["size"] + table["kind"]
+    assert ours.get_prediction(table).se == pytest.approx(theirs.get_prediction(table).se, rel=1e-3)
 
 
 def test_a_resample_that_loses_another_cell_fails():
@@ -114,6 +115,8 @@ def test_a_level_at_one_depth_is_predicted_only_there():
     ("redundant", "plain"),
     [
         ("length + s(length)", "s(length)"),
+        ("length + poly(length, 2)", "poly(length, 2)"),
+        ("ns(length, 3) + length", "ns(length, 3)"),
         ("s(length) + length", "s(length)"),
         ("kind * length + s(length)", "kind + I(length * (kind == 'square')) + s(length)"),
         ("poly(length, 2) + s(length)", "I(length^2) + s(length)"),
@@ -126,6 +129,13 @@ def test_a_smooths_own_line_is_counted_once(redundant, plain):
     first, second = (sf.fit(f"rho ~ {terms}", catch_of(table)) for terms in (redundant, plain))
     assert (first.llf, first.k_params) == pytest.approx((second.llf, second.k_params), abs=1e-4)
     assert first.predict(table) == pytest.approx(second.predict(table), rel=1e-3)
+
+
+def test_a_cyclic_smooth_of_a_missing_combination_is_refused_though_it_has_no_line():
+    fit = sf.fit("rho ~ size:kind:s(length, bs='cc', period=24, k=4)", catch_of(trial()))
+    assert fit.predict(at(2))[0] > 0
+    with pytest.raises(sf.DataError, match=REFUSED):
+        fit.predict(at(3))
 
 
 def test_two_smooths_with_one_line_keep_it_in_resamples():
