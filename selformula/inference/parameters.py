@@ -54,7 +54,7 @@ def wald_limits(fit: Fitted, alpha: float) -> pd.DataFrame:
                 limits.append(np.tanh(np.arctanh(value) + half / (1 - value**2)))
             else:
                 limits.append(value + half)
-    return pd.DataFrame(limits, estimate.labels)
+    return pd.DataFrame(np.reshape(limits, (-1, 2)), estimate.labels)
 
 
 def parameter_table(fit: Fitted, alpha: float = 0.05) -> pd.DataFrame:

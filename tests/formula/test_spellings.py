@@ -153,3 +153,7 @@ def test_a_fit_from_format_1_keeps_its_meaning_and_says_so(name, tmp_path):
             assert np.asarray(old.predict(which="share")) == pytest.approx(shares, rel=1e-9)
         path = old.save(tmp_path / "again.json")
     assert abs(sf.fit(old.model.formula, old.model.catch).llf - old.llf) > 1e-3
+
+
+def test_a_formula_with_no_terms_has_a_summary(catch):
+    assert "0 parameters" in str(sf.fit("rho ~ 0", catch).summary())
