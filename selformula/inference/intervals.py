@@ -194,6 +194,9 @@ def joint_reference(estimate: Estimate, contrasts: Array) -> Reference:
     in their correlations is allowed for too, which makes the test Hotelling's where that is exact. The answer is the
     same however the hypothesis is written.
     """
+    if (jackknife := estimate.jackknife) is not None:
+        rank = max(int(np.linalg.matrix_rank(np.atleast_2d(contrasts))), 1)
+        return Reference(jackknife.df, max(jackknife.df - rank + 1, 1))
     if (error := own_error(estimate)) is None:
         return reference_of(estimate)
     contrasts, n_fixed = np.atleast_2d(np.asarray(contrasts, dtype=float)), len(error.coefficients)

@@ -161,3 +161,10 @@ def test_an_age_key_by_haul_serves_a_haul_drawn_twice():
     key = {"date": sorted(set(catch.to_frame()["date"])), "length": [45, 50, 55, 60]}
     fit = sf.fit("r ~ logistic(length); psi ~ lognormal(length); mu ~ date", catch, age_key=key)
     assert fit.bootstrap(4, seed=1).n_failed == 0
+
+
+def test_a_joint_test_by_the_jackknife_is_hotellings(trips):
+    fit = sf.fit("rho ~ dn + length", wide(trips), cluster="trip")
+    slopes = fit.params.iloc[1:]
+    squared = slopes @ np.linalg.solve(fit.cov_params().iloc[1:, 1:], slopes)
+    assert fit.wald_test(list(slopes.index)).pvalue == pytest.approx(stats.f.sf(squared * 6 / (7 * 2), 2, 6))
