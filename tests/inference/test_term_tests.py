@@ -51,7 +51,7 @@ def test_a_collapsed_smooth_is_tested_as_its_line():
 
 def test_the_jackknife_gives_hotellings_test():
     fit = sf.fit("ρ ~ area + s(length)", CATCH, cov_type="jackknife")
-    table, t_squared = fit.wald_test_terms().table, 2 * fit.wald_test(AREAS).statistic
+    table, t_squared = fit.wald_test_terms().table, fit.wald_test(AREAS, use_f=False).statistic
     assert table.loc["rho:area", "pvalue"] == pytest.approx(stats.f.sf(t_squared * 16 / (2 * 17), 2, 16))
     assert table.loc["rho:s(length)", "pvalue"] < 0.01
 
