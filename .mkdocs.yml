@@ -13,6 +13,7 @@ nav:
   - estimation.md
   - choosing.md
   - uncertainty.md
+  - gear-trials.md
   - surveys.md
   - classical.md
   - command-line.md
