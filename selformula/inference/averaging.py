@@ -21,6 +21,7 @@ from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCur
 from selformula.inference.goodness import corrected
 from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.prediction import Origin, Prediction, identity
+from selformula.inference.retention import USUAL, Wanted
 from selformula.notes import Kind, Note
 
 CRITERIA = ("aic", "aicc", "bic", "qaic", "cv")
@@ -153,8 +154,8 @@ class Average(EstimatedCurve):
     def evaluate(self, build: Builder, index: pd.Index | None) -> Prediction:
         return self._combined(lambda curve: curve.evaluate(build, index), self._scale(build))
 
-    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
-        return self._combined(lambda curve: curve.lengths_at(gear, at), "plain", by_label=True)
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
+        return self._combined(lambda curve: curve.lengths_at(gear, at, wanted), "plain", by_label=True)
 
 
 def _curve_given(fit: Fitted) -> tuple[type, str]:

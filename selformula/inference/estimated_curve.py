@@ -28,10 +28,10 @@ from selformula.inference.intervals import check_alpha, interval_frame, referenc
 from selformula.inference.points import NewData, Points, as_frame
 from selformula.inference.prediction import NormalPrediction, Origin, Prediction
 from selformula.inference.quantities import Quantities, Quantity
-from selformula.inference.retention import RetentionLengths
+from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, in_unfished_stretch
 from selformula.notes import Kind, announce, of_kind
-from selformula.tables.labels import describe_setting
+from selformula.tables.labels import describe_setting, label_of, whole
 from selformula.tables.other_frames import is_frame
 
 # Builds one quantity for any of the fits behind a curve.
@@ -46,7 +46,7 @@ class EstimatedCurve(ABC):
     def evaluate(self, build: Builder, index: pd.Index | None) -> Prediction: ...
 
     @abstractmethod
-    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
         """The retention lengths, labelled by their names."""
 
     @property
@@ -116,12 +116,15 @@ class EstimatedCurve(ABC):
         return prediction
 
     def retention_lengths(
-        self, gear: Hashable, at: NewData | None, alpha: float, skipping: bool = False
+        self, gear: Hashable, at: NewData | None, alpha: float, skipping: bool = False, wanted: Wanted = USUAL
     ) -> pd.DataFrame:
         """`skipping` leaves out, with a warning, the settings that the data cannot give."""
         check_alpha(alpha)
         settings = self.settings(at)
-        if unused := [name for name in settings if name not in self.covariates]:
+        shown = list(settings.columns) if len(settings) > 1 else []
+        if wanted.conditional:
+            settings, shown = self._of_hauls(settings)
+        elif unused := [name for name in settings if name not in self.covariates]:
             warn(
                 f"the population's curve does not depend on {listing(unused)}, which at= therefore leaves as it is.",
                 EstimateWarning,
@@ -133,13 +136,13 @@ class EstimatedCurve(ABC):
         for own in gears:
             for setting in settings.to_dict("records") or [{}]:
                 try:
-                    found = self.lengths_at(own, setting)
+                    found = self.lengths_at(own, setting, wanted)
                 except NotEstimable as error:
                     if not skipping:
                         raise NotEstimable(str(error).partition(": ")[2]) from None
                     warn_skipped(own, setting)
                     continue
-                key = (*([own] if len(gears) > 1 else []), *(setting.values() if len(settings) > 1 else []))
+                key = (*([own] if len(gears) > 1 else []), *(setting[name] for name in shown))
                 tables[key] = interval_frame(
                     "estimate", found.predicted, found.se, found.conf_int(alpha).T, found.row_labels
                 )
@@ -150,10 +153,34 @@ class EstimatedCurve(ABC):
             return tables[()]
         names = [
             *(["gear"] if len(gears) > 1 else []),
-            *(settings.columns if len(settings) > 1 else []),
+            *shown,
             None,
         ]
         return pd.concat(tables, names=names)
+
+    def _of_hauls(self, given: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+        """Each haul's own groups and covariates, with those given in their place; and the columns that name a row."""
+        catch, columns = self.experiment.plan.catch, dict[str, Array]()
+        for fit in self.fits:
+            used = set().union(*(fit.plan.curve_variables(own, random=True) for own in fit.plan.curves))
+            columns |= {name: fit.tally.variables[name] for name in sorted(used & fit.tally.variables.keys())}
+        columns.pop(catch.length, None)
+        groups = [name for name in columns if name not in self.covariates or name == catch.haul]
+        if not groups and not self.experiment.is_ratio:
+            raise FormulaError("conditional=True needs a curve with haul effects, as in 'L50 ~ 1 + (1|haul)'.")
+        if catch.haul is not None:
+            columns[catch.haul] = self.structure.tally.variables[catch.haul]
+            groups = list(dict.fromkeys([catch.haul, *groups]))
+        hauls = pd.DataFrame({name: whole(own) for name, own in columns.items() if name in groups or name not in given})
+        hauls = hauls.drop_duplicates()
+        if chosen := [name for name in groups if name in given]:
+            spelt = [own.assign(**{n: own[n].map(label_of) for n in chosen}) for own in (hauls, given)]
+            hauls = spelt[0].merge(spelt[1], on=chosen).astype(hauls[chosen].dtypes.to_dict())
+            if hauls.empty:
+                raise FormulaError(f"the fit has no such {listing(chosen)} as at= gives. Leave it out to see all.")
+        elif len(given):
+            hauls = hauls.merge(given, how="cross")
+        return hauls, groups[:1] if groups and hauls[groups[0]].is_unique else list(dict.fromkeys([*groups, *hauls]))
 
     def settings(self, at: NewData | None) -> pd.DataFrame:
         if at is None:
@@ -196,8 +223,11 @@ class FitCurve(EstimatedCurve):
     def evaluate(self, build: Builder, index: pd.Index | None) -> NormalPrediction:
         return self.normal(build(self.structure), index)
 
-    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
-        lengths, loadings = RetentionLengths(self.structure, gear, at).linearised(self.fit.estimate)
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
+        finder = RetentionLengths(self.structure, gear, at, wanted)
+        if wanted.conditional:
+            return self.normal(*finder.as_quantity(self.fit.estimate))
+        lengths, loadings = finder.linearised(self.fit.estimate)
         # The range is positive, so its interval is made on the log scale.
         is_range = lengths.index == "SR"
         values = lengths.to_numpy()

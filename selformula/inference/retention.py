@@ -1,11 +1,14 @@
-"""The lengths at which a curve retains 25%, 50% and 75%, and the length at its peak."""
+"""The lengths at which a curve retains given shares of the fish, and the length at its peak."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from selformula.arguments import is_number
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.structure import Structure
@@ -17,15 +20,39 @@ _LEVELS = {"L25": 0.25, "L50": 0.5, "L75": 0.75}
 _MODE = "mode"
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """Which lengths, and whether with a haul's own effects."""
+
+    # The retention at each, by name. None stands for the quartiles, their range and a dome's mode.
+    levels: Mapping[str, float] | None = None
+    conditional: bool = False
+
+    @classmethod
+    def of(cls, percent: ArrayLike | None, conditional: bool) -> "Wanted":
+        if percent is None:
+            return cls(None, conditional)
+        given = list(np.ravel(np.asarray(percent, dtype=object)))
+        if not given or not all(is_number(own) and 0 < own < 100 for own in given):
+            raise FormulaError(f"percent= lists numbers between 0 and 100, such as [5, 50, 95], not {percent!r}.")
+        if max(given) < 1:
+            warn(f"percent= is in hundredths, so {given[0]:g} means {given[0]:g}% retained.", EstimateWarning)
+        return cls({f"L{own:g}": float(own) / 100 for own in given}, conditional)
+
+
+USUAL = Wanted()
+
+
 class RetentionLengths:
     """Of one gear's curve, at one set of covariates."""
 
-    def __init__(self, structure: Structure, gear: Hashable, at: Mapping[str, Any]) -> None:
+    def __init__(self, structure: Structure, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> None:
         if structure.experiment.is_ratio:
             raise FormulaError(
                 "rho is a ratio of two gears, and has no L50. Model r, on a catch with cover=, control= or mesh=."
             )
         self.structure, self.gear, self.at = structure, gear, at
+        self.wanted, self.levels = wanted, wanted.levels or _LEVELS
         self.owner = "" if gear is None else f" of {gear}"
         low, high = structure.experiment.length_range
         width = high - low or high
@@ -43,13 +70,15 @@ class RetentionLengths:
         return Points(self.structure, pd.DataFrame({**self.at, self.structure.plan.catch.length: lengths}))
 
     def _quantity(self, lengths: Array) -> Quantity:
-        return Quantities(self._points(lengths)).build("link", self.gear)
+        return Quantities(self._points(lengths), self.wanted.conditional).build("link", self.gear)
 
     def find(self, means: Mapping[str, Array]) -> pd.DataFrame:
         """A row for each replicate in `means`. NaN where the curve has no such length."""
         heights = np.nan_to_num(self._quantity(self.grid).replicates(means), nan=-1e300, neginf=-1e300)
         peak = heights.argmax(axis=1) if self.curve.dome else np.full(len(heights), len(self.grid))
-        found = {name: self._crossing(heights, peak, self.curve.to_linear(p)) for name, p in _LEVELS.items()}
+        found = {name: self._crossing(heights, peak, self.curve.to_linear(p)) for name, p in self.levels.items()}
+        if self.wanted.levels is not None:
+            return pd.DataFrame(found)
         found["SR"] = found["L75"] - found["L25"]
         if self.curve.dome:
             # A curve that never comes down again has no mode, wherever rounding puts its highest point.
@@ -80,7 +109,7 @@ class RetentionLengths:
             )
         lengths = rough.dropna().drop("SR", errors="ignore")
         is_mode = (lengths.index == _MODE)[:, None]
-        levels = np.array([self.curve.to_linear(_LEVELS.get(name, 0.5)) for name in lengths.index])
+        levels = np.array([self.curve.to_linear(self.levels.get(name, 0.5)) for name in lengths.index])
         at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.experiment.length_range) or 1e-4
         loadings = np.zeros((0, 0))
         for _ in range(2 if len(at) else 0):
@@ -94,10 +123,37 @@ class RetentionLengths:
             at = at - np.clip(np.where(is_mode, slope, value[:, 1] - levels[:, None]) / rate, -cell, cell)
         table = pd.DataFrame(np.hstack([at, loadings]), index=lengths.index)
         self._warn_outside(table[0])
-        if {"L25", "L75"} <= set(table.index):
+        if "SR" in rough.dropna():
             table.loc["SR"] = table.loc["L75"] - table.loc["L25"]
         table = table.loc[rough.dropna().index]
         return table[0], table.to_numpy()[:, 1:]
+
+    def as_quantity(self, estimate: Estimate) -> tuple[Quantity, pd.Index]:
+        """The lengths to first order in the predictors, with the range on the log scale.
+
+        Each moves with the curve's height at two points, which carries a haul's own error into it.
+        """
+        lengths = self.linearised(estimate)[0]
+        step, means = 1e-4 * np.ptp(self.structure.experiment.length_range) or 1e-4, estimate.means
+        points, weights = np.zeros((2, 2, len(lengths)))
+        for i, (name, length) in enumerate(lengths.items()):
+            at = lengths[["L25", "L75"]].to_numpy() if name == "SR" else np.array([length, length])
+            below, middle, above = (self._quantity(at + shift).replicates(means)[0] for shift in (-step, 0, step))
+            if name == _MODE:
+                points[:, i] = length - step, length + step
+                weights[:, i] = np.array([1, -1]) * step / 2 / (above - 2 * middle + below)
+            else:
+                signs = np.array([1, -1]) / length if name == "SR" else np.array([-1, 0])
+                points[:, i], weights[:, i] = at, signs * 2 * step / (above - below)
+        first, second = (self._quantity(own) for own in points)
+        is_range, split = lengths.index == "SR", len(first.inputs)
+        centre = np.where(is_range, np.log(np.abs(lengths)), lengths)
+        centre -= weights[0] * first.replicates(means)[0] + weights[1] * second.replicates(means)[0]
+        return Quantity(
+            first.inputs + second.inputs,
+            lambda x: first.function(x[:split]) * weights[0] + second.function(x[split:]) * weights[1] + centre,
+            lambda x: np.where(is_range, np.exp(x * is_range), x),
+        ), lengths.index
 
     def _warn_outside(self, lengths: pd.Series) -> None:
         low, high = self.structure.experiment.length_range

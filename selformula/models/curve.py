@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, cast
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
@@ -14,6 +15,7 @@ from selformula.holders import Record
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.points import NewData
 from selformula.inference.prediction import Prediction
+from selformula.inference.retention import Wanted
 from selformula.models.saved import Saveable
 from selformula.report import pictures
 from selformula.report.canvas import Panels
@@ -51,15 +53,25 @@ class FittedCurve(Saveable[Record]):
         """One gear over another: their ρ, or the ratio of their retentions without their fishing intensities."""
         return self._curve.selectivity_ratio(first, second, exog)
 
-    def retention_lengths(self, gear: Hashable = None, at: NewData | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def retention_lengths(
+        self,
+        gear: Hashable = None,
+        at: NewData | None = None,
+        alpha: float = 0.05,
+        *,
+        percent: ArrayLike | None = None,
+        conditional: bool = False,
+    ) -> pd.DataFrame:
         """L25, L50, L75 and SR of the rising limb, and a dome's mode, with intervals.
 
         Args:
             gear: Whose curve. With None and several curves, the rows go by gear and then by name.
             at: The covariates' values, as a dict. With lists of values, or a table, the rows go by those too.
             alpha: 0.05 gives 95% intervals.
+            percent: Other lengths in place of those: `[5, 50, 95]` gives the rows `L5`, `L50` and `L95`.
+            conditional: Each haul's own, with its effects and covariates. The rows then go by haul.
         """
-        return self._curve.retention_lengths(gear, at, alpha)
+        return self._curve.retention_lengths(gear, at, alpha, wanted=Wanted.of(percent, conditional))
 
     def plot(
         self,

@@ -19,6 +19,7 @@ from selformula.errors import (
 )
 from selformula.inference import goodness, parameters, rates, residuals
 from selformula.inference.basis_check import check_k
+from selformula.inference.deviance import deviance_test
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.inference.population import population, population_at_length
 from selformula.models.calibration import Calibrating
@@ -117,6 +118,12 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
     def deviance(self) -> float:
         """Twice the log-likelihood that a saturated model gains, conditional on the fitted random effects."""
         return float((self.residuals("deviance") ** 2).sum())
+
+    def deviance_test(self) -> HypothesisTest:
+        """The deviance as `statistic`, with its `df` and `pvalue`. It warns where the classes are too sparse."""
+        test, notes = self._record.once(deviance_test)
+        announce(notes)
+        return test
 
     def goodness_of_fit(self, min_expected: float = goodness.LEAST_EXPECTED) -> HypothesisTest:
         """Pearson's test, with neighbouring lengths of a haul pooled until this many fish are expected."""

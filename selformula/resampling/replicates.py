@@ -24,7 +24,7 @@ from selformula.inference.intervals import Reference, own_error
 from selformula.inference.natural_scale import on_natural_scale
 from selformula.inference.parameters import estimates, references
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
-from selformula.inference.retention import RetentionLengths
+from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.notes import Kind, Note
 from selformula.resampling.haul_values import HaulValues, haul_parts
 from selformula.resampling.statistic import Statistic, names_hauls
@@ -126,10 +126,13 @@ class Replicates(EstimatedCurve):
         )
         return self._around(self.source.evaluate(build, index), replicates)
 
-    def lengths_at(self, gear: Hashable, at: Mapping[str, Any]) -> Prediction:
-        estimate = self.source.lengths_at(gear, at)
+    def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
+        if wanted.conditional:
+            raise FormulaError("replicates have hauls of their own. Ask the fit itself for conditional=True.")
+        estimate = self.source.lengths_at(gear, at, wanted)
         tables = [
-            RetentionLengths(fit.structure, gear, at).find(own.means) for fit, own in zip(self.members, self.draws)
+            RetentionLengths(fit.structure, gear, at, wanted).find(own.means)
+            for fit, own in zip(self.members, self.draws)
         ]
         replicates = weighted_mean(
             np.array([table.reindex(columns=estimate.row_labels) for table in tables]), self._weights
