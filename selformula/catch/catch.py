@@ -26,7 +26,7 @@ class Catch(Holder[CatchData]):
         length: The name of the length column.
         haul: The name of the haul column, or None.
         tow: The name of the tow column, or None.
-        cover: The gear that is a codend's cover, or None.
+        cover: The gear that is a codend's cover, a list of several covers, or None.
         control: The gear that retains everything, or None.
         notes: What the reader left out, merged or doubted.
     """
@@ -73,7 +73,8 @@ class Catch(Holder[CatchData]):
                 constant within tows, and otherwise that of the row.
             effort: Each gear's effort, such as the area swept.
             mesh: Each gear's mesh or hook size.
-            cover: The gear that is a codend's cover.
+            cover: The gear that is a codend's cover. With a grid or a panel ahead of the codend, a list of the covers,
+                in the order that fish meet their devices.
             control: The gear that retains everything.
             absent: What a blank count means: `"zero"` or `"not_fished"`.
             unmeasured: What to do with fish that have a count and no length. `"raise"` takes them as the rest of

@@ -28,6 +28,7 @@ class CatchData:
     length: str
     haul: str | None
     tow: str | None
+    # A gear; or a list of two or more, in the order that fish meet their devices.
     cover: Any
     control: Any
     notes: list[Note]
@@ -58,12 +59,31 @@ class CatchData:
         return replace(
             self,
             gears=names,
-            cover=self.cover if self.cover in names else None,
+            cover=self._cover_among(kept),
             control=self.control if self.control in names else None,
             records=replace(records, gear=place[records.gear]),
             ordered=True,
             weighting={role: [given[j] for j in kept] for role, given in self.weighting.items()},
         )
+
+    @property
+    def covers(self) -> list[int]:
+        """The gears that are covers, in the order that fish meet their devices."""
+        listed = self.cover if isinstance(self.cover, list) else [] if self.cover is None else [self.cover]
+        return [self.gears.index(gear) for gear in listed]
+
+    def with_covers(self, covers: Sequence[int]) -> CatchData:
+        return replace(self, cover=self._as_cover(covers))
+
+    def _as_cover(self, covers: Sequence[int]) -> Any:
+        names = [self.gears[j] for j in covers]
+        return names if len(names) > 1 else names[0] if names else None
+
+    def _cover_among(self, kept: Sequence[int]) -> Any:
+        """What a device kept is all that lies behind it, so only the first covers can go and leave a design."""
+        covers = [j for j in self.covers if j in kept]
+        is_whole = covers == self.covers[len(self.covers) - len(covers) :] and len(covers) < max(len(kept), 2)
+        return self._as_cover(covers if is_whole else [])
 
     def pooled(self, by: Sequence[str], scale: bool) -> CatchData:
         if self.pooling is not None:

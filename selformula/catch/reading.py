@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from selformula.arrays import Array
 from selformula.catch import fractions, long, mistakes, unmeasured, wide
@@ -17,7 +18,7 @@ from selformula.catch.joining import Join, join, read_tows
 from selformula.catch.records import Records
 from selformula.errors import DataError, check_choice, listing
 from selformula.notes import Kind, Note, announce
-from selformula.tables.labels import as_names, combine
+from selformula.tables.labels import as_names, combine, find_label, label_of
 from selformula.tables.table import Column, FileOptions, Source, Table
 
 
@@ -126,12 +127,12 @@ def read_long(
         absent = "not_fished"
     records = long.add_absent_gears(records, table, order, haul_labels, absent, weighted, emptied)
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
-    last = roles.cover if roles.control is None else roles.control
-    form = {"ordered": gears is not None or last is not None, "rows_stand_alone": False}
+    has_last = roles.cover is not None or roles.control is not None
+    form = {"ordered": gears is not None or has_last, "rows_stand_alone": False}
     catch = _assemble(table, records, order, labels, roles, layout, joined, suspicions, form)
-    if gears is None and last is not None:
-        last = order[catch.gear_index(last)]
-        return catch.select([*(other for other in order if other != last), last])
+    if gears is None and has_last:
+        last = [order[j] for j in catch.covers or [catch.gear_index(roles.control)]]
+        return catch.select([*(other for other in order if other not in last), *last])
     return catch
 
 
@@ -200,20 +201,35 @@ def _assemble(
         table.index,
         **form,
     )
-    special = {
-        role: gears[catch.gear_index(gear)]
-        for role, gear in (("cover", cover), ("control", control))
-        if gear is not None
-    }
-    catch = replace(catch, **special)
+    if control is not None:
+        catch = replace(catch, control=gears[catch.gear_index(control)])
+    if cover is not None:
+        catch = catch.with_covers(_find_covers(catch, cover))
     caught = records.count > 0
     suspicions += mistakes.stray_length(table, records.length[caught], records.row[caught])
     suspicions += mistakes.raised_counts(table, records, gears)
     if cover is not None:
-        suspicions += mistakes.swapped_cover(records, catch.gear_index(cover), gears)
+        # A grid may well lose the large fish, so only the last device is judged, on the fish that reached it.
+        *earlier, last = catch.covers
+        suspicions += mistakes.swapped_cover(records.take(~np.isin(records.gear, earlier)), last, gears)
     catch.tally()
     catch.notes.extend(announce(Note(Kind.SUSPECT_DATA, text) for text in suspicions))
     return catch
+
+
+def _find_covers(catch: CatchData, cover: Any) -> list[int]:
+    if isinstance(cover, Set):
+        raise DataError("cover= lists the covers in the order that fish meet them, and a set has none. Pass a list.")
+    # As on the command line. A gear's own name may hold a comma.
+    if isinstance(cover, str) and "," in cover and find_label(cover, [label_of(gear) for gear in catch.gears]) is None:
+        cover = [name.strip() for name in cover.split(",")]
+    is_one = not is_list_like(cover) or (isinstance(cover, tuple) and cover in catch.gears)
+    covers = [catch.gear_index(gear) for gear in ([cover] if is_one else cover)]
+    if not covers or len(set(covers)) < len(covers):
+        raise DataError(f"cover= lists each cover once, in the order that fish meet them, and got {cover!r}.")
+    if len(covers) == len(catch.gears) > 1:
+        raise DataError("cover= lists every compartment, which leaves no codend. Take the codend off the list.")
+    return covers
 
 
 def _check_each_gear_has_fish(table: Table, counted: Records, measured: Records, gears: list[Any]) -> None:

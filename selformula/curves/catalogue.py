@@ -15,6 +15,8 @@ BUILT_IN: tuple[Equation, ...] = (
     ogives.Gompertz(),
     ogives.Richards(),
     ogives.CLogistic(),
+    ogives.Excluder(),
+    ogives.MixLogistic(),
     domes.ExpLogistic(),
     domes.DoubleLogistic(),
     domes.Normal(),

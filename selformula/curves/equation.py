@@ -1,7 +1,7 @@
 """A curve as the likelihoods use it: scaled to its peak, with its complement and its link."""
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from selformula.curves.parameters import Location
 _LENGTH = -1
 
 
+class Shape(NamedTuple):
+    """What it takes to read lengths off a curve."""
+
+    # From a retention to the scale of the curve's link.
+    to_linear: Callable[[float], float]
+    dome: bool
+    falls: bool
+
+
 class Equation(Curve):
     """The base of the built-in curves. It is apart from `Curve`, so that no member of a user's class can clash."""
 
@@ -22,6 +31,8 @@ class Equation(Curve):
     # Whether the likelihood of this curve often has several maxima.
     rugged: ClassVar[bool] = True
     needs_positive_length: ClassVar[bool] = False
+    # Whether retention only ever falls with length.
+    falls: ClassVar[bool] = False
 
     @property
     def definition(self) -> Curve:
@@ -31,6 +42,10 @@ class Equation(Curve):
     @property
     def name(self) -> str:
         return type(self.definition).__name__.lower()
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.to_linear, self.dome, self.falls)
 
     def log_scaled(self, length: Value, values: Sequence[Value]) -> Value:
         """log r, with a dome divided by its maximum."""

@@ -1,4 +1,4 @@
-"""Curves that rise from 0, or from a floor, to 1."""
+"""Curves that rise from 0, or from a floor, to 1; and one that falls from a ceiling to 0."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -119,3 +119,45 @@ class CLogistic(Equation):
     def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
         lines = [(centre + shift * spread, spread / steep) for shift in (0, -1, 1, 2) for steep in (1, 3)]
         return [(*line, contact) for line in lines for contact in (0.95, 0.6)]
+
+
+class Excluder(Equation):
+    """r(l) = contact × (1 − logistic(l)), for a grid that small animals pass through on their way to the codend."""
+
+    parameters = (Location("L50"), Scale("SR"), Proportion("contact"))
+    falls = True
+
+    def log_retention(self, length: Value, L50: Value, SR: Value, contact: Value) -> Value:
+        return CLogistic().log_escape(length, (L50, SR, contact))
+
+    def log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        return CLogistic().log_retention(length, *values)
+
+    def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
+        return CLogistic().starts(centre, spread)
+
+
+class MixLogistic(Equation):
+    """r(l) = weight × logistic(l; L50, SR) + (1 − weight) × logistic(l; L50_2, SR_2)"""
+
+    parameters = (Location("L50"), Scale("SR"), Location("L50_2"), Scale("SR_2"), Proportion("weight"))
+
+    def _log_side(self, sign: int, length: Value, values: Sequence[Value]) -> Value:
+        L50, SR, L50_2, SR_2, weight = values
+        first = np.log(weight) + log_expit(sign * 2 * LN3 * (length - L50) / SR)
+        return np.logaddexp(first, np.log1p(-weight) + log_expit(sign * 2 * LN3 * (length - L50_2) / SR_2))
+
+    def log_retention(self, length: Value, *parameters: Value) -> Value:
+        return self._log_side(1, length, parameters)
+
+    def log_escape(self, length: Value, values: Sequence[Value]) -> Value:
+        return self._log_side(-1, length, values)
+
+    def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
+        return [
+            (centre + low * spread, width * spread, centre + (low + gap) * spread, width2 * spread, weight)
+            for low in (-1, -1.75, -0.25, 0.5)
+            for gap in (1.5, 0.6)
+            for width, width2 in ((0.4, 0.4), (0.25, 1), (1, 0.25))
+            for weight in (0.3, 0.7)
+        ]

@@ -15,6 +15,7 @@ __all__ = [
     "load_catch_at_length",
     "load_covered_codend",
     "load_gillnets",
+    "load_grid_codend",
     "load_smelt_codend",
     "load_smelt_gears",
     "load_survey",
@@ -45,6 +46,13 @@ def load_covered_codend(as_frame: bool = False) -> Any:
     """A simulated covered codend: 16 hauls with a `mesh` of 90 or 110 mm, and subsampled covers."""
     design = {"haul": "haul", "fractions": [1, "q_cover"], "cover": "cover"}
     return _wide(_path("covered_codend"), as_frame, ["codend", "cover"], **design)
+
+
+def load_grid_codend(as_frame: bool = False) -> Any:
+    """A simulated grid trial: fish escape through a sorting grid into `grid`, then through the codend into `cover`."""
+    gears = ["grid", "cover", "codend"]
+    design = {"haul": "haul", "fractions": [f"q_{gear}" for gear in gears], "cover": ["grid", "cover"]}
+    return _wide(_path("grid_codend"), as_frame, gears, **design)
 
 
 def load_gillnets(as_frame: bool = False) -> Any:

@@ -10,6 +10,7 @@ from selformula.errors import (
     FormulaError,
 )
 from selformula.experiments.comparison import CatchComparison
+from selformula.experiments.compartments import Compartments
 from selformula.experiments.covered import CoveredCodend
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.length_frequencies import LengthFrequencies
@@ -37,8 +38,8 @@ def kind_of(plan: Plan) -> type[Experiment]:
         raise statements[0].span.error(
             "the formula must model rho (a catch comparison) or r (a selection curve), as in 'rho ~ s(length)'."
         )
-    if catch.cover is not None:
-        return CoveredCodend
+    if catch.covers:
+        return CoveredCodend if len(catch.covers) == 1 else Compartments
     if catch.control is not None or catch.has_mesh or any(s.target == "r" and s.gears for s in statements):
         return Select
     raise first.span.error(

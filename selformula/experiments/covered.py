@@ -9,7 +9,7 @@ from selformula.curves.ogives import LinearPredictor
 from selformula.errors import (
     DataError,
 )
-from selformula.experiments.experiment import SEPARATION, Function, Inputs
+from selformula.experiments.experiment import SEPARATION, Function, Inputs, Reproduced
 from selformula.experiments.plan import Plan
 from selformula.experiments.planner import Planner
 from selformula.experiments.shares import TwoSides
@@ -18,7 +18,8 @@ from selformula.tables.labels import label_of
 
 TWO_GEARS = (
     "a covered codend has two gears, the codend and its cover, and needs no psi. Keep two with "
-    "catch.select, and describe different codends by a column."
+    "catch.select, and describe different codends by a column. For a grid or a panel with a cover of its own, "
+    "list the covers in the order that fish meet them, as in cover=['grid', 'cover']."
 )
 
 
@@ -32,7 +33,7 @@ class CoveredCodend(TwoSides):
     def _read_rates(cls, planner: Planner) -> int:
         if len(planner.catch.gears) != 2:
             raise DataError(TWO_GEARS)
-        planner.read_curves()
+        planner.read_curves([1 - planner.catch.covers[0]])
         return 2
 
     @classmethod
@@ -68,6 +69,10 @@ class CoveredCodend(TwoSides):
     @property
     def retaining_gears(self) -> list[int]:
         return [self.plan.focal]
+
+    @property
+    def reproduced(self) -> list[Reproduced]:
+        return [Reproduced(self.plan.focal, (0,), (0, 1), "codend and cover")]
 
     def observed_curve(self, eta: Array, offset: Array, column: int) -> tuple[Array, Array, Array]:
         retained, escaped, fish = self._pooled_ratio(self.weights, column)

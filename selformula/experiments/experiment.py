@@ -6,13 +6,14 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import ClassVar, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from selformula.arrays import Array
 from selformula.catch.data import CatchData
 from selformula.catch.tally import Tally
+from selformula.curves.equation import Shape
 from selformula.curves.jets import Value
 from selformula.curves.parameters import Parameter
 from selformula.errors import (
@@ -49,6 +50,15 @@ class Inputs(Protocol):
     ) -> Callable[[Sequence[Value]], tuple[Array, list[Value]]]: ...
 
     def log_retention(self, gear: int) -> Function: ...
+
+
+class Reproduced(NamedTuple):
+    """A gear whose curve should turn the catch of the columns `whole` into that of its `own`."""
+
+    gear: int
+    own: tuple[int, ...]
+    whole: tuple[int, ...]
+    name_of_whole: str
 
 
 class Experiment(ABC):
@@ -166,6 +176,11 @@ class Experiment(ABC):
         """Whether each row is one count out of a total."""
         return False
 
+    @property
+    def is_one_deployment(self) -> bool:
+        """Whether the gears are compartments of one net, so that no tow of one can be drawn without the others."""
+        return bool(self.plan.catch.covers)
+
     def check_overlap(self) -> None:  # noqa: B027
         """Refuse data that is known, before any fit, to have no finite estimate."""
 
@@ -233,13 +248,16 @@ class Experiment(ABC):
         intensity = self._predictor(self.plan.intensity_of(gear), gear)
         return GearTerms(own.curve if own else None, tuple(k or 0 for k in places), intensity)
 
+    def _rows_with_curve(self, gear: int) -> Array:
+        return np.flatnonzero(self.tally.weights[:, gear])
+
     @cached_property
     def arguments(self) -> Array:
         """The argument of each gear's curve in each row of the tally; the length where it has none."""
         table = np.repeat(self.tally.length[:, None], self.tally.n_gears, axis=1)
         for own in self.plan.curves:
             for gear in own.gears if own.argument else ():
-                rows = np.flatnonzero(self.tally.weights[:, gear])
+                rows = self._rows_with_curve(gear)
                 assert own.argument is not None
                 cases = self._tally_cases(rows, np.full(len(rows), gear))
                 table[rows, gear] = finite_numbers(own.argument, cases)
@@ -296,9 +314,30 @@ class Experiment(ABC):
             else (function, inverse)
         )
 
+    def shape(self, inputs: Inputs, gear: int | None) -> Shape:
+        """Of the curve that `link` gives."""
+        return inputs.own_curve(gear)[0].curve.shape
+
+    @property
+    def whole_gears(self) -> list[int]:
+        """Gears with no curve in the formula, whose retention follows from the others'."""
+        return []
+
+    @property
+    def gears_with_retention(self) -> list[int]:
+        return [*(gear for own in self.plan.curves for gear in own.gears), *self.whole_gears]
+
+    @property
+    def reproduced(self) -> list[Reproduced]:
+        """The retentions that the catch itself can check."""
+        return []
+
+    def log_retention(self, inputs: Inputs, gear: int) -> Function:
+        return inputs.log_retention(gear)
+
     def log_ratio(self, inputs: Inputs, first: int, second: int) -> Function:
         """The log of one gear's curve over another's."""
-        above, below = inputs.log_retention(first), inputs.log_retention(second)
+        above, below = self.log_retention(inputs, first), self.log_retention(inputs, second)
         return lambda x: above(x) - below(x)
 
     @property
@@ -320,6 +359,10 @@ class Experiment(ABC):
     def label_of_curves(self) -> str:
         """For several gears' curves on one axis."""
         return self.curve_label(0)
+
+    def name_of_curve(self, gear: int) -> str:
+        """In the legend of several gears' curves."""
+        return self.plan.gear_labels[gear]
 
     def column_label(self, gear: int) -> str:
         return self.plan.gear_labels[gear]

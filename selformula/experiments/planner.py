@@ -106,18 +106,23 @@ class Planner:
             raise right.span.error(f"{right.function} must be a function of the length, {self.catch.length!r}.")
         return right.arguments[0]
 
-    def read_curves(self) -> Statement:
-        """A curve for each gear that selects. The first one's statement is returned, for messages to point at."""
-        plan, catch = self.plan, self.catch
-        plain = catch.cover if catch.control is None else catch.control
-        selective = [j for j, gear in enumerate(catch.gears) if plain is None or gear != plain]
+    def read_curves(
+        self, wanted: Collection[int], why_not: str = "retains everything", one_each: bool = False
+    ) -> Statement:
+        """A curve for each gear that is wanted. The first one's statement is returned, for messages to point at.
+
+        Args:
+            why_not: Why any other gear has none.
+            one_each: Whether a bare `r ~` gives each gear a curve of its own, and not one for all.
+        """
+        plan, catch, selective = self.plan, self.catch, list(wanted)
         plan.focal = selective[0]
         assigned: list[tuple[Statement, tuple[int, ...]]] = []
         for statement in [s for s in self.unused if s.target == "r" and s.gears]:
             self.unused.remove(statement)
             for gear in self.gears_of(statement):
                 if gear not in selective:
-                    reason = "has a curve already" if catch.gears[gear] != plain else "retains everything"
+                    reason = "has a curve already" if gear in wanted else why_not
                     raise statement.span.error(f"{catch.gears[gear]!r} {reason}. Take it off this list.")
                 selective.remove(gear)
                 assigned.append((statement, (gear,)))
@@ -126,15 +131,17 @@ class Planner:
             if shared is None:
                 lacking = [plan.gear_labels[j] for j in selective]
                 raise FormulaError(f"there is no curve for {listing(lacking)}. Add r[{', '.join(lacking)}] ~ ...")
-            assigned.append((shared, tuple(selective)))
+            assigned += [(shared, (gear,)) for gear in selective] if one_each else [(shared, tuple(selective))]
+        if one_each:
+            assigned.sort(key=lambda own: list(wanted).index(own[1][0]))
         pending = list(self.unused)
         for statement, gears in assigned:
-            self._add_curve(statement, gears, pending)
+            self._add_curve(statement, gears, pending, one_each or bool(statement.gears))
         return assigned[0][0]
 
-    def _add_curve(self, statement: Statement, gears: tuple[int, ...], pending: list[Statement]) -> None:
+    def _add_curve(self, statement: Statement, gears: tuple[int, ...], pending: list[Statement], is_own: bool) -> None:
         plan = self.plan
-        owner = plan.gear_labels[gears[0]] if statement.gears else ""
+        owner = plan.gear_labels[gears[0]] if is_own else ""
         curve, first = self.named_curve(statement), len(plan.parts)
         if curve is None:
             plan.parts.append(Part(Parameter("r"), self.terms(statement), gears, owner))

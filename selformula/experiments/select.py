@@ -13,6 +13,7 @@ from selformula.errors import (
     DataError,
     listing,
 )
+from selformula.experiments.experiment import Reproduced
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
 from selformula.experiments.shares import SharedCatch
@@ -33,7 +34,9 @@ class Select(SharedCatch):
 
     @classmethod
     def _read_rates(cls, planner: Planner) -> int:
-        _check_curves_differ(planner, planner.read_curves())
+        catch = planner.catch
+        selective = [j for j, gear in enumerate(catch.gears) if catch.control is None or gear != catch.control]
+        _check_curves_differ(planner, planner.read_curves(selective))
         return len(planner.catch.gears)
 
     @classmethod
@@ -74,6 +77,13 @@ class Select(SharedCatch):
 
     def require_intensities(self) -> None:
         return
+
+    @property
+    def reproduced(self) -> list[Reproduced]:
+        if self.is_relative:
+            return []
+        control = self.plan.catch.gear_index(self.plan.catch.control)
+        return [Reproduced(j, (j,), (control,), self.plan.gear_labels[control]) for j in self.gears_with_retention]
 
     def observed_curve(self, eta: Array, offset: Array, column: int) -> tuple[Array, Array, Array]:
         weights = self.weights * self.intensity(eta)

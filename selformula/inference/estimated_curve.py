@@ -254,7 +254,7 @@ def gears_with_curves(structure: Structure, given: Collection[str] = ()) -> list
     plan = structure.plan
     by_gear = (structure.experiment.covariates - set(given)) & structure.tally.gear_variables.keys()
     gears = [plan.catch.gears[j] for own in plan.curves for j in (own.gears if by_gear else own.gears[:1])]
-    gears += [plan.catch.gears[j] for j in structure.experiment.gears_with_ratios]
+    gears += [plan.catch.gears[j] for j in (*structure.experiment.gears_with_ratios, *structure.experiment.whole_gears)]
     return sorted(gears, key=plan.catch.gears.index) if len(gears) > 1 else [None]
 
 

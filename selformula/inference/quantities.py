@@ -27,7 +27,7 @@ from selformula.likelihoods.shares import log_rates, log_sum, weighted_rates
 from selformula.tables.labels import describe_setting
 from selformula.tables.table import Table
 
-WHICH = ("curve", "link", "linear", "share", "phi", "population")
+WHICH = ("curve", "link", "linear", "rate", "share", "phi", "population")
 
 
 @dataclass
@@ -70,6 +70,8 @@ class Quantity:
     inputs: list[Linear]
     function: Function
     inverse: Inverse
+    # Whether it is ρ / (1 + ρ). Models are then averaged in log ρ, so that their rate is that of their ρ.
+    is_rate: bool = False
 
     def replicates(self, means: Mapping[str, Array]) -> Array:
         with np.errstate(all="ignore"):
@@ -137,6 +139,8 @@ class Quantities:
             if gear is not None:
                 raise FormulaError(f"which={which!r} is the same for all gears. Leave out gear=.")
             return self._phi() if which == "phi" else self._population()
+        if which == "rate":
+            return self._rate(index)
         if which == "curve":
             return Quantity(self.inputs, *self.experiment.curve(self, index))
         return Quantity(self.inputs, self.experiment.link(self, index)[0], identity)
@@ -180,14 +184,14 @@ class Quantities:
             if own is None:
                 raise FormulaError(
                     f"{plan.gear_labels[gear]!r} retains everything, and has no curve. "
-                    f"Name one of {listing(plan.gear_labels[j] for c in plan.curves for j in c.gears)}."
+                    f"Name one of {listing(plan.gear_labels[j] for j in self.experiment.gears_with_retention)}."
                 )
             return own, gear
         own = plan.curves[0]
         lacking = [v for v in plan.curve_variables(own, self.conditional) if self.points.column(v) is None]
         by_gear = len(own.gears) > 1 and self.structure.tally.gear_variables.keys() & lacking
         if len(plan.curves) > 1 or by_gear:
-            gears = listing(plan.gear_labels[j] for c in plan.curves for j in c.gears)
+            gears = listing(plan.gear_labels[j] for j in self.experiment.gears_with_retention)
             raise FormulaError(f"this fit has a curve for each of {gears}. Say which with gear=.")
         return own, own.gears[0]
 
@@ -210,6 +214,14 @@ class Quantities:
     def selectivity_ratio(self, first: Hashable, second: Hashable) -> Quantity:
         above, below = (self.plan.catch.gear_index(gear) for gear in (first, second))
         return Quantity(self.inputs, self.experiment.log_ratio(self, above, below), np.exp)
+
+    def _rate(self, gear: int | None) -> Quantity:
+        if not self.experiment.is_ratio:
+            raise FormulaError(
+                "which='rate' is rho / (1 + rho), and this fit models the retention r. Use which='curve' for that, "
+                "or fit 'rho ~ ...'."
+            )
+        return Quantity(self.inputs, self.experiment.link(self, gear)[0], expit, is_rate=True)
 
     def _phi(self) -> Quantity:
         if not self.plan.has_dispersion:

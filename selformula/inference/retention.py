@@ -64,7 +64,9 @@ class RetentionLengths:
             ]
         )
         index = None if gear is None else structure.plan.catch.gear_index(gear)
-        self.curve = Quantities(self._points(self.grid[:1])).own_curve(index)[0].curve
+        self.curve = structure.experiment.shape(Quantities(self._points(self.grid[:1])), index)
+        # A curve that falls is read as its mirror image, and its range runs from L75 up to L25.
+        self.sign = -1 if self.curve.falls else 1
 
     def _points(self, lengths: Array) -> Points:
         return Points(self.structure, pd.DataFrame({**self.at, self.structure.plan.catch.length: lengths}))
@@ -76,10 +78,11 @@ class RetentionLengths:
         """A row for each replicate in `means`. NaN where the curve has no such length."""
         heights = np.nan_to_num(self._quantity(self.grid).replicates(means), nan=-1e300, neginf=-1e300)
         peak = heights.argmax(axis=1) if self.curve.dome else np.full(len(heights), len(self.grid))
-        found = {name: self._crossing(heights, peak, self.curve.to_linear(p)) for name, p in self.levels.items()}
+        levels = {name: self.sign * self.curve.to_linear(p) for name, p in self.levels.items()}
+        found = {name: self._crossing(self.sign * heights, peak, level) for name, level in levels.items()}
         if self.wanted.levels is not None:
             return pd.DataFrame(found)
-        found["SR"] = found["L75"] - found["L25"]
+        found["SR"] = self.sign * (found["L75"] - found["L25"])
         if self.curve.dome:
             # A curve that never comes down again has no mode, wherever rounding puts its highest point.
             interior = (peak > 0) & (heights[:, -1] < heights.max(axis=1) - 1e-3)
@@ -124,7 +127,7 @@ class RetentionLengths:
         table = pd.DataFrame(np.hstack([at, loadings]), index=lengths.index)
         self._warn_outside(table[0])
         if "SR" in rough.dropna():
-            table.loc["SR"] = table.loc["L75"] - table.loc["L25"]
+            table.loc["SR"] = self.sign * (table.loc["L75"] - table.loc["L25"])
         table = table.loc[rough.dropna().index]
         return table[0], table.to_numpy()[:, 1:]
 
@@ -143,7 +146,7 @@ class RetentionLengths:
                 points[:, i] = length - step, length + step
                 weights[:, i] = np.array([1, -1]) * step / 2 / (above - 2 * middle + below)
             else:
-                signs = np.array([1, -1]) / length if name == "SR" else np.array([-1, 0])
+                signs = np.array([self.sign, -self.sign]) / length if name == "SR" else np.array([-1, 0])
                 points[:, i], weights[:, i] = at, signs * 2 * step / (above - below)
         first, second = (self._quantity(own) for own in points)
         is_range, split = lengths.index == "SR", len(first.inputs)

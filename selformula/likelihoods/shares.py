@@ -23,6 +23,8 @@ class GearTerms:
     parameters: tuple[int, ...] = ()
     intensity: int | None = None
     side: Literal["retained", "escaped"] = "retained"
+    # The gears whose curves must all have retained a fish before it meets this one.
+    kept_by: tuple[int, ...] = ()
 
     def natural(self, predictors: Sequence[Value]) -> list[Value]:
         assert self.curve is not None
@@ -36,23 +38,29 @@ def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Va
 
 def log_rates(gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: Sequence[Value]) -> list[Value]:
     """log(p · r) for each gear, given the argument of each gear's curve."""
-    natural: dict[tuple[int, ...], tuple[list[Value], Value]] = {}
+    natural: dict[tuple[Equation, tuple[int, ...]], tuple[list[Value], Value]] = {}
     # A peak that all gears share cancels from their shares, and is not worth finding.
     needs_peak = len({(gear.parameters, gear.side) for gear in gears}) > 1
     rates = []
     for gear, length in zip(gears, lengths):
         rate: Value = 0.0
         if gear.curve is not None:
-            if gear.parameters not in natural:
+            if (key := (gear.curve, gear.parameters)) not in natural:
                 values = gear.natural(predictors)
-                natural[gear.parameters] = values, gear.curve.log_peak(values) if needs_peak else 0.0
-            values, peak = natural[gear.parameters]
+                natural[key] = values, gear.curve.log_peak(values) if needs_peak else 0.0
+            values, peak = natural[key]
             if gear.side == "escaped":
                 rate = gear.curve.log_escape(length, values)
             else:
                 rate = gear.curve.log_retention(length, *values) - peak
         rates.append(rate if gear.intensity is None else rate + predictors[gear.intensity])
-    return rates
+    kept = {}
+    for k in {k for gear in gears for k in gear.kept_by}:
+        curve = gears[k].curve
+        assert curve is not None
+        values, peak = natural[curve, gears[k].parameters]
+        kept[k] = curve.log_retention(lengths[k], *values) - peak
+    return [sum((kept[k] for k in gear.kept_by), rate) for gear, rate in zip(gears, rates)]
 
 
 def weighted_rates(rates: Sequence[Value], weights: Array) -> list[Value]:

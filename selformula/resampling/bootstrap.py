@@ -137,7 +137,7 @@ def sampling_of(fit: Fitted, resampler: Resampler | None) -> list[str]:
     ways = ["raised tows"] if fit.experiment.raises_tows else []
     if resampler is not None and resampler.top.name != "haul":
         ways.append(f"clusters of {resampler.top.name}")
-    if resampler is not None and "tow" in resampler.levels and fit.plan.catch.cover is None:
+    if resampler is not None and "tow" in resampler.levels and not fit.experiment.is_one_deployment:
         ways += ["shared tows"] * (len(resampler.tows) < len(fit.tally.used_tows) and fit.tally.has_repeated_tows)
     return ways
 

@@ -226,7 +226,7 @@ def _directions(fit: Fitted) -> list[Direction]:
         if len(labels) > 2:
             back = Direction((1,), (0,), plan.focal, False, names[::-1])
         return [Direction((0,), (1,), plan.focal, True, names), back]
-    if not experiment.is_ratio and (plan.population is not None or (catch.cover is None and catch.control is None)):
+    if not experiment.is_ratio and not experiment.reproduced:
         raise FormulaError(
             "the check needs a catch that the curve should reproduce: the other gear's in a catch comparison, or that "
             "of a cover or a control which shared each length's fish. For this fit, use goodness_of_fit()."
@@ -234,11 +234,8 @@ def _directions(fit: Fitted) -> list[Direction]:
     pairs: list[tuple[int, tuple[int, ...], tuple[int, ...], str]]
     if experiment.gears_with_ratios:
         pairs = [(j, (j,), (plan.focal,), labels[plan.focal]) for j in experiment.gears_with_ratios]
-    elif catch.cover is not None:
-        pairs = [(plan.focal, (0,), (0, 1), "codend and cover")]
     else:
-        control = catch.gear_index(catch.control)
-        pairs = [(j, (j,), (control,), labels[control]) for own in plan.curves for j in own.gears]
+        pairs = list(experiment.reproduced)
     return [
         direction
         for gear, own, whole, name in pairs

@@ -174,8 +174,8 @@ def shares_tows(structure: Structure) -> bool:
     taken as shared if the catches rise and fall together, which is when it matters.
     """
     catch, tally = structure.plan.catch, structure.tally
-    if catch.cover is not None or not tally.has_repeated_tows:
-        return catch.cover is not None
+    if structure.experiment.is_one_deployment or not tally.has_repeated_tows:
+        return structure.experiment.is_one_deployment
     if np.bincount(catch.records.row[catch.records.row >= 0]).max() > 1:
         return True
     haul, gear, label = (values[tally.used_tows] for values in (tally.tow_haul, tally.tow_gear, tally.tow_label))

@@ -6,7 +6,7 @@ covariances, and the smaller's must lie within the larger's. No formula's text i
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +18,7 @@ from selformula.curves.parameters import LOGIT_LIMIT, Proportion
 from selformula.errors import listing
 from selformula.experiments.samples import age_limits
 from selformula.formula.matrices import drawn_together
-from selformula.likelihoods.shares import log_rates
+from selformula.likelihoods.shares import GearTerms, log_rates
 from selformula.selection.predictors import (
     TOLERANCE,
     Layout,
@@ -101,13 +101,21 @@ def _curve_model(layout: Layout, column: int) -> CurveModel:
     return CurveModel(terms.curve, layout.argument(column), parameters, layout.samples[layout.fished[column]])
 
 
+def _passed(layout: Layout, terms: GearTerms) -> list[int]:
+    return [layout.columns.tolist().index(gear) for gear in terms.kept_by]
+
+
 def _slots(small: Layout, large: Layout) -> list[_Slot]:
     slots, experiments = [], (small.fit.experiment, large.fit.experiment)
     for column in np.flatnonzero(large.fished.any(axis=1)).tolist():
         first, second = (own.fit.experiment.gears[own.columns[column]] for own in (small, large))
         if (first.curve is None) != (second.curve is None) or first.side != second.side:
             raise Undecided("they give the gears different roles")
-        if second.curve is not None and second.side == "retained":
+        if _passed(small, first) != _passed(large, second):
+            raise NotNested("fish meet the devices in another order in each")
+        # A codend's cover has the codend's curve, which is set side by side once.
+        is_twin = second.side == "escaped" and replace(second, side="retained") in experiments[1].gears
+        if second.curve is not None and not is_twin:
             wider = _curve_model(large, column)
             values = rewritten(_curve_model(small, column), wider)
             for kind in second.curve.parameters:

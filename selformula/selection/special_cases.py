@@ -33,13 +33,14 @@ _SPECIAL_CASES: dict[tuple[type, type], dict[str, Limit | float]] = {
     (ogives.Logistic, ogives.Richards): {"delta": 0.0},
     (ogives.Gompertz, ogives.Richards): {"delta": Limit(-1)},
     (ogives.Logistic, ogives.CLogistic): {"contact": Limit(1)},
+    (ogives.Logistic, ogives.MixLogistic): {"weight": Limit(1), "L50_2": Limit(0), "SR_2": Limit(0)},
     (ogives.Logistic, domes.ExpLogistic): {"dome": Limit(-1)},
     (ogives.Logistic, domes.DoubleLogistic): dict.fromkeys(("D50", "DR"), Limit(0)),
     (domes.Normal, domes.BiNormal): dict.fromkeys(("mode2", "spread2", "height"), Limit(0)),
     (domes.LogNormal, domes.BiLogNormal): dict.fromkeys(("mode2", "spread2", "height"), Limit(0)),
 }
 # The power of the argument's unit in each positive parameter. The spread of a curve in log length has none.
-_UNITS = {"SR": 1, "DR": 1, "spread": 1, "spread2": 1, "slope": -1}
+_UNITS = {"SR": 1, "SR_2": 1, "DR": 1, "spread": 1, "spread2": 1, "slope": -1}
 
 
 @dataclass
@@ -74,6 +75,8 @@ def rewritten(small: CurveModel, large: CurveModel) -> Parameters:
         small = _as_line(small, large.argument)
     kinds = type(small.curve), type(large.curve)
     if kinds[0] is not kinds[1] and kinds not in _SPECIAL_CASES:
+        if kinds == (ogives.CLogistic, ogives.MixLogistic):
+            raise Undecided("a clogistic is a mixlogistic only in the limit, with one L50 far below the lengths")
         # normal(log(length)) is a lognormal.
         bells = all(issubclass(kind, domes.Bell | domes.TwoBells) for kind in kinds)
         if bells and not _is_line(small.argument, large.argument, small.samples):

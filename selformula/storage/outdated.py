@@ -107,7 +107,9 @@ def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:
         reasons.append("pooled tows without raising each by its own fraction")
     if "haul" in scheme.levels and (cluster := cluster_of([fit.structure for fit in fits], None)):
         reasons.append(f"drew single hauls, and not whole clusters of {':'.join(cluster)!r}")
-    repeated = "tow" in scheme.levels and structure.tally.has_repeated_tows and structure.plan.catch.cover is None
+    repeated = (
+        "tow" in scheme.levels and structure.tally.has_repeated_tows and not structure.experiment.is_one_deployment
+    )
     if repeated and shares_tows(structure):
         reasons.append("drew the gears of one tow apart")
     text = f"This bootstrap {' and '.join(reasons)}. It keeps its replicates, and a new one would differ. Run it again."
