@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from selformula.selection.comparison import compare
     from selformula.selection.efficiency import compare_efficiency
     from selformula.selection.nesting import likelihood_ratio_test
+    from selformula.selection.polynomials import compare_polynomials
     from selformula.survey.length_weight import LengthWeight
     from selformula.survey.survey import Survey
     from selformula.tables.table import read_table
@@ -59,6 +60,7 @@ __all__ = [
     "classical",
     "compare",
     "compare_efficiency",
+    "compare_polynomials",
     "datasets",
     "fit",
     "likelihood_ratio_test",
@@ -77,6 +79,7 @@ _HOMES = {
     "models.classes": ("SELECT", "SELF", "BetaBinomial", "Binomial", "fit"),
     "selection.comparison": ("compare",),
     "selection.efficiency": ("compare_efficiency",),
+    "selection.polynomials": ("compare_polynomials",),
     "models.saved": ("load",),
     "selection.nesting": ("likelihood_ratio_test",),
     "survey.length_weight": ("LengthWeight",),

@@ -103,26 +103,36 @@ def compare(arguments: Namespace) -> int:
     check_targets(arguments.report, arguments.save, plot=arguments.plot)
     if arguments.models and arguments.covariate:
         raise FormulaError("--covariate extends the 13 standard models. With --models, write it into the formulas.")
+    averaged = arguments.polynomials is not None
+    if averaged and (arguments.models or arguments.covariate):
+        raise FormulaError("--polynomials makes its own models, of length alone. Leave out --models and --covariate.")
+    if arguments.subsets and not averaged:
+        raise FormulaError("--subsets goes with --polynomials DEGREE. Add it.")
     if arguments.species and arguments.plot:
         raise FormulaError("--plot draws one curve. Keep one species with --where.")
     formulas = inputs.read_models(arguments.models) if arguments.models else None
     data = inputs.read_species(arguments) if arguments.species else inputs.read_catch(arguments)
     options = inputs.fit_options(arguments) | given(arguments, "criterion", "c_hat") | {"n_jobs": arguments.jobs}
-    ranked = (
-        sf.compare(formulas, data, **options)
-        if formulas
-        else sf.compare_efficiency(data, arguments.covariate, **options)
-    )
+    if averaged:
+        ranked = sf.compare_polynomials(data, arguments.polynomials, arguments.subsets, **options)
+    elif formulas:
+        ranked = sf.compare(formulas, data, **options)
+    else:
+        ranked = sf.compare_efficiency(data, arguments.covariate, **options)
+
+    def chosen() -> Any:
+        return ranked.average if averaged else ranked.best
+
     several = isinstance(ranked, ComparisonSet)
     converged = all(own.table["converged"].any() for own in (ranked.values() if several else [ranked]))
     table = ranked.table.rename_axis(index="species" if several else "model", columns=None).reset_index()
     if arguments.format == "text":
-        show(ranked.summary() if several or not converged else f"{ranked.summary()}\n\n{ranked.best.summary()}")
+        show(ranked.summary() if several or not converged else f"{ranked.summary()}\n\n{chosen().summary()}")
     elif arguments.format == "csv":
         show_csv(to_csv(table))
     else:
         show(as_json(table))
-    _write_files(arguments, ranked, lambda: ranked.best, ranked)
+    _write_files(arguments, ranked, chosen, ranked)
     return 0 if converged else 1
 
 

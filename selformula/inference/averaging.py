@@ -78,16 +78,21 @@ class Average(EstimatedCurve):
         self.origin = Origin(object(), self.experiment.fingerprint)
 
     def _scale(self, build: Builder) -> str:
-        inverse = build(self.structure).inverse
-        if inverse is not identity:
-            return "log" if inverse is np.exp else "proportion"
+        quantity = build(self.structure)
+        if quantity.is_rate:
+            return "rate"
+        if quantity.inverse is not identity:
+            return "log" if quantity.inverse is np.exp else "proportion"
         if len(set().union(*map(_links, self.fits))) > 1:
             raise FormulaError("these curves have different links, which have no average. Use which='curve'.")
         return "plain"
 
     def mix(self, build: Builder, values: Array, weights: Array) -> Array:
         with np.errstate(all="ignore"):
-            if self._scale(build) == "log":
+            if (scale := self._scale(build)) == "rate":
+                # A rate that rounds to 0 or 1 would make the sum infinite, whatever its model's weight.
+                return special.expit((weights * special.logit(np.clip(values, 1e-300, 1 - 1e-16))).sum(axis=0))
+            if scale == "log":
                 return np.exp((weights * np.log(values)).sum(axis=0))
             return (weights * values).sum(axis=0)
 
@@ -152,10 +157,18 @@ class Average(EstimatedCurve):
         return each.averaged(weights, *self._evidence(fits), of_groups)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> Prediction:
-        return self._combined(lambda curve: curve.evaluate(build, index), self._scale(build))
+        if (scale := self._scale(build)) == "rate":
+            return _as_rate(self.evaluate(lambda own: replace(build(own), inverse=np.exp, is_rate=False), index))
+        return self._combined(lambda curve: curve.evaluate(build, index), scale)
 
     def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
         return self._combined(lambda curve: curve.lengths_at(gear, at, wanted), "plain", by_label=True)
+
+
+def _as_rate(ratio: Any) -> Any:
+    """A prediction of ρ, and those behind its interval, as ρ / (1 + ρ). The working scale stays log ρ."""
+    behind = {name: _as_rate(own) for name, own in vars(ratio).items() if isinstance(own, Prediction)}
+    return replace(ratio, _inverse=special.expit, **behind)
 
 
 def _curve_given(fit: Fitted) -> tuple[type, str]:

@@ -34,8 +34,8 @@ class FittedCurve(Saveable[Record]):
 
         Args:
             exog: A DataFrame, a dict of columns, or a list of lengths. None means the fitted rows.
-            which: `"curve"` (ρ or r), `"link"` or `"linear"` (log ρ, or the link of r), `"share"`, `"phi"` or
-                `"population"`. Only `"share"` includes effort, fractions and the offset of ρ.
+            which: `"curve"` (ρ or r), `"link"` or `"linear"` (log ρ, or the link of r), `"rate"` (ρ / (1 + ρ)),
+                `"share"`, `"phi"` or `"population"`. Only `"share"` includes effort, fractions and the offset of ρ.
             gear: Whose curve or share. In a catch comparison, the gear on top of the ratio.
             conditional: Include each haul's own effects. Otherwise they are zero.
         """
@@ -93,7 +93,8 @@ class FittedCurve(Saveable[Record]):
 
         Args:
             ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.
-            which: `"curve"`, `"share"` (of the measured fish, pooled over hauls), `"phi"` or `"population"`.
+            which: `"curve"`, `"rate"` (ρ / (1 + ρ)), `"share"` (of the measured fish, pooled over hauls), `"phi"` or
+                `"population"`.
             gear: One gear only. By default all are drawn.
             by: The covariates to make panels of. By default, the curve's factors and a tensor's other variables.
             at: Values for the other covariates. By default, their medians.

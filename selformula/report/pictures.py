@@ -95,7 +95,7 @@ class CurvePicture:
         simultaneous: bool,
         against: str | None = None,
     ) -> None:
-        check_choice("which", which, ("curve", "share", "phi", "population"))
+        check_choice("which", which, ("curve", "rate", "share", "phi", "population"))
         self.curve, self.which, self.gear, self.alpha, self.simultaneous = (
             curve,
             which,
@@ -113,7 +113,7 @@ class CurvePicture:
         variable, length = self.plan.catch.resolve(name), self.plan.catch.length
         if variable == length:
             return length
-        if self.which not in ("curve", "phi"):
+        if self.which not in ("curve", "rate", "phi"):
             raise FormulaError(f"which={self.which!r} is drawn against length only. Leave out against=.")
         typical = typical_values(self.structures, self._covariates())
         numbers = [own for own in typical if not any(_is_factor(structure, own) for structure in self.structures)]
@@ -165,16 +165,18 @@ class CurvePicture:
         for gear, setting in skipped:
             warn_skipped(gear, setting)
         is_ratio = self.experiment.is_ratio and self.which == "curve"
-        bounded = not is_ratio and self.which in ("curve", "share")
+        bounded = not is_ratio and self.which in ("curve", "rate", "share")
         scale: Literal["log", "unit", "free"] = "unit" if bounded else "free"
         if log or (log is None and (is_ratio or self.which == "phi")):
             scale = "log"
         labels = plots.Labels(self.against, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
-        return plots.draw_curves(panels, labels, scale, ax, 1.0 if is_ratio else None)
+        return plots.draw_curves(panels, labels, scale, ax, 1.0 if is_ratio else 0.5 if self.which == "rate" else None)
 
     def _y_label(self, gears: list[Any]) -> str:
         plan = self.plan
         first = plan.catch.gear_index(gears[0]) if gears[0] is not None else int(self.experiment.column.argmin())
+        if self.which == "rate":
+            return "catch comparison rate" + (f" of {plan.gear_labels[first]}" if len(gears) == 1 else "")
         if self.which != "curve":
             share = f"share in {plan.gear_labels[first]}" if len(gears) == 1 else "share of the measured fish"
             return {"share": share, "phi": "precision φ", "population": "density ψ"}[self.which]
@@ -223,7 +225,7 @@ class CurvePicture:
         grid = np.linspace(low, high, 200)
         prediction = self.curve.predict({**setting, self.plan.catch.length: grid}, self.which, gear)
         series = plots.Series(gear, grid, prediction.predicted, prediction.conf_int(self.alpha, self.simultaneous))
-        if self.which == "curve":
+        if self.which in ("curve", "rate"):
             series.points = self._observed(rows, gear)
         if hauls:
             if gear is not None:
@@ -273,6 +275,8 @@ class CurvePicture:
             if sums is None:
                 return None
             x, above, below, size = _by_length(self.classes[rows], *(values[rows] for values in sums))
+            if self.which == "rate":
+                below = above + below
             return x[size > 0], (above / below)[size > 0], size[size > 0]
 
 
