@@ -122,7 +122,9 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
 
 def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
     scheme, notes = replicates.scheme, texts(replicates.notes)
-    facts = {"Formula": " | ".join(fit.plan.formula for fit in replicates.members)} | data_facts(replicates.structure)
+    formulas = [fit.plan.formula for fit in replicates.members]
+    formula = " | ".join(formulas) if len(formulas) < 4 else f"an average of {len(formulas)}, led by {formulas[0]}"
+    facts = {"Formula": formula} | data_facts(replicates.structure)
     facts["Resampled"] = ", then ".join(scheme.cluster or own if own == "haul" else own for own in scheme.levels) + (
         f", within {', '.join(scheme.strata)}" if scheme.strata else ""
     )

@@ -16,7 +16,7 @@ _RELATIVE = Note(Kind.METHOD, "No gear retains everything, so the curves are rel
 
 def notes_of(fit: Fitted) -> list[Note]:
     catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(_overdispersion)]
-    if fit.tally.hides_replicates and fit.estimate.jackknife is None:
+    if fit.tally.hides_replicates and fit.estimate.jackknife is None and fit.estimate.labels:
         text = (
             "These standard errors leave out the variation between the hauls or tows that are pooled, and are too "
             "small. Use cov_type='jackknife', or bootstrap()."
