@@ -48,7 +48,9 @@ class LengthFrequencies(Experiment):
     @classmethod
     def read(cls, planner: Planner) -> None:
         plan = planner.plan
-        if plan.catch.cover is not None:
+        if len(plan.catch.covers) > 1:
+            raise DataError("the compartments hold all the fish that entered the gear, so leave out the psi part.")
+        if plan.catch.covers:
             raise DataError(TWO_GEARS)
         if (classes := plan.catch.classes) is not None:
             if classes.plus is not None:
@@ -58,7 +60,7 @@ class LengthFrequencies(Experiment):
         for statement in planner.unused:
             if statement.target == "r" and planner.named_curve(statement) is None:
                 raise statement.right.span.error("SELF needs a named curve, such as logistic(length).")
-        planner.read_curves()
+        planner.read_curves(planner.selective_gears)
         statement = planner.take("psi") or next(s for s in planner.unused if s.target == "psi")
         right = statement.right
         if statement.gears or not isinstance(right, Call) or right.function not in POPULATIONS:

@@ -106,6 +106,12 @@ class Planner:
             raise right.span.error(f"{right.function} must be a function of the length, {self.catch.length!r}.")
         return right.arguments[0]
 
+    @property
+    def selective_gears(self) -> list[int]:
+        """All but the control."""
+        control = self.catch.control
+        return [j for j, gear in enumerate(self.catch.gears) if control is None or gear != control]
+
     def read_curves(
         self, wanted: Collection[int], why_not: str = "retains everything", one_each: bool = False
     ) -> Statement:

@@ -34,9 +34,7 @@ class Select(SharedCatch):
 
     @classmethod
     def _read_rates(cls, planner: Planner) -> int:
-        catch = planner.catch
-        selective = [j for j, gear in enumerate(catch.gears) if catch.control is None or gear != catch.control]
-        _check_curves_differ(planner, planner.read_curves(selective))
+        _check_curves_differ(planner, planner.read_curves(planner.selective_gears))
         return len(planner.catch.gears)
 
     @classmethod
