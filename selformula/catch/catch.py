@@ -9,6 +9,8 @@ import pandas as pd
 
 from selformula.arguments import positive_number
 from selformula.catch.data import CatchData
+from selformula.catch.indicators import Indicators, Weights
+from selformula.catch.observed_indicators import observed_indicators
 from selformula.catch.reading import Roles, read_long, read_wide
 from selformula.console import for_console
 from selformula.errors import listing, plural
@@ -197,6 +199,39 @@ class Catch(Holder[CatchData]):
         """
         width, plus = positive_number("width", width), None if plus is None else positive_number("plus=", plus)
         return Catch(self._record.binned(width, plus))
+
+    def indicators(
+        self,
+        minimum_size: float,
+        length_weight: Weights | None = None,
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        cluster: str | None = None,
+        alpha: float = 0.05,
+    ) -> Indicators:
+        """How the raised catch per effort falls around a minimum size, with bootstrap intervals.
+
+        `nP-` and `nP+` are the percentages of the fish below, and from, the size that a covered codend retained; or
+        the first gear's catch as a percentage of the second's. `nRatio` is the codend's or first gear's fish below
+        the size over those from it, and `nDiscard` the percentage below. A second gear `b` has `nRatio[b]` and
+        `nDiscard[b]`.
+
+        Args:
+            minimum_size: In the unit of the lengths. A class is below it if its length is.
+            length_weight: A function of length, or a fitted `LengthWeight`. It adds `wP-` and the rest, in weight.
+            n: The number of resamples: of hauls, or else of tows, or else of fish.
+            seed: Makes them repeatable.
+            cluster: A column, such as the trip, whose hauls are drawn together.
+            alpha: 0.05 gives 95% intervals.
+
+        Examples:
+            >>> import selformula as sf
+            >>> table = {"length": [20, 25, 30], "new": [30, 90, 140], "old": [80, 110, 130]}
+            >>> float(sf.Catch.from_wide(table, counts=["new", "old"]).indicators(25).loc["nP-", "estimate"])
+            37.5
+        """
+        return observed_indicators(self._record, minimum_size, length_weight, n, seed, cluster, alpha)
 
     def to_frame(self) -> pd.DataFrame:
         """The catch as a long table: `gear`, `count`, `effort`, `fraction`, `mesh`, and the other columns."""

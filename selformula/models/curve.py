@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
+from selformula.catch.indicators import Indicators, Weights
 from selformula.holders import Record
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.indicators import Population, curve_indicators
 from selformula.inference.points import NewData
 from selformula.inference.prediction import Prediction
 from selformula.inference.retention import Wanted
@@ -72,6 +74,29 @@ class FittedCurve(Saveable[Record]):
             conditional: Each haul's own, with its effects and covariates. The rows then go by haul.
         """
         return self._curve.retention_lengths(gear, at, alpha, wanted=Wanted.of(percent, conditional))
+
+    def indicators(
+        self,
+        minimum_size: float,
+        population: Population | None = None,
+        length_weight: Weights | None = None,
+        *,
+        gear: Hashable = None,
+        at: NewData | None = None,
+        alpha: float = 0.05,
+    ) -> Indicators:
+        """The indicators of `Catch.indicators`, from the curve and a population that is taken as known.
+
+        Args:
+            minimum_size: In the unit of the lengths.
+            population: The fish that enter the gear; for ρ, the catch of the gear below the line. It is a Series of
+                numbers by length, a table of lengths and numbers, or a `Catch`. None means the experiment's own.
+            length_weight: A function of length, or a fitted `LengthWeight`. It adds the rows in weight.
+            gear: Whose curve. With None and several curves, the rows go by gear; compartments give the codend's.
+            at: The covariates' values, as a dict. With lists of values, or a table, the rows go by those too.
+            alpha: 0.05 gives 95% intervals.
+        """
+        return curve_indicators(self._curve, minimum_size, population, length_weight, gear, at, alpha)
 
     def plot(
         self,

@@ -9,6 +9,7 @@ from selformula.arrays import Array, Groups, ranges
 from selformula.assembly.estimate import Jackknife
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.fitted import Fitted
+from selformula.catch.sampled import few_clusters
 from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.parameters import is_variance
@@ -17,7 +18,7 @@ from selformula.resampling.parallel import Outcome, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.resampler import Resampler
 from selformula.resampling.reweighting import Reweighter, refit_sample
-from selformula.resampling.units import Units, by_tow, cluster_of, few_clusters, groupings_of, top_units, tow_units
+from selformula.resampling.units import Units, by_tow, cluster_of, groupings_of, top_units, tow_units
 from selformula.tables.labels import combine
 
 # If more than this share of the refits fail, the rest say too little of the spread.

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
+from selformula.catch.sampled import few_clusters
 from selformula.errors import (
     EstimateWarning,
     FormulaError,
@@ -28,7 +29,6 @@ from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.notes import Kind, Note
 from selformula.resampling.haul_values import HaulValues, haul_parts
 from selformula.resampling.statistic import Statistic, names_hauls
-from selformula.resampling.units import few_clusters
 
 PARAMETRIC = "parametric"
 # Models with less weight than this are not refitted in the bootstrap of an average.

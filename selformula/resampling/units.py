@@ -7,15 +7,10 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.structure import Structure
-from selformula.catch.pooling import by_record
+from selformula.catch.sampled import cluster_codes, codes_by_tow, codes_by_unit, shares_tows, smallest_unit
 from selformula.errors import DataError
 from selformula.formula.matrices import Grouping
-from selformula.notes import Kind, Note
-from selformula.tables.labels import combine, encode, first_of_each, is_constant_within
-
-_FEW_CLUSTERS = 8
-# Gears share their tows if they all have at least this many of the labels. An empty net may have left no row.
-_SHARED_LABELS = 0.8
+from selformula.tables.labels import combine, first_of_each, is_constant_within
 
 
 @dataclass(frozen=True)
@@ -45,24 +40,11 @@ class Units:
 
 
 def by_tow(structure: Structure, name: str) -> tuple[Array, list[str]] | None:
-    """A column's code for each tow, and its labels. None if it varies within a tow; −1 where it is blank."""
-    catch = structure.plan.catch
-    records = catch.records
-    codes, labels = encode(by_record(records, catch.columns[name].values))
-    steady = is_constant_within(codes, combine(records.haul, records.gear, records.tow))
-    return (codes[structure.tally.tow_record], labels) if steady else None
+    return codes_by_tow(structure.plan.catch, structure.tally, name)
 
 
 def codes_within(structure: Structure, name: str, unit_of_tow: Array) -> Array | None:
-    """A column's code for each tow, if it has one value in each unit."""
-    found, used = by_tow(structure, name), structure.tally.used_tows
-    return found[0] if found is not None and is_constant_within(found[0][used], unit_of_tow[used]) else None
-
-
-def _smallest_unit(structure: Structure) -> tuple[str, Array]:
-    """What a cluster is made of."""
-    tally = structure.tally
-    return ("haul", tally.tow_haul) if tally.n_hauls > 1 else ("tow", np.arange(len(tally.tow_gear)))
+    return codes_by_unit(structure.plan.catch, structure.tally, name, unit_of_tow)
 
 
 def groupings_of(structure: Structure) -> dict[str, tuple[Grouping, Array]]:
@@ -80,20 +62,10 @@ def cluster_of(structures: Sequence[Structure], given: str | None) -> Sequence[s
     """The columns that name a cluster: as given, or the widest grouping of whole hauls in the formulas. Or none."""
     structure = structures[0]
     catch, used = structure.plan.catch, structure.tally.used_tows
-    name, smallest = _smallest_unit(structure)
+    _, smallest = smallest_unit(structure.tally)
     sizes: dict[tuple[str, ...], int] = {}
     if (given := given or structure.plan.options.cluster) is not None:
-        column = catch.column_for("cluster", given)
-        if (codes := codes_within(structure, column, smallest)) is None:
-            remedy = "Use a column of hauls or tows" if catch.haul_name or catch.tow else "Give the Catch haul= or tow="
-            raise DataError(f"{column!r} varies within a {name}, so it cannot be its cluster. {remedy}.")
-        if (codes[used] < 0).any():
-            row = catch.records.row[structure.tally.tow_record[used[codes[used] < 0][0]]]
-            raise DataError(
-                f"{catch.place(row)}: {column!r} is missing, and every {name} needs its cluster. Fill it in."
-            )
-        if len(np.unique(codes[used])) < 2:
-            raise DataError(f"{column!r} has a single value, and there must be several clusters. Leave out cluster=.")
+        column, codes = cluster_codes(catch, structure.tally, given, used)
         sizes[column,] = len(np.unique(codes[used]))
     else:
         for plan in (own.plan for own in structures):
@@ -104,14 +76,6 @@ def cluster_of(structures: Sequence[Structure], given: str | None) -> Sequence[s
                     sizes[columns] = combine(*known).max() + 1
     wider = [columns for columns in sizes if 1 < sizes[columns] < len(np.unique(smallest[used]))]
     return min(wider, key=sizes.__getitem__, default=())
-
-
-def few_clusters(name: str, count: int) -> list[Note]:
-    text = (
-        f"There are only {count} clusters of {name!r}, too few for a reliable interval. If the hauls within them are "
-        "independent, name the column of hauls in cluster=."
-    )
-    return [Note(Kind.UNRELIABLE, text)] if count < _FEW_CLUSTERS else []
 
 
 def _numbered(structure: Structure, code: Array) -> tuple[Array, Array]:
@@ -147,7 +111,7 @@ def _strata(structure: Structure, names: Collection[str], unit: str, of_tow: Arr
 
 def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collection[str] = ()) -> Units:
     """The clusters, or else the hauls. Strata that cut across clusters are passed over."""
-    tally, (smallest_name, smallest) = structure.tally, _smallest_unit(structure)
+    tally, (smallest_name, smallest) = structure.tally, smallest_unit(structure.tally)
     found = [codes[0] for codes in (by_tow(structure, column) for column in cluster) if codes]
     of_tow, tow = _numbered(structure, combine(*found) if found else tally.tow_haul)
     used = tally.used_tows
@@ -167,33 +131,10 @@ def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collect
     return units
 
 
-def shares_tows(structure: Structure) -> bool:
-    """Whether a tow is one deployment of several gears. A codend and its cover are, and so is a wide table's row.
-
-    In a long table the gears' labels can match by chance, as when each gear's tows are numbered from 1. They are
-    taken as shared if the catches rise and fall together, which is when it matters.
-    """
-    catch, tally = structure.plan.catch, structure.tally
-    if structure.experiment.is_one_deployment or not tally.has_repeated_tows:
-        return structure.experiment.is_one_deployment
-    if np.bincount(catch.records.row[catch.records.row >= 0]).max() > 1:
-        return True
-    haul, gear, label = (values[tally.used_tows] for values in (tally.tow_haul, tally.tow_gear, tally.tow_label))
-    net, deployment = combine(haul, gear), combine(haul, label)
-    n_gears = np.bincount(haul[first_of_each(net)])[haul]
-    if ((np.bincount(deployment)[deployment] == n_gears) & (n_gears > 1)).mean() < _SHARED_LABELS:
-        return False
-    caught = np.log1p(np.bincount(tally.entries.tow, tally.entries.raised)[tally.used_tows])
-    caught -= (np.bincount(net, caught) / np.bincount(net))[net]
-    sums, squares, fourths = (np.bincount(deployment, caught**power) for power in (1, 2, 4))
-    # The sum of the products of two gears' catches in one tow, against its standard error by chance.
-    return bool((sums**2 - squares).sum() / 2 > 1.645 * np.sqrt((squares**2 - fourths).sum() / 2) + 1e-9)
-
-
 def tow_units(structure: Structure, top: Units, strata: Collection[str] = (), positive: bool = False) -> Units:
     """Tows are drawn among those of their haul that share their rows, so a covariate of tows makes strata by itself."""
     tally = structure.tally
-    side = tally.tow_gear * (not shares_tows(structure))
+    side = tally.tow_gear * (not shares_tows(structure.plan.catch, tally))
     haul = combine(tally.tow_haul, top.of_tow)
     code = combine(haul, side, tally.tow_label)
     of_tow, tow = _numbered(structure, code)

@@ -10,12 +10,13 @@ from selformula.assembly.fitted import Fitted
 from selformula.assembly.formula_notes import OLD_MEANINGS
 from selformula.assembly.identification import Identification
 from selformula.assembly.structure import Structure
+from selformula.catch.sampled import shares_tows
 from selformula.errors import DataError, FormulaError
 from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
 from selformula.resampling.replicates import Replicates, Scheme
 from selformula.resampling.statistic import names_hauls
-from selformula.resampling.units import cluster_of, shares_tows
+from selformula.resampling.units import cluster_of
 
 # Times as wide as a normal interval, which is about what a quantity within groups is due.
 _MUCH_WIDER = 2.0
@@ -110,7 +111,7 @@ def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:
     repeated = (
         "tow" in scheme.levels and structure.tally.has_repeated_tows and not structure.experiment.is_one_deployment
     )
-    if repeated and shares_tows(structure):
+    if repeated and shares_tows(structure.plan.catch, structure.tally):
         reasons.append("drew the gears of one tow apart")
     text = f"This bootstrap {' and '.join(reasons)}. It keeps its replicates, and a new one would differ. Run it again."
     return [Note(Kind.OUTDATED, text)] if reasons else []
