@@ -171,7 +171,8 @@ def _sample(catch: CatchData, raised: RaisedCatch, by_tow: Array, cluster: str |
     elif np.ptp(raised.tow_haul):
         name, unit = "haul", raised.tow_haul
     else:
-        name, unit = "tow", combine(tally.tow_label[raised.tows], raised.tow_gear * (not shares_tows(catch, tally)))
+        is_shared = shares_tows(catch, tally, bool(catch.covers))
+        name, unit = "tow", combine(tally.tow_label[raised.tows], raised.tow_gear * (not is_shared))
     totals = _added(by_tow, combine(unit))
     # Units are drawn among those with the same gears, so that no gear goes missing.
     stratum = combine(*(totals[..., -1] > 0).T.astype(int))

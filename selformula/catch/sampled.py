@@ -56,14 +56,14 @@ def few_clusters(name: str, count: int) -> list[Note]:
     return [Note(Kind.UNRELIABLE, text)] if count < _FEW_CLUSTERS else []
 
 
-def shares_tows(catch: CatchData, tally: Tally) -> bool:
+def shares_tows(catch: CatchData, tally: Tally, is_one_deployment: bool) -> bool:
     """Whether a tow is one deployment of several gears. A codend and its cover are, and so is a wide table's row.
 
     In a long table the gears' labels can match by chance, as when each gear's tows are numbered from 1. They are
     taken as shared if the catches rise and fall together, which is when it matters.
     """
-    if structure.experiment.is_one_deployment or not tally.has_repeated_tows:
-        return structure.experiment.is_one_deployment
+    if is_one_deployment or not tally.has_repeated_tows:
+        return is_one_deployment
     if np.bincount(catch.records.row[catch.records.row >= 0]).max() > 1:
         return True
     haul, gear, label = (values[tally.used_tows] for values in (tally.tow_haul, tally.tow_gear, tally.tow_label))

@@ -134,7 +134,7 @@ def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collect
 def tow_units(structure: Structure, top: Units, strata: Collection[str] = (), positive: bool = False) -> Units:
     """Tows are drawn among those of their haul that share their rows, so a covariate of tows makes strata by itself."""
     tally = structure.tally
-    side = tally.tow_gear * (not shares_tows(structure.plan.catch, tally))
+    side = tally.tow_gear * (not shares_tows(structure.plan.catch, tally, structure.experiment.is_one_deployment))
     haul = combine(tally.tow_haul, top.of_tow)
     code = combine(haul, side, tally.tow_label)
     of_tow, tow = _numbered(structure, code)

@@ -111,7 +111,7 @@ def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:
     repeated = (
         "tow" in scheme.levels and structure.tally.has_repeated_tows and not structure.experiment.is_one_deployment
     )
-    if repeated and shares_tows(structure.plan.catch, structure.tally):
+    if repeated and shares_tows(structure.plan.catch, structure.tally, structure.experiment.is_one_deployment):
         reasons.append("drew the gears of one tow apart")
     text = f"This bootstrap {' and '.join(reasons)}. It keeps its replicates, and a new one would differ. Run it again."
     return [Note(Kind.OUTDATED, text)] if reasons else []
