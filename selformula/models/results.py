@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from selformula.arguments import is_number
 from selformula.assembly.estimator import one_blas_thread
@@ -17,6 +18,7 @@ from selformula.catch.catch import Catch
 from selformula.errors import (
     FormulaError,
 )
+from selformula.holders import holder_of
 from selformula.inference import goodness, parameters, rates, residuals
 from selformula.inference.basis_check import check_k
 from selformula.inference.deviance import deviance_test
@@ -24,12 +26,14 @@ from selformula.inference.hypothesis import HypothesisTest
 from selformula.inference.population import population, population_at_length
 from selformula.models.calibration import Calibrating
 from selformula.models.inherited import StatsmodelsResults
+from selformula.models.precision import Precision
 from selformula.notes import announce, texts
 from selformula.report import pictures, reports, summaries
 from selformula.report.canvas import Panels
 from selformula.report.summary import Summary
 from selformula.resampling.influence import influence
 from selformula.resampling.parallel import resolve_seed, stream
+from selformula.resampling.precision import Target, curve_target, precision
 from selformula.resampling.remarks import likelihood_caveats, notes_of
 from selformula.resampling.simulation import as_catch, simulate_tally
 from selformula.storage.files import FilePath
@@ -171,6 +175,58 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         fit = self._record
         tally, _ = simulate_tally(fit.structure, fit.estimate, stream(resolve_seed(seed)))
         return Catch(as_catch(fit.plan.catch, tally))
+
+    def precision(
+        self,
+        hauls: ArrayLike = (10, 20, 40),
+        fish: float | None = None,
+        statistic: Callable[[Results], Any] | None = None,
+        n: int = 200,
+        seed: int | None = None,
+        *,
+        difference: float | None = None,
+        at: Mapping[str, Any] | None = None,
+        gear: Hashable = None,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Precision:
+        """How precise a new trial would be, by simulating and fitting trials of each size. It needs haul effects.
+
+        The quantity is L50 for a retention, and ρ at the fish's median length for a ratio. The fit's curve and
+        variances are taken as true, and its hauls are the templates of the new ones.
+
+        Args:
+            hauls: The sizes of trial.
+            fish: The mean number measured in a haul, in all gears together. By default, the fit's.
+            statistic: Another quantity: a function of a fit that returns a prediction at one point, a row of
+                `retention_lengths()`, or a number.
+            n: The number of trials of each size.
+            seed: Gives the same table for any `n_jobs`.
+            difference: Adds the power of a two-sided test against a fixed value: the fit's, less this.
+            at: The covariates' values; by default the hauls' median or commonest. A length asks for the curve there.
+            gear: Whose curve, if there are several.
+            alpha: 0.05 gives 95% intervals, and tests at 5%.
+            n_jobs: The number of joblib workers; −1 for all cores.
+            progress: Whether to show a bar. By default there is one in a terminal or a notebook.
+
+        Returns:
+            A table by `hauls`, of `se`, `width`, `power` and `failed`, with `notes` and `plot()`.
+        """
+        if statistic is None:
+            target = curve_target(self._record, gear, at)
+        elif not callable(statistic) or at is not None or gear is not None:
+            raise FormulaError("statistic= is a function of a fit, and takes the place of at= and gear=.")
+        else:
+            self._curve.warn_of()
+            target = Target("the statistic", "", lambda refit: statistic(holder_of(refit)))
+        table, notes = precision(
+            self._record, target, hauls, fish, n, seed,
+            difference=difference, alpha=alpha, n_jobs=n_jobs, progress=progress,
+        )  # fmt: skip
+        result, quantity = Precision(table), target.name + target.setting
+        result.attrs = {"notes": texts(notes), "quantity": quantity, "alpha": alpha, "difference": difference}
+        return result
 
     def plot_residuals(self, ax: Panels | None = None, *, kind: str = "pearson", seed: int | None = 0) -> Any:
         """Draw residuals as bubbles, by length and haul or gear. Returns the axes."""

@@ -95,8 +95,8 @@ class Refitter:
         frozen[DROPPED] = {"labels": dropped_labels(matrix)}
         return frozen | {f"|{name}": {"by_draw": True} for name in self.renewed if f"|{name}" in frozen}
 
-    def refit(self, tally: Tally, rows: Array, whole: bool = False) -> Refit:
-        """`rows` are the fitted tally's rows behind the new one's. A failure is a ValueError."""
+    def structure_of(self, tally: Tally, rows: Array, whole: bool = False) -> tuple[Structure, Array, dict[str, str]]:
+        """The model on a resample, the fitted tally's rows behind those that it keeps, and the hauls' copies."""
         original, plan = self.structure, self.structure.plan
         tally, copies = with_haul_labels(_with_variables(tally, rows, original), rows, original)
         # The rows ride along as a gear variable, which no pooling looks at, through those that get dropped.
@@ -104,8 +104,14 @@ class Refitter:
         experiment = type(original.experiment)(plan, carried)
         frozen = [self._frozen(part, experiment, whole) for part in range(len(plan.parts))]
         structure = Structure(experiment, frozen, is_resample=True)
+        return structure, structure.tally.gear_variables[_ORIGIN][:, 0], copies
+
+    def refit(self, tally: Tally, rows: Array, whole: bool = False) -> Refit:
+        """`rows` are the fitted tally's rows behind the new one's. A failure is a ValueError."""
+        original, plan = self.structure, self.structure.plan
+        structure, origin, copies = self.structure_of(tally, rows, whole)
         estimator = Estimator(structure, with_copied_bounds(plan.options.bounds or {}, copies))
-        coordinates, origin = estimator.coordinates, structure.tally.gear_variables[_ORIGIN][:, 0]
+        coordinates = estimator.coordinates
         # A precise refit stands alone, and what it lacks is marked. A replicate would bias the rest.
         shifted = set() if self.precise else self._check_levels(coordinates, origin)
         run = estimator.refit(

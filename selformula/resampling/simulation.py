@@ -18,17 +18,23 @@ from selformula.tables.table import Column
 
 def simulate_tally(structure: Structure, estimate: Estimate, rng: np.random.Generator) -> tuple[Tally, Array]:
     """A simulated tally, and the fitted tally's row behind each of its rows. Population smooths are kept."""
-    means = estimate.means
+    means = estimate.means | new_group_effects(structure, estimate, rng)
+    return structure.experiment.draw(structure.eta(means), rng)
+
+
+def new_group_effects(structure: Structure, estimate: Estimate, rng: np.random.Generator) -> dict[str, Array]:
+    """For each of the structure's groups, which need not be those of the estimate."""
+    means = {}
     grouped = [(own.key(block), block) for own in structure.matrices for block in own.blocks if block.grouping]
     for joined in drawn_together(grouped, lambda own: own[1]):
         normals = None
-        for key, _ in joined:
+        for key, block in joined:
             effect = estimate.effects[key]
-            assert effect.root is not None
+            assert effect.root is not None and block.grouping is not None
             if normals is None:
-                normals = rng.standard_normal((len(effect.mean), effect.root.shape[1]))
+                normals = rng.standard_normal((len(block.grouping.levels), effect.root.shape[1]))
             means[key] = normals @ effect.root.T
-    return structure.experiment.draw(structure.eta(means), rng)
+    return means
 
 
 def as_catch(original: CatchData, tally: Tally) -> CatchData:
