@@ -84,7 +84,8 @@ def swapped_cover(records: Records, cover: int, gears: Sequence[Any]) -> Iterato
     if caught.count @ (length * in_cover) > 2 * np.sqrt(caught.count @ (length * in_cover) ** 2):
         yield (
             f"The fish in the cover, {gears[cover]!r}, are longer than those in the codend, so retention falls "
-            "with length. Codend and cover look swapped: check cover=."
+            "with length. Codend and cover look swapped: check cover=. If this is a grid that turns large fish away, "
+            "fit the excluder curve."
         )
 
 

@@ -62,7 +62,7 @@ class Compartments(SharedCatch):
         return {"Retention": f"a cover's r is the chance of not being lost to it; {codend} is the whole gear"}
 
     @property
-    def _sequence(self) -> list[int]:
+    def defining_order(self) -> list[int]:
         return [*self.plan.catch.covers, self.plan.focal]
 
     def _model_rows(self) -> tuple[Array, Array, Array]:
@@ -74,7 +74,7 @@ class Compartments(SharedCatch):
         return np.arange(len(self.tally))
 
     def _gear_terms(self) -> list[GearTerms]:
-        sequence = self._sequence
+        sequence = self.defining_order
         return [
             replace(self._terms_of(gear), side="escaped", kept_by=tuple(sequence[: sequence.index(gear)]))
             for gear in range(self.tally.n_gears)
@@ -82,7 +82,7 @@ class Compartments(SharedCatch):
 
     def check_overlap(self) -> None:
         """A device whose lost and kept fish share at most one length leaves its curve of length no width."""
-        plan, sequence = self.plan, self._sequence
+        plan, sequence = self.plan, self.defining_order
         for place, cover in enumerate(() if plan.options.bounds else plan.catch.covers):
             own = plan.curve_of(cover)
             assert own is not None
@@ -168,7 +168,7 @@ class Compartments(SharedCatch):
 
     def observed_curve(self, eta: Array, offset: Array, column: int) -> tuple[Array, Array, Array]:
         """Raised catches, weighted by row as Mantel and Haenszel's are. It takes all the compartments that fish met."""
-        sequence = self._sequence
+        sequence = self.defining_order
         met = sequence if column == self.plan.focal else sequence[sequence.index(column) :]
         counts, weights = self.counts[:, met], self.weights[:, met]
         complete = (weights > 0).all(axis=1, keepdims=True)

@@ -319,6 +319,11 @@ class Experiment(ABC):
         return inputs.own_curve(gear)[0].curve.shape
 
     @property
+    def defining_order(self) -> list[int]:
+        """The gears whose places decide which curve is meant, so that fits with others cannot be averaged."""
+        return [self.plan.focal]
+
+    @property
     def whole_gears(self) -> list[int]:
         """Gears with no curve in the formula, whose retention follows from the others'."""
         return []

@@ -171,8 +171,8 @@ def _as_rate(ratio: Any) -> Any:
     return replace(ratio, _inverse=special.expit, **behind)
 
 
-def _curve_given(fit: Fitted) -> tuple[type, str]:
-    return type(fit.experiment), fit.plan.gear_labels[fit.plan.focal]
+def _curve_given(fit: Fitted) -> tuple[type, tuple[str, ...]]:
+    return type(fit.experiment), tuple(fit.plan.gear_labels[gear] for gear in fit.experiment.defining_order)
 
 
 def _links(fit: Fitted) -> set[Any]:

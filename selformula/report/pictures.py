@@ -227,6 +227,8 @@ class CurvePicture:
         series = plots.Series(gear, grid, prediction.predicted, prediction.conf_int(self.alpha, self.simultaneous))
         if self.which in ("curve", "rate"):
             series.points = self._observed(rows, gear)
+            if gear is not None:
+                series.name = self.experiment.name_of_curve(self.plan.catch.gear_index(gear))
         if hauls:
             if gear is not None:
                 rows = rows & (self.experiment.weights[:, self._column(gear)] > 0)

@@ -78,7 +78,8 @@ def of_inputs(fits: Sequence[Fitted], resampler: Resampler | None) -> Fingerprin
     tally, plan = fits[0].tally, fits[0].plan
     entries, catch = tally.entries, plan.catch
     layout = (tally.haul, entries.row, entries.tow, tally.tow_gear, tally.tow_haul)
-    roles = [*(catch.covers or [None]), None if catch.control is None else catch.gear_index(catch.control)]
+    covers: Sequence[int | None] = catch.covers or (None,)
+    roles = [*covers, None if catch.control is None else catch.gear_index(catch.control)]
     units = () if resampler is None else (resampler.top, resampler.tows)
     parts: dict[str, Iterable[Any]] = {
         "the models": [[fit.plan.formula, type(fit.experiment).__name__] for fit in fits],

@@ -31,6 +31,11 @@ EQUATIONS = {
     "gompertz": (lambda x, L50, SR: np.exp(-np.log(2) * np.exp(-GUMBEL * (x - L50) / SR)), (28, 7)),
     "richards": (richards, (28, 7, 2.5)),
     "clogistic": (lambda x, L50, SR, c: 1 - c + c * logistic(x, L50, SR), (28, 5, 0.8)),
+    "excluder": (lambda x, L50, SR, c: c * (1 - logistic(x, L50, SR)), (28, 5, 0.85)),
+    "mixlogistic": (
+        lambda x, L50, SR, L50_2, SR_2, w: w * logistic(x, L50, SR) + (1 - w) * logistic(x, L50_2, SR_2),
+        (22, 3, 34, 4, 0.4),
+    ),
     "explogistic": (lambda x, d, s, at: np.exp(s * d * (at - x)) / (1 + np.exp(s * (at - x))), (0.2, 0.5, 24)),
     "doublelogistic": (lambda x, L50, SR, D50, DR: logistic(x, L50, SR) * logistic(x, D50, -DR), (22, 4, 36, 7)),
     "normal": (bell, (29, 6)),
@@ -82,6 +87,7 @@ def test_three_orders_of_derivatives(name, side):
             )
 
 
+@pytest.mark.filterwarnings("ignore:The fish in the cover")
 @pytest.mark.parametrize("name", CURVES)
 def test_a_covered_codend_gives_back_its_curve(name):
     truth = true_curve(name)
