@@ -13,7 +13,7 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.catch.binning import Classes, check_rows_can_be_added, in_classes, make_classes
 from selformula.catch.column_names import names_kinds_of_fish
-from selformula.catch.pooling import Pooling, by_record, pool
+from selformula.catch.pooling import Pooling, by_record, kinds_of_tow, pool
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
@@ -100,7 +100,7 @@ class CatchData:
     def _uneven_hauls(self) -> list[Note]:
         assert self.pooling is not None
         records = self.records
-        level = combine(records.gear * 0, *(by_record(records, self.columns[n].values) for n in self.pooling.by))
+        level = kinds_of_tow(records, self.place, {name: self.columns[name].values for name in self.pooling.by})
         haul = combine(level, records.haul)
         fished, in_level = (np.zeros((len(records), len(self.gears)), dtype=bool) for _ in range(2))
         fished[haul, records.gear] = in_level[level, records.gear] = True

@@ -174,6 +174,13 @@ def by_record(records: Records, values: Array, borrow: bool = True) -> Array:
     return found
 
 
+def kinds_of_tow(records: Records, place: Place, columns: dict[str, Array]) -> Array:
+    """A code for each record, by the columns that set pooled tows apart. A tow fishes for every species and sex."""
+    everything = records.haul * 0
+    splitting = _splitting(records, place, columns, everything, combine(records.haul, records.gear, records.tow))
+    return combine(everything, *(by_record(records, columns[n]) for n, kind in splitting.items() if kind == "tow"))
+
+
 def _splitting(records: Records, place: Place, columns: dict[str, Array], haul: Array, tow: Array) -> dict[str, str]:
     """The variables that vary within a haul, and whether they do so by gear, by tow or by fish."""
     kinds = {}

@@ -31,7 +31,7 @@ from selformula.inference.quantities import Quantities, Quantity
 from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, in_unfished_stretch
 from selformula.notes import Kind, announce, of_kind
-from selformula.tables.labels import describe_setting, label_of, whole
+from selformula.tables.labels import combine, is_constant_within, describe_setting, label_of, whole
 from selformula.tables.other_frames import is_frame
 
 # Builds one quantity for any of the fits behind a curve.
@@ -165,6 +165,7 @@ class EstimatedCurve(ABC):
             used = set().union(*(fit.plan.curve_variables(own, random=True) for own in fit.plan.curves))
             columns |= {name: fit.tally.variables[name] for name in sorted(used & fit.tally.variables.keys())}
         columns.pop(catch.length, None)
+        self._check_hauls_have_curves(given)
         groups = [name for name in columns if name not in self.covariates or name == catch.haul]
         if not groups and not self.experiment.is_ratio:
             raise FormulaError("conditional=True needs a curve with haul effects, as in 'L50 ~ 1 + (1|haul)'.")
@@ -181,6 +182,27 @@ class EstimatedCurve(ABC):
         elif len(given):
             hauls = hauls.merge(given, how="cross")
         return hauls, groups[:1] if groups and hauls[groups[0]].is_unique else list(dict.fromkeys([*groups, *hauls]))
+
+    def _check_hauls_have_curves(self, given: pd.DataFrame) -> None:
+        """A haul's curve is traced by moving the length alone, so nothing else in it may follow the length."""
+        for fit in self.fits:
+            plan, tally = fit.plan, fit.tally
+            parts = [i for own in plan.curves for i in own.parts]
+            for term in (term for i in parts for term in plan.parts[i].terms.random):
+                if plan.catch.length in [plan.names[name.text] for name in term.group]:
+                    raise FormulaError(
+                        f"the effects of {term.group_name} differ at each length, so a haul has no one curve to read "
+                        "lengths from. Leave out conditional=True, or that term."
+                    )
+            for name in sorted(plan.variables_of(parts) & tally.variables.keys() - {plan.catch.length, *given}):
+                values = tally.variables[name]
+                if is_constant_within(values, combine(tally.haul, tally.length)) and not is_constant_within(
+                    values, tally.haul
+                ):
+                    raise FormulaError(
+                        f"{name!r} changes with the length within a haul, and is not known between the lengths. "
+                        f"Compute it in the formula, as in I({plan.catch.length}^2), or hold it fixed with at=."
+                    )
 
     def settings(self, at: NewData | None) -> pd.DataFrame:
         if at is None:

@@ -47,6 +47,7 @@ class SingleTests(ContrastResults):
             self.dist_args = (reference.df, 0.0, reference.inflation)
         else:
             super().__init__(effect=constraints.effect, statistic=statistic, sd=sd, distribution="norm")
+            self.df_denom = np.inf
         self.pvalue = np.squeeze(np.where(constraints.untestable, np.nan, reference.p_value(z)))
         self._constraints, self._reference = constraints, reference
 

@@ -49,7 +49,8 @@ def _curve_shifts(structure: Structure, estimate: Estimate, deletions: Deletions
     plan, shifts = structure.plan, np.zeros(len(deletions.units))
     if plan.catch.haul in structure.experiment.covariates:
         return np.nan
-    for gear in [plan.catch.gears[j] for j in structure.experiment.gears_with_retention] or [None]:
+    gears = [*structure.experiment.gears_with_retention, *structure.experiment.gears_with_ratios]
+    for gear in [plan.catch.gears[j] for j in gears] or [None]:
         quantity = Quantities(Points(structure, None)).build("link", gear)
         value, loadings, _ = quantity.linearised(estimate)
         errors = standard_errors(loadings, estimate.flat_normals)

@@ -11,8 +11,6 @@ from selformula.inference.goodness import overdispersion_notes
 from selformula.notes import Kind, Note
 from selformula.resampling.jackknife import widening
 
-_RELATIVE = Note(Kind.METHOD, "No gear retains everything, so the curves are relative: each is known only up to scale.")
-
 
 def notes_of(fit: Fitted) -> list[Note]:
     catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(_overdispersion)]
@@ -23,7 +21,8 @@ def notes_of(fit: Fitted) -> list[Note]:
         )
         notes.append(Note(Kind.CAVEAT, text))
     if fit.experiment.is_relative:
-        notes.append(_RELATIVE)
+        why = "No gear retains everything" if catch.control is None else "The model does not use the gears' totals"
+        notes.append(Note(Kind.METHOD, f"{why}, so the curves are relative: each is known only up to scale."))
     return [*notes, *fit.experiment.notes, *fit.suspect_data, *catch.notes]
 
 

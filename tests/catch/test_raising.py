@@ -127,3 +127,18 @@ def test_millars_pooled_stow_net():
         fit = sf.fit("r ~ logistic(length)", catch.pooled(scale=scale))
         assert fit.retention_lengths().loc["L50", "estimate"] == pytest.approx(16.0519, rel=1e-4)
         assert fit.deviance == pytest.approx(deviance, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error:.*did not fish", "ignore:the data holds several")
+@pytest.mark.parametrize("by", ["species", ["species", "dn"]])
+def test_a_gear_that_caught_none_of_a_species_still_fished(by):
+    rows = [
+        {"haul": haul, "dn": haul % 2, "gear": gear, "species": species, "length": 20 + haul, "n": 3}
+        for haul in range(4)
+        for gear in "ab"
+        for species in ("cod", "hake")
+        if (haul, gear, species) != (0, "a", "hake")
+    ]
+    catch = sf.Catch.from_long(pd.DataFrame(rows), gear="gear", count="n", haul="haul", gears=["a", "b"]).pooled(by)
+    fit = sf.fit("rho ~ species", catch, cov_type="nonrobust")
+    assert fit.predict({"species": "hake", "length": 21}).iloc[0] == pytest.approx(9 / 12, rel=1e-4)

@@ -207,3 +207,9 @@ def test_refusals(line):
         sf.fit(
             "ρ ~ 1", sf.Catch.from_long(apart, gear="gear", count="n", haul="haul", gears=GEARS, absent="not_fished")
         )
+
+
+def test_influence_follows_every_gears_ratio():
+    table = simulate(hauls=6)
+    table.loc[table["haul"] == 2, "c"] *= 4
+    assert sf.fit("rho ~ length", catch_of(table)).influence()["curve_shift"].idxmax() == 2

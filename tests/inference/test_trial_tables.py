@@ -97,3 +97,17 @@ def test_the_published_fits():
         test, lengths = fit.deviance_test(), fit.retention_lengths(percent=[5, 50, 95])["estimate"]
         found = {"deviance": test.statistic, "df": test.df, "p_value": test.pvalue, **lengths}
         assert found == pytest.approx({name: case[name] for name in found}, rel=0.002)
+
+
+@pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")
+def test_a_haul_has_no_lengths_where_a_column_or_an_effect_follows_the_length():
+    frame = sf.datasets.load_covered_codend(as_frame=True).query("haul <= 6")
+    frame = frame.assign(square=frame["length"] ** 2 / 100, size=np.where(frame["length"] < 30, "small", "large"))
+    catch = sf.Catch.from_wide(frame, ["codend", "cover"], cover="cover", haul="haul")
+    for term, message in (("square", "'square' changes"), ("size", "'size' changes"), ("(1|haul:length)", "one curve")):
+        with pytest.raises(sf.FormulaError, match=message):
+            sf.fit(f"r ~ length + {term} + (1|haul)", catch).retention_lengths(conditional=True)
+    fit = sf.fit("r ~ length + I(length^2) + (1|haul)", catch)
+    L50 = fit.retention_lengths(percent=50, conditional=True)["estimate"]
+    at = {"haul": L50.index.get_level_values(0), "length": L50.to_numpy()}
+    assert fit.get_prediction(at, conditional=True).predicted == pytest.approx(0.5, abs=1e-6)
