@@ -141,4 +141,4 @@ def test_a_gear_that_caught_none_of_a_species_still_fished(by):
     ]
     catch = sf.Catch.from_long(pd.DataFrame(rows), gear="gear", count="n", haul="haul", gears=["a", "b"]).pooled(by)
     fit = sf.fit("rho ~ species", catch, cov_type="nonrobust")
-    assert fit.predict({"species": "hake", "length": 21}).iloc[0] == pytest.approx(9 / 12, rel=1e-4)
+    assert fit.predict({"species": "hake", "length": 21})[0] == pytest.approx(9 / 12, rel=1e-4)
