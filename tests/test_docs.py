@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # The commands that install the package are what .ci/run itself runs.
-INSTALLING = ("pip install . && selformula demo", 'pip install ".[test]" && pytest')
+INSTALLING = ("pip install . && selformula demo", 'pip install ".[test]" && pytest -n auto')
 
 
 @pytest.mark.parametrize(
