@@ -193,6 +193,13 @@ def test_tests_and_averages(trial, fit):
     assert fit.goodness_of_fit().pvalue > 0.05
 
 
+def test_two_orders_of_the_covers_have_no_average():
+    """Constant shares fit alike in either order, so both fits have weight."""
+    fits = {order[0]: sf.fit("r ~ 1", catch_of(simulated(1), cover=order)) for order in (COVERS, COVERS[::-1])}
+    with pytest.raises(sf.FormulaError, match="no average"):
+        sf.compare(fits).average.predict(AT, gear="grid")
+
+
 def test_resampling_and_simulation(trial, fit):
     model = fit.retention_lengths(gear="codend").loc["L50"]
     others = fit.bootstrap(60, seed=1), sf.fit(FORMULA, trial.pooled()), sf.fit(FORMULA, fit.simulate(seed=1))
