@@ -1,10 +1,12 @@
 """The reference values, on real data and from default starts. They come from TMB, selfisher and SciPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import selformula as sf
-from tests.shared import needs_shared, real_catch, reference
+from tests.shared import DATA, needs_shared, real_catch, reference
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")]
 STUDIES, CURVES = reference("paired_tows"), reference("curves")
@@ -51,3 +53,24 @@ def test_the_haul_bootstrap_is_far_wider_than_the_naive_interval():
     naive, boot = (own.retention_lengths().loc["L50"] for own in (fit, fit.bootstrap(300, seed=1)))
     assert boot["ci_upper"] - boot["ci_lower"] > 4 * (naive["ci_upper"] - naive["ci_lower"])
     assert "overdispersed" in str(fit.summary())
+
+
+def test_the_stow_net_as_the_page_on_other_packages_gives_it():
+    """Against statsmodels' GLM on the rows that each package fits."""
+    path, fractions = DATA / "as_saved" / "LgSq.csv", ["qcodend", "qcover"]
+    frame, gears = pd.read_csv(path).query("total > 0"), ["codend", "cover"]
+    catch = sf.Catch.from_wide(path, gears, length="lgth", haul="Haul", fractions=fractions, cover="cover")
+    raised = (frame[gears] / frame[fractions].to_numpy()).groupby(frame["lgth"]).sum()
+    scaled = raised * frame[gears].sum().sum() / raised.sum().sum()
+    for own, counts, offset in (
+        (catch, frame.set_index("lgth")[gears], np.log(frame["qcodend"] / frame["qcover"]).to_numpy()),
+        (catch.pooled(), scaled, None),
+        (catch.pooled(scale=False), raised, None),
+    ):
+        lengths = sm.add_constant(counts.index.to_numpy(dtype=float))
+        glm = sm.GLM(counts.to_numpy(), lengths, sm.families.Binomial(), offset=offset).fit()
+        fit, (a, b) = sf.fit("r ~ logistic(length)", own, cov_type="model"), glm.params
+        gradient = np.array([-1 / b, a / b**2])
+        expected = [-a / b, np.sqrt(gradient @ glm.cov_params() @ gradient)]
+        assert fit.retention_lengths().loc["L50", ["estimate", "se"]].tolist() == pytest.approx(expected, rel=1e-3)
+        assert (fit.deviance_test().statistic, fit.aic) == pytest.approx((glm.deviance, glm.aic), abs=1e-3)
