@@ -27,6 +27,8 @@ class Kind(Enum):
     # How the data was read: what was merged, filled in or left out.
     READING = "reading", Severity.NOTE
     SUSPECT_DATA = "suspect data", Severity.WARNING, DataWarning
+    # The model cannot use a large share of the catch.
+    FISH_LOST = "fish lost", Severity.WARNING, DataWarning
     # How a number was made, or what it means.
     METHOD = "method", Severity.NOTE
     NOT_FITTED = "not fitted", Severity.NOTE
@@ -42,6 +44,8 @@ class Kind(Enum):
     # An estimate rests on less than it seems to: a little, or enough to change it much.
     CAVEAT = "caveat", Severity.NOTE
     UNRELIABLE = "unreliable", Severity.WARNING, EstimateWarning
+    # Hauls that are taken as independent come in groups that differ.
+    CLUSTERED = "clustered", Severity.WARNING, EstimateWarning
     # A saved result that today's code would not give.
     OUTDATED = "outdated", Severity.WARNING, EstimateWarning
 

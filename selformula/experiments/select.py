@@ -55,7 +55,7 @@ class Select(SharedCatch):
         together = self.fished[self.fished.sum(axis=1) > 1].any(axis=0)
         lonely = [gear for gear, met in zip(self.plan.gear_labels, together) if not met]
         text = f"{listing(lonely)} never fished with another gear, so its fish tell nothing."
-        return [Note(Kind.CAVEAT, text)] if lonely else []
+        return super().fit_notes() + ([Note(Kind.CAVEAT, text)] if lonely else [])
 
     def start_of_line(self, rows: Array) -> Array:
         lengths = self.tally.length[rows]

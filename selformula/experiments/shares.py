@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 
@@ -29,13 +30,21 @@ from selformula.likelihoods.binomial import BinomialLikelihood
 from selformula.likelihoods.derivatives import Likelihood
 from selformula.likelihoods.shares import ShareLikelihood, log_rates, log_sum, weighted_rates
 from selformula.notes import Kind, Note
-from selformula.tables.labels import combine, first_of_each
+from selformula.tables.labels import combine, first_of_each, is_constant_within
+
+# The shares of the fish that may tell nothing before there is a warning. A haul that one gear fished is rightly left
+# out, and fish that a covariate sets apart could have been used.
+_MOST_LOST_TO_HAULS, _MOST_LOST_TO_COVARIATES = 0.25, 0.05
 
 
 class SharedCatch(Experiment):
     """Column j takes wⱼpⱼrⱼ / Σₖ wₖpₖrₖ of a row's fish. The subclasses say what p and r are."""
 
     response = "each length's split between gears"
+
+    def __init__(self, plan: Plan, tally: Tally | None = None) -> None:
+        super().__init__(plan, tally)
+        self._is_resample = tally is not None
 
     @classmethod
     def read(cls, planner: Planner) -> None:
@@ -68,6 +77,42 @@ class SharedCatch(Experiment):
             left_out = f"{plural(alone.sum(), 'row')} with {tally.counts[alone].sum():,.0f} fish left out"
             self.notes.append(Note(Kind.READING, f"{left_out}, as only one side of the comparison fished there."))
         return kept & both
+
+    def fit_notes(self) -> list[Note]:
+        return [] if self._is_resample else [Note(Kind.FISH_LOST, text) for text in self._losses()]
+
+    def _losses(self) -> Iterator[str]:
+        """Said if many fish are in rows that one side fished alone, where they tell nothing of the shares."""
+        plan = self.plan
+        tally = plan.catch.tally(self.variables(plan), self.keeps_empty_rows)
+        fish = np.bincount(tally.entries.row, tally.entries.count, len(tally))
+        row, column = tally.entries.row, self.column[tally.tow_gear[tally.entries.tow]]
+
+        def lost(group: Array) -> float:
+            fished = np.zeros((group.max() + 1, self.column.max() + 1), dtype=bool)
+            fished[group[row], column] = True
+            return float(fish[fished.sum(axis=1)[group] < 2].sum())
+
+        def amount(number: float) -> str:
+            return f"{number:,.0f} of the {fish.sum():,.0f} fish ({number / fish.sum():.0%})"
+
+        to_hauls = lost(tally.haul)
+        if to_hauls > _MOST_LOST_TO_HAULS * fish.sum():
+            yield (
+                f"{amount(to_hauls)} are not used, as their hauls have nothing to compare them with. If the gears "
+                "fished apart, give the Catch tow= in place of haul=. If not, leave those hauls out with where=."
+            )
+        covariates = {name: own for name, own in tally.variables.items() if name != plan.catch.length}
+        to_covariates = lost(combine(tally.haul, *covariates.values())) - to_hauls
+        if to_covariates > _MOST_LOST_TO_COVARIATES * fish.sum():
+            names = [name for name, own in covariates.items() if lost(combine(tally.haul, own)) > to_hauls]
+            names = names or [name for name, own in covariates.items() if not is_constant_within(own, tally.haul)]
+            rivals = " Models that are compared all lose them, to be ranked on the same fish." * bool(plan.kept_apart)
+            yield (
+                f"{amount(to_covariates)} are not used: tows are compared only at equal values of {listing(names)}, "
+                f"and theirs have no match in another gear.{rivals} Add a column to the table that holds a few classes "
+                "which all gears fished, and use that in its place; or leave it out."
+            )
 
     def _model_rows(self) -> tuple[Array, Array, Array]:
         rows = np.arange(len(self.tally))

@@ -65,7 +65,7 @@ def run_bootstrap(
         if cluster is not None and columns:
             raise FormulaError(f"cluster= takes the place of the level 'haul', and the levels are {chosen}. Add it.")
         columns = ()
-    resampler, units = _resampler(fits[0], chosen, columns, names, positive_tows)
+    resampler, units = _resampler(fits, chosen, columns, names, positive_tows)
     passed_over = [name for name in names if columns and resampler and not _holds_whole_units(resampler, name)]
     names = [name for name in names if name not in passed_over]
     kept = Checkpoint(checkpoint) if checkpoint is not None else None
@@ -112,14 +112,15 @@ def run_bootstrap(
 
 
 def _resampler(
-    fit: Fitted, levels: tuple[str, ...], cluster: Sequence[str], strata: list[str], positive_tows: bool
+    fits: list[Fitted], levels: tuple[str, ...], cluster: Sequence[str], strata: list[str], positive_tows: bool
 ) -> tuple[Resampler | None, tuple[int, int]]:
     """None for the parametric bootstrap; and the number of independent units, with their degrees of freedom."""
+    fit, rivals = fits[0], [own.structure for own in fits[1:]]
     if (strata and not {"haul", "tow"} & set(levels)) or (positive_tows and "tow" not in levels):
         raise FormulaError(f"strata= needs hauls or tows among the levels, and positive_tows= tows; they are {levels}.")
     if levels == (PARAMETRIC,):
         return None, (fit.estimate.n_groups, fit.estimate.group_df)
-    resampler = make_resampler(fit.structure, levels, cluster, strata, positive_tows)
+    resampler = make_resampler(fit.structure, levels, cluster, strata, positive_tows, rivals)
     units = resampler.independent_units()
     varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit.tally.has_repeated_tows)
     if not units[0] and not varies_within_hauls:

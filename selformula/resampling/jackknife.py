@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from selformula.arrays import Array, Groups, ranges
 from selformula.assembly.estimate import Jackknife
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.fitted import Fitted
-from selformula.catch.sampled import few_clusters
+from selformula.catch.sampled import few_clusters, smallest_unit
 from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.parameters import is_variance
@@ -18,11 +19,15 @@ from selformula.resampling.parallel import Outcome, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.resampler import Resampler
 from selformula.resampling.reweighting import Reweighter, refit_sample
-from selformula.resampling.units import Units, by_tow, cluster_of, groupings_of, top_units, tow_units
+from selformula.resampling.units import Units, by_tow, cluster_of, codes_within, groupings_of, top_units, tow_units
 from selformula.tables.labels import combine
 
 # If more than this share of the refits fail, the rest say too little of the spread.
 _MOST_FAILURES = 0.1
+# Standard errors this many times as large are worth a warning.
+_MUCH_LARGER = 1.2
+# With fewer values of a covariate, leaving out each says more of its leverage than of how they differ.
+_MANY_VALUES = 8
 
 
 @dataclass
@@ -73,7 +78,7 @@ class _WithoutUnit:
 
 def sampled_units(fit: Fitted) -> Units:
     """The highest level with replicates."""
-    top = top_units(fit.structure, cluster_of([fit.structure], None))
+    top = top_units(fit.structure, cluster_of([fit.structure], None), used_by=[fit.structure])
     units = top if len(top) > 1 else tow_units(fit.structure, top)
     if not units.independent[1]:
         raise DataError("the jackknife leaves out each haul or tow, and needs several. Give the Catch haul= or tow=.")
@@ -142,7 +147,45 @@ def with_covariance(fit: Fitted) -> Fitted:
         if cov_type is None:
             return fit
         raise
-    return _jackknifed(fit, leave_out_each(fit, units), bool(cluster_of([fit.structure], None)))
+    has_clusters = bool(cluster_of([fit.structure], None))
+    fit = _jackknifed(fit, leave_out_each(fit, units), has_clusters)
+    if has_clusters or plan.options.cluster is not None or plan.catch.pooling is None:
+        return fit
+    found = [note for column in plan.catch.pooling.by for note in _as_clusters(fit, column, units)]
+    return fit.with_estimate(notes=[*fit.estimate.notes, *found])
+
+
+def _as_clusters(fit: Fitted, column: str, units: Units) -> list[Note]:
+    """Said of a column that hauls are pooled by, if the formula has no coefficient for each of its levels.
+
+    They may be a sample, as trips are, or all that there are, as day and night. Only the user knows which.
+    """
+    structure, is_used = fit.structure, column in fit.plan.names.values()
+    if codes_within(structure, column, smallest_unit(fit.tally)[1]) is None:
+        return []
+    levels = top_units(structure, [column])
+    if not 1 < len(levels) < len(units):
+        return []
+    if is_used and (len(levels) < _MANY_VALUES or fit.plan.catch.columns[column].values.dtype == object):
+        return []
+    deletions = leave_out_each(fit, levels, rough=True)
+    if not len(ratios := _variance_ratios(fit, deletions)):
+        return []
+    ratios = np.append(ratios, _ratios_at_centres(fit, deletions, units.independent[1]))
+    times = np.sqrt(ratios.max())
+    by_chance = len(ratios) * special.fdtrc(len(levels) - 1, units.independent[1], ratios.max())
+    if times > _MUCH_LARGER and by_chance < 0.05:
+        text = (
+            f"The {len(levels)} levels of {column!r} differ more than their {units.name}s and the formula explain. If "
+            f"they are a sample, as trips are, pass cluster={column!r}, which makes the standard errors up to "
+            f"{times:.1f} times as large. If only these levels matter, make it a factor in the formula."
+        )
+        return [Note(Kind.CLUSTERED, text)]
+    text = (
+        f"The formula does not use {column!r}, and the standard errors take its {units.name}s as independent. If its "
+        f"levels are a sample, as trips are, pass cluster={column!r}."
+    )
+    return [] if is_used else [Note(Kind.CAVEAT, text)]
 
 
 def _jackknifed(fit: Fitted, deletions: Deletions, has_clusters: bool) -> Fitted:
@@ -194,15 +237,49 @@ def _notes(fit: Fitted, deletions: Deletions, unknown: list[str]) -> list[Note]:
     elif unknown:
         text = f"{listing(unknown)} rests on a single {units.name}, so the jackknife gives it no standard error."
         notes.append(Note(Kind.UNRELIABLE, text))
-    if (alone := np.bincount(units.stratum)[units.stratum] == 1).any():
-        text = (
-            f"{plural(alone.sum(), units.name)} ({listing(names[alone], 4)}) had no other with the same gears and "
-            "covariates, so the standard errors leave out their variation and are too small. Use a simpler model."
-        )
-        notes.append(Note(Kind.UNRELIABLE, text))
+    notes += without_peers(fit, units, units.alone)
     if len(deletions.labels) < len(fit.estimate.labels) or fit.estimate.n_groups:
         notes.append(Note(Kind.METHOD, "What belongs to single hauls keeps the model's own standard errors."))
     return notes
+
+
+def without_peers(fit: Fitted, units: Units, alone: Array, has_strata: bool = False) -> list[Note]:
+    """Said of the units that are `alone` in their stratum, which no resample varies."""
+    if not alone.any():
+        return []
+    names = np.array(unit_labels(fit, units), dtype=object)[alone]
+    same, remedy = (
+        ("stratum, gears", "wider strata, or a simpler model") if has_strata else ("gears", "a simpler model")
+    )
+    text = (
+        f"{plural(alone.sum(), units.name)} ({listing(names, 4)}) had no other with the same {same} and covariates, "
+        f"so the standard errors leave out their variation and are too small. Use {remedy}."
+    )
+    return [Note(Kind.UNRELIABLE, text)]
+
+
+def _variance_ratios(fit: Fitted, deletions: Deletions) -> Array:
+    """The coefficients' variances by these deletions over the fit's own, for those that have both."""
+    if len(deletions.failures) > _MOST_FAILURES * len(deletions.units):
+        return np.empty(0)
+    own = fit.estimate.covariance.diagonal()[[fit.estimate.labels.index(label) for label in deletions.labels]]
+    ratios = (deletions.deviations(deletions.params) ** 2).sum(axis=0) / np.where(own > 0, own, np.nan)
+    return ratios[~np.isnan(ratios) & ~is_variance(deletions.labels)]
+
+
+def _ratios_at_centres(fit: Fitted, deletions: Deletions, df: int) -> Array:
+    """The same for each intercept where its covariates make it most precise. At zero, a slope's error would hide it."""
+    places = np.array([fit.estimate.labels.index(label) for label in deletions.labels])
+    spread, errors = deletions.deviations(deletions.params), np.sqrt(fit.estimate.covariance.diagonal()[places])
+    used = (errors > 0) & ~np.isnan(spread.sum(axis=0)) & ~is_variance(deletions.labels)
+    if not 1 < (k := int(used.sum())) < df:
+        return np.empty(0)
+    correlation = fit.estimate.covariance[np.ix_(places[used], places[used])] / np.outer(errors[used], errors[used])
+    is_intercept = np.char.endswith(np.array(deletions.labels)[used], "Intercept")
+    weights = np.linalg.pinv(correlation, hermitian=True)[:, is_intercept]
+    ratios = ((spread[:, used] / errors[used] @ weights) ** 2).sum(axis=0) / (weights * (correlation @ weights)).sum(0)
+    # The weights were chosen to make the estimated variance small, so it is too small and the true one not the least.
+    return ratios * (df - k + 1) / df * (df - k) / (df - 1)
 
 
 def widening(fit: Fitted) -> float:
@@ -211,10 +288,7 @@ def widening(fit: Fitted) -> float:
         deletions = leave_one_out(fit, most=100, rough=True)
     except DataError:
         return np.nan
-    own = fit.estimate.covariance.diagonal()[[fit.estimate.labels.index(label) for label in deletions.labels]]
-    ratios = (deletions.deviations(deletions.params) ** 2).sum(axis=0) / np.where(own > 0, own, np.nan)
-    ratios = ratios[~np.isnan(ratios) & ~is_variance(deletions.labels)]
-    if not len(ratios) or len(deletions.failures) > _MOST_FAILURES * len(deletions.units):
+    if not len(ratios := _variance_ratios(fit, deletions)):
         return np.nan
     critical = Reference(deletions.df, deletions.df).critical(0.05) / reference_of(fit.estimate).critical(0.05)
     return float(np.sqrt(np.median(ratios)) * critical)

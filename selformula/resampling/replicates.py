@@ -26,9 +26,12 @@ from selformula.inference.natural_scale import on_natural_scale
 from selformula.inference.parameters import estimates, references
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
 from selformula.inference.retention import USUAL, RetentionLengths, Wanted
-from selformula.notes import Kind, Note
+from selformula.notes import Kind, Note, of_kind
 from selformula.resampling.haul_values import HaulValues, haul_parts
+from selformula.resampling.jackknife import without_peers
+from selformula.resampling.resampler import make_resampler
 from selformula.resampling.statistic import Statistic, names_hauls
+from selformula.resampling.units import cluster_of
 
 PARAMETRIC = "parametric"
 # Models with less weight than this are not refitted in the bootstrap of an average.
@@ -213,6 +216,39 @@ class Replicates(EstimatedCurve):
             "and are too small. Add 'fish' to levels=, and 'tow' if hauls have several."
         ]
 
+    @cached_property
+    def variation_left_out(self) -> list[Note]:
+        """Said where the replicates lack variation between hauls or tows that the fit has, or is known to hide."""
+        fit, levels = self.members[0], self.scheme.levels
+        tally, jackknife = fit.tally, fit.estimate.jackknife
+        top = "haul" if tally.n_hauls > 1 or cluster_of([fit.structure], None) else "tow"
+        if top in levels or "haul" in levels:
+            clustered = [] if self.scheme.cluster else of_kind(fit.estimate.notes, Kind.CLUSTERED)
+            return [*clustered, *self._without_peers()]
+        lacks_effects = levels != [PARAMETRIC] and tally.n_hauls > 1 and any(m.estimate.n_groups for m in self.members)
+        if not (tally.hides_replicates or jackknife or lacks_effects):
+            return []
+        text = (
+            f"levels={', '.join(map(repr, levels))} does not resample the {jackknife.unit if jackknife else top}s, so "
+            "the replicates leave out variation between them, and their intervals can be far too narrow. Run the "
+            "bootstrap without levels=."
+        )
+        return [Note(Kind.UNRELIABLE, text)]
+
+    def _without_peers(self) -> list[Note]:
+        scheme, (fit, *rivals) = self.scheme, self.members
+        cluster = scheme.cluster.split(":") if scheme.cluster else []
+        cluster = [scheme.cluster] if scheme.cluster in fit.plan.catch.columns else cluster
+        resampler = make_resampler(
+            fit.structure, scheme.levels, cluster, scheme.strata, scheme.positive_tows, [m.structure for m in rivals]
+        )
+        units, entries = resampler.top if "haul" in scheme.levels else resampler.tows, fit.tally.entries
+        alone = units.alone
+        if scheme.positive_tows and units is resampler.tows:
+            # Empty tows are held as they are on purpose.
+            alone = alone & (np.bincount(units.of_tow[entries.tow], entries.count) > 0)
+        return without_peers(fit, units, alone, bool(scheme.strata))
+
     @property
     def notes(self) -> list[Note]:
         scheme, failed, notes = self.scheme, [], []
@@ -229,9 +265,11 @@ class Replicates(EstimatedCurve):
                 f"The data does not determine {listing(self._undetermined)}. Their replicates are arbitrary too, so "
                 "do not trust the intervals of what depends on them."
             )
-        tally = self.structure.tally
-        if scheme.levels != [PARAMETRIC] and "haul" not in scheme.levels and tally.n_hauls > 1:
+        tally, left_out = self.structure.tally, self.variation_left_out
+        if scheme.levels != [PARAMETRIC] and "haul" not in scheme.levels and tally.n_hauls > 1 and not left_out:
             notes.append("Hauls were not resampled, so the intervals leave out the variation between them.")
+        if (self.members[0].estimate.c_hat or 1) > 1 and not {"haul", "tow"} & set(scheme.levels):
+            notes.append("These replicates leave out the fit's correction for overdispersion. Use its own intervals.")
         notes += [*self.sampling_left_out, *self.runaways]
         of_statistic = self.statistic.notes if self.statistic else []
         if self.statistic and "haul" in scheme.levels and names_hauls(self.statistic.index, self.structure):
@@ -248,6 +286,6 @@ class Replicates(EstimatedCurve):
         if len(self.members) < len(self.fits):
             notes.append(f"Models with a weight under {LEAST_WEIGHT} were not refitted.")
         few = few_clusters(scheme.cluster, scheme.n_units) if scheme.cluster else []
-        return [*scheme.notes, *(Note(Kind.FAILED_REFITS, text) for text in failed), *few, *of_statistic] + [
+        return [*scheme.notes, *(Note(Kind.FAILED_REFITS, text) for text in failed), *left_out, *few, *of_statistic] + [
             Note(Kind.CAVEAT, text) for text in notes
         ]

@@ -87,8 +87,9 @@ def make_resampler(
     cluster: Sequence[str] = (),
     strata: Collection[str] = (),
     positive_tows: bool = False,
+    rivals: Sequence[Structure] = (),
 ) -> Resampler:
-    """The strata are of the highest level that is drawn."""
+    """The strata are of the highest level that is drawn. The `rivals` are refitted to the same resamples."""
     by_haul = "haul" in levels
-    top = top_units(structure, cluster, strata if by_haul else ())
+    top = top_units(structure, cluster, strata if by_haul else (), [structure, *rivals])
     return Resampler(structure, levels, top, tow_units(structure, top, () if by_haul else strata, positive_tows))

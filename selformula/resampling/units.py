@@ -31,6 +31,11 @@ class Units:
         sizes = np.bincount(self.stratum)
         return int(sizes[sizes > 1].sum()), int((sizes[sizes > 1] - 1).sum())
 
+    @property
+    def alone(self) -> Array:
+        """Whether each unit is the only one of its stratum."""
+        return np.bincount(self.stratum)[self.stratum] == 1
+
     def of_rows(self, structure: Structure) -> Array | None:
         """The unit of each row of the tally, unless units are pooled within rows."""
         entries = structure.tally.entries
@@ -86,12 +91,16 @@ def _numbered(structure: Structure, code: Array) -> tuple[Array, Array]:
     return of_tow, used[first_of_each(of_tow[used])]
 
 
-def _places(structure: Structure, of_tow: Array) -> Array:
-    """A code by unit for the rows and the gears that it adds to."""
+def _places(structure: Structure, of_tow: Array, modelled: Collection[str] | None = None) -> Array:
+    """A code by unit for the rows and the gears that it adds to. Given `modelled`, only those variables part rows."""
     tally, used = structure.tally, structure.tally.used_tows
     first_row = np.full(len(of_tow), len(tally))
     np.minimum.at(first_row, tally.entries.tow, tally.entries.row)
-    place = combine(first_row[used], tally.tow_gear[used])
+    row = first_row[used]
+    if modelled is not None:
+        names = [name for name in tally.variables if name in modelled and name != structure.plan.catch.length]
+        row = combine(tally.haul, *(tally.variables[name] for name in names))[row]
+    place = combine(row, tally.tow_gear[used])
     sets: list[set[int]] = [set() for _ in range(of_tow.max() + 1)]
     for unit, own in zip(of_tow[used].tolist(), place.tolist()):
         sets[unit].add(own)
@@ -109,8 +118,18 @@ def _strata(structure: Structure, names: Collection[str], unit: str, of_tow: Arr
     return found
 
 
-def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collection[str] = ()) -> Units:
-    """The clusters, or else the hauls. Strata that cut across clusters are passed over."""
+def variables_used(structures: Sequence[Structure]) -> set[str]:
+    return {name for own in structures for name in own.plan.names.values()}
+
+
+def top_units(
+    structure: Structure, cluster: Sequence[str] = (), strata: Collection[str] = (), used_by: Sequence[Structure] = ()
+) -> Units:
+    """The clusters, or else the hauls. Strata that cut across clusters are passed over.
+
+    Pooled units have the strata of the rows, or only those that the models in `used_by` need: a stratum that no
+    formula knows would take the variation between its levels out of the standard errors.
+    """
     tally, (smallest_name, smallest) = structure.tally, smallest_unit(structure.tally)
     found = [codes[0] for codes in (by_tow(structure, column) for column in cluster) if codes]
     of_tow, tow = _numbered(structure, combine(*found) if found else tally.tow_haul)
@@ -125,7 +144,7 @@ def top_units(structure: Structure, cluster: Sequence[str] = (), strata: Collect
     )
     if units.of_rows(structure) is None:
         # Pooled units are drawn among those that add to the same rows, so that no gear or level goes missing.
-        alike = combine(units.stratum, _places(structure, of_tow))
+        alike = combine(units.stratum, _places(structure, of_tow, variables_used(used_by) if used_by else None))
         if np.bincount(alike).min() > 1:
             return Units(units.name, of_tow, alike)
     return units

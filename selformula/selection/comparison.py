@@ -153,8 +153,12 @@ def _announced(ranking: Ranking, prefix: str) -> Ranking:
         reason = next(iter(failed.values())).failure
         warn(f"{prefix}{listing(failed)} failed, and cannot be best. {reason}", ConvergenceWarning)
     announce(dict.fromkeys(note for fit in ranking.fits.values() for note in fit.suspect_data), prefix)
+    estimates = [fit.estimate for fit in ranking.fits.values()]
+    announce(dict.fromkeys(note for own in estimates for note in of_kind(own.notes, Kind.FISH_LOST)), prefix)
     if ranking.ranked:
-        announce(of_kind(ranking.best.estimate.notes, Kind.UNRELIABLE), f"{prefix}{ranking.best_name}: ")
+        announce(
+            of_kind(ranking.best.estimate.notes, Kind.UNRELIABLE, Kind.CLUSTERED), f"{prefix}{ranking.best_name}: "
+        )
     return ranking
 
 

@@ -216,6 +216,7 @@ class Calibration:
         prediction = source.predict(self.points, gear=self.gear)
         assert isinstance(prediction, ReplicatedPrediction)
         values = prediction.replicates
+        self.notes += announce(note for note in source.variation_left_out if note not in self.notes)
         # Hauls and tows carry their own overdispersion. Fish that are drawn one by one have none.
         if not {"haul", "tow"} & set(source.scheme.levels):
             if (c_hat := overdispersion(source.source)) > 1:
