@@ -104,8 +104,9 @@ def observed_indicators(
 
     sample = _sample(catch, raised, by_tow, cluster)
     if len(sample.totals) > len(sample.strata):
-        replicates = sides.ratios(sum((_draw(own, len(own), n, rng) for own in sample.strata), np.zeros(())))
-        bounds = _limits(sides, sample, found, replicates, alpha)
+        drawn = np.array([_draw(own, len(own), n, rng) for own in sample.strata])
+        replicates = sides.ratios(drawn.sum(axis=0))
+        bounds = _percentiles(replicates, _widened_tails(sides, sample, drawn, alpha))
         notes += _sample_notes(sample, n, cluster is not None)
     else:
         replicates = sides.ratios(_draw_fish(raised, summing, by_tow.sum(axis=0), n, rng))
@@ -206,14 +207,25 @@ def _percentiles(replicates: Ratios, tails: Array) -> Array:
         np.quantile(own, [tail, 1 - tail], method="median_unbiased") if len(own) else [np.nan, np.nan]
         for own, tail in zip(columns, tails)
     ]
-    return replicates.from_logs(np.transpose(limits))
+    return replicates.from_logs(np.array(limits).T)
 
 
-def _limits(sides: Sides, sample: Sample, found: Ratios, replicates: Ratios, alpha: float) -> Array:
-    sizes = np.bincount(sample.stratum)
-    n_units, df = sizes[sizes > 1].sum(), (sizes - 1).sum()
-    critical = special.stdtrit(df, 1 - alpha / 2) * np.sqrt(n_units / df)
-    return _percentiles(replicates, np.full(len(found.names), special.ndtr(-critical)))
+def _widened_tails(sides: Sides, sample: Sample, drawn: Array, alpha: float) -> Array:
+    """The tails at which percentiles are as wide as a t interval. `drawn` holds each stratum's resampled sums.
+
+    The degrees of freedom are Welch's, since a gear with few tows gains nothing from the other's many.
+    """
+    whole, variances, sizes = sample.totals.sum(axis=0), [], []
+    for own, sums in zip(sample.strata, drawn):
+        if len(own) > 1:
+            logs = np.ma.masked_invalid(sides.ratios(whole - own.sum(axis=0) + sums).logs)
+            # The floor gives an indicator that never varies some degrees of freedom.
+            variances.append(logs.var(axis=0).filled(0.0) + 1e-30)
+            sizes.append([len(own)])
+    n_units = np.array(sizes)
+    unbiased = np.array(variances) * n_units / (n_units - 1)
+    df = unbiased.sum(axis=0) ** 2 / (unbiased**2 / (n_units - 1)).sum(axis=0)
+    return special.ndtr(special.stdtrit(df, alpha / 2) * np.sqrt(unbiased.sum(axis=0) / np.sum(variances, axis=0)))
 
 
 def _sample_notes(sample: Sample, n: int, is_cluster: bool) -> list[Note]:

@@ -54,4 +54,4 @@ def fished_by_all(catch: CatchData) -> Array:
     site = combine(records.haul, records.row) if catch.rows_stand_alone else combine(records.haul)
     fished = np.zeros((site.max() + 1, len(catch.gears)), dtype=bool)
     fished[site, records.gear] = True
-    return fished.all(axis=1)[site]
+    return np.asarray(fished.all(axis=1))[site]
