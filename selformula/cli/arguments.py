@@ -10,6 +10,7 @@ _EXAMPLES = """examples:
   selformula compare pairs.csv --counts new,old --haul pair --covariate dn
   selformula fit hauls.csv "r ~ logistic(length); L50 ~ 1 + (1|haul)" --counts codend,cover --cover cover --haul haul
   selformula fit gang.csv "r ~ lognormal(length/mesh)" --counts M60,M70,M80 --mesh 60,70,80
+  selformula indicators hauls.csv --minimum-size 29.5 --counts codend,cover --cover cover --haul haul
   selformula abundance tows.csv lengths.csv strata.csv --effort swept --size area --by year"""
 
 
@@ -35,6 +36,14 @@ def _range(text: str) -> tuple[float | None, float | None]:
 def _bound(text: str) -> tuple[str, Any]:
     name, value = _pair(text)
     return name, _range(value if "," in value else f"{value},{value}")
+
+
+def _power_law(text: str) -> tuple[float, float]:
+    try:
+        factor, power = map(float, _listed(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write A,B for a weight of A * length^B, not {text!r}") from None
+    return factor, power
 
 
 def _add_file_flags(parser: argparse.ArgumentParser) -> Any:
@@ -109,6 +118,19 @@ def _add_bootstrap_flags(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("--seed", type=int)
     group.add_argument("--jobs", type=int, metavar="N", help="workers; -1 for all cores")
     return group
+
+
+def _add_indicator_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", help="a text table, a workbook, an R or Parquet file, or a zip or gz of one")
+    add("--minimum-size", type=float, required=True, metavar="LENGTH", help="in the unit of the lengths")
+    add("--length-weight", type=_power_law, metavar="A,B", help="add rows in weight, which is A * length^B")
+    add("--format", choices=("text", "csv", "json"), default="text")
+    _add_catch_flags(parser)
+    add = parser.add_argument_group("the bootstrap").add_argument
+    add("--bootstrap", type=int, default=1000, metavar="N", help="the number of replicates (default: %(default)s)")
+    add("--seed", type=int)
+    add("--cluster", metavar="COLUMN", help="such as the trip, whose hauls are drawn together")
 
 
 def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
@@ -189,5 +211,6 @@ def make_parser() -> argparse.ArgumentParser:
     _add_catch_flags(compare)
     _add_model_flags(compare)
 
+    _add_indicator_flags(command("indicators", "give the shares of a trial's catch below and from a minimum size"))
     _add_abundance_flags(command("abundance", "estimate a survey's abundance or biomass, corrected for the gear"))
     return parser

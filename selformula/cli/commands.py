@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import selformula as sf
+from selformula.arguments import positive_number, whole_number
+from selformula.arrays import Array
 from selformula.cli import inputs
 from selformula.cli.inputs import given
 from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show, show_csv
@@ -18,7 +20,7 @@ from selformula.report.escaping import to_csv
 from selformula.storage.files import write_atomically
 
 _KEYWORDS = (
-    "cluster|cov_type|plus|rename|totals|tows|"
+    "cluster|cov_type|length_weight|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
     "strata|support|tie|tow|unmeasured|where"
@@ -134,6 +136,29 @@ def compare(arguments: Namespace) -> int:
         show(as_json(table))
     _write_files(arguments, ranked, chosen, ranked)
     return 0 if converged else 1
+
+
+def indicators(arguments: Namespace) -> int:
+    def weight(length: Array) -> Array:
+        factor, power = arguments.length_weight
+        return factor * length**power
+
+    size = positive_number("--minimum-size", arguments.minimum_size)
+    n = whole_number("--bootstrap", arguments.bootstrap, 2)
+    table = inputs.read_catch(arguments).indicators(
+        size, arguments.length_weight and weight, n, arguments.seed, cluster=arguments.cluster
+    )
+    table.attrs["notes"] = [with_flags(note) for note in table.notes]
+    rows = table.rename_axis("indicator").reset_index()
+    if arguments.format == "text":
+        show(table)
+    elif arguments.format == "csv":
+        show_csv(to_csv(rows))
+        for note in table.notes:
+            remark(f"note: {note}")
+    else:
+        show(as_json({"indicators": rows, "notes": table.notes}))
+    return 0
 
 
 def abundance(arguments: Namespace) -> int:

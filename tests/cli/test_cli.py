@@ -86,6 +86,38 @@ def test_compare(run, tmp_path):
     assert "night" in run(f"compare {PAIRS} --models models.txt --species dn").out
 
 
+def test_indicators_in_each_format(run, pairs):
+    command = f"indicators {PAIRS} --minimum-size 28 --length-weight 0.01,3 --bootstrap 300 --seed 1"
+    expected = pairs.indicators(28, lambda length: length**3, 300, 1)
+    assert run(command).out.rstrip() == repr(expected)
+    output, content = run(f"{command} --format csv"), json.loads(run(f"{command} --format json").out)
+    for table in (pd.read_csv(io.StringIO(output.out)), pd.DataFrame(content["indicators"])):
+        pd.testing.assert_frame_equal(table.set_index("indicator"), expected.rename_axis("indicator"))
+    assert content["notes"] == expected.notes and expected.notes[0] in output.err
+    assert "only 2 clusters" in run(f"{command} --cluster dn").err
+
+
+def test_several_covers_in_each_command(run, tmp_path):
+    sf.datasets.load_grid_codend(as_frame=True).to_csv("grid.csv", index=False)
+    catch, formula = sf.datasets.load_grid_codend(), "r[grid] ~ clogistic(length); r[cover] ~ logistic(length)"
+    flags = "grid.csv --counts codend,cover,grid --cover grid,cover --haul haul --fractions q_codend,q_cover,q_grid"
+    (tmp_path / "models.txt").write_text(formula)
+    fit = sf.fit(formula, catch)
+    assert json.loads(run(f"fit {flags} '{formula}' --format json --save fit.json").out)["llf"] == pytest.approx(
+        fit.llf
+    )
+    assert json.loads(run(f"compare {flags} --models models.txt --format json").out)[0]["llf"] == pytest.approx(fit.llf)
+    survey = simulated.survey_of(*sf.datasets.load_survey())
+    with pytest.warns(sf.ExtrapolationWarning):
+        corrected = survey.abundance(selectivity=fit, gear="codend")
+    for command, expected in (
+        (f"indicators {flags} --minimum-size 44.5 --format csv", catch.indicators(44.5)),
+        (f"{SURVEY} --selectivity fit.json --gear codend", corrected),
+    ):
+        found = pd.read_csv(io.StringIO(run(command).out))
+        assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), rel=1e-4)
+
+
 def test_abundance_takes_a_saved_fit(run, pairs_fit, tmp_path):
     run(f"fit {PAIRS} '{pairs_fit.model.formula}' --save fit.json")
     tables = sf.datasets.load_survey()
@@ -112,6 +144,8 @@ def test_abundance_takes_a_saved_fit(run, pairs_fit, tmp_path):
         (f"fit {PAIRS} 'rho ~ 1' --report nowhere/out.html", "folder"),
         (f"compare {PAIRS} --covariate nd", "no column 'nd'"),
         (f"compare {PAIRS} --models pairs.csv", "line 1"),
+        (f"indicators {PAIRS} --minimum-size 0", "--minimum-size is a number above zero"),
+        (f"indicators {PAIRS} --minimum-size 28 --length-weight 0,3", "--length-weight gives 0"),
         (f"{SURVEY} --selectivity pairs.csv", "not a file that selformula saved"),
     ],
 )
