@@ -15,7 +15,7 @@ LAYERS = [
     "resampling", "storage", "report", "models", "selection", "survey", "classical", "datasets", "cli",
 ]  # fmt: skip
 SIDE_BY_SIDE = {"survey", "classical", "datasets"}
-BASICS = {"arguments", "arrays", "console", "errors", "holders", "limits", "notes", "version"}
+BASICS = {"arguments", "arrays", "console", "errors", "holders", "limits", "noted_table", "notes", "version"}
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.catch.binning import Classes, check_rows_can_be_added, in_classes, make_classes
 from selformula.catch.column_names import names_kinds_of_fish
-from selformula.catch.pooling import Pooling, by_record, kinds_of_tow, pool
+from selformula.catch.pooling import Pooling, kinds_of_tow, pool
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion

@@ -14,6 +14,7 @@ from selformula.arrays import Array
 from selformula.catch.binning import TOLERANCE, Classes, _recorded_step
 from selformula.console import for_console
 from selformula.errors import DataError, FormulaError
+from selformula.noted_table import NotedTable
 from selformula.notes import Kind, Note, announce, texts
 
 
@@ -27,17 +28,8 @@ class FittedWeights(Protocol):
 Weights: TypeAlias = Callable[[Array], Any] | FittedWeights
 
 
-class Indicators(pd.DataFrame):
+class Indicators(NotedTable):
     """A DataFrame with `estimate, se, ci_lower, ci_upper`, which prints its notes beneath it."""
-
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of the numbers must know. They are also in `attrs["notes"]`."""
-        return list(self.attrs.get("notes", []))
 
     def __repr__(self) -> str:
         notes = (textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes)

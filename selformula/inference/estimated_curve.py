@@ -31,7 +31,7 @@ from selformula.inference.quantities import Quantities, Quantity
 from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, in_unfished_stretch
 from selformula.notes import Kind, announce, of_kind
-from selformula.tables.labels import combine, is_constant_within, describe_setting, label_of, whole
+from selformula.tables.labels import combine, describe_setting, is_constant_within, label_of, whole
 from selformula.tables.other_frames import is_frame
 
 # Builds one quantity for any of the fits behind a curve.

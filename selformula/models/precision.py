@@ -7,26 +7,18 @@ from typing import Any
 import pandas as pd
 
 from selformula.console import for_console
+from selformula.noted_table import NotedTable
 from selformula.report.canvas import Panels
 from selformula.report.precision_plot import plot_precision
 from selformula.report.summary import Summary, table_as_text
 
 
-class Precision(pd.DataFrame):
+class Precision(NotedTable):
     """A DataFrame with a row for each number of `hauls`, which prints its notes beneath it.
 
     The columns are `se`, `width`, `power` if a difference was stated, and the number of trials that `failed`.
     Where hauls come in whole groups, `clusters` and `mean_hauls` give the size of the trials.
     """
-
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of the numbers must know. They are also in `attrs["notes"]`."""
-        return list(self.attrs.get("notes", []))
 
     def summary(self) -> Summary:
         """The table and its notes, as text, HTML or LaTeX."""

@@ -6,26 +6,18 @@ import numpy as np
 import pandas as pd
 
 from selformula.console import for_console
+from selformula.noted_table import NotedTable
 from selformula.notes import Note, texts
 from selformula.report.summary import Summary, table_as_text
 from selformula.survey.estimators import SUMS
 from selformula.survey.gear_error import GearVariance, widened
 
 
-class Estimates(pd.DataFrame):
+class Estimates(NotedTable):
     """A DataFrame with `estimate, se, cv, ci_lower, ci_upper`, which prints its notes beneath it.
 
     A calibrated estimate also has `se_gear`, from its curve, and `se_total`, from which the interval is made.
     """
-
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of the numbers must know. They are also in `attrs["notes"]`."""
-        return list(self.attrs.get("notes", []))
 
     def summary(self) -> Summary:
         """The whole table and its notes, as text, HTML or LaTeX."""
