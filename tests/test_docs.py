@@ -1,7 +1,6 @@
 """Runs the examples, and the code in the README and the docs. A text block that follows code is its output."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -46,6 +45,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")
 def test_an_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script), run_name="__main__")
+    # A few replicates run the same code as many.
+    code = re.sub(r"(?m)^REPLICATES = \d+", "REPLICATES = 8", script.read_text(encoding="utf-8"))
+    exec(compile(code, script.name, "exec"), {"__name__": "__main__"})
     assert capsys.readouterr().out
     assert list(tmp_path.iterdir())
