@@ -1,5 +1,6 @@
 """The array type that the whole package uses, and work on groups of an array's elements."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,3 +50,11 @@ class Groups:
     def draw(self, groups: Array, rng: np.random.Generator) -> Array:
         """A random member of each of these groups."""
         return self.order[self.starts[groups] + rng.integers(self.sizes[groups])]
+
+
+def values_at(function: Callable[[Any], Any], points: Array) -> Any:
+    """What a user's function gives, even one that takes a single number, as those built on `math` do."""
+    try:
+        return function(points.copy())
+    except (TypeError, ValueError):
+        return [function(point) for point in points.tolist()]

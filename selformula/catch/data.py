@@ -16,8 +16,9 @@ from selformula.catch.column_names import names_kinds_of_fish
 from selformula.catch.pooling import Pooling, kinds_of_tow, pool
 from selformula.catch.records import Records
 from selformula.catch.tally import Tally
-from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
-from selformula.notes import Kind, Note
+from selformula.catch.uneven import uneven_effort, uneven_hauls
+from selformula.errors import DataError, FormulaError, check_choice, listing, suggestion
+from selformula.notes import Kind, Note, announce
 from selformula.tables.labels import combine, find_label, first_of_each, is_constant_within, label_of, whole
 from selformula.tables.table import Column, find_name
 
@@ -94,22 +95,10 @@ class CatchData:
             raise FormulaError(f"scale= is True or False, not {scale!r}.")
         pooling = Pooling(self.haul, [self.column_for("by", name) for name in by], bool(scale))
         pooled = replace(self, haul=None, rows_stand_alone=False, weighting={}, pooling=pooling)
-        pooled.tally()
-        return replace(pooled, notes=[*self.notes, *pooled._uneven_hauls()])
-
-    def _uneven_hauls(self) -> list[Note]:
-        assert self.pooling is not None
-        records = self.records
-        level = kinds_of_tow(records, self.place, {name: self.columns[name].values for name in self.pooling.by})
-        haul = combine(level, records.haul)
-        fished, in_level = (np.zeros((len(records), len(self.gears)), dtype=bool) for _ in range(2))
-        fished[haul, records.gear] = in_level[level, records.gear] = True
-        uneven = np.unique(records.haul[(fished[haul] != in_level[level]).any(axis=1)])
-        text = (
-            f"In {plural(len(uneven), 'haul')}, some gears did not fish, so the pooled gears did not meet the same "
-            "fish. Keep the hauls that all gears fished, or pool within a column that sets the others apart, with by=."
-        )
-        return [Note(Kind.SUSPECT_DATA, text).announce()] if len(uneven) else []
+        tally = pooled.tally()
+        level = kinds_of_tow(self.records, self.place, {name: self.columns[name].values for name in pooling.by})
+        uneven = [*uneven_hauls(self.records, level, self.gears), *uneven_effort(tally, level, self.gears)]
+        return replace(pooled, notes=[*self.notes, *announce(uneven)])
 
     def binned(self, width: float, plus: float | None) -> CatchData:
         if self.classes is not None:

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
+from selformula.arrays import Array, values_at
 from selformula.catch.binning import TOLERANCE, Classes, _recorded_step
 from selformula.console import for_console
 from selformula.errors import DataError, FormulaError
@@ -48,7 +48,7 @@ def with_notes(table: pd.DataFrame, notes: Sequence[Note]) -> Indicators:
 
 def _weights_at(length_weight: Weights, lengths: Array) -> Array:
     if callable(length_weight):
-        found = length_weight(lengths.copy())
+        found = values_at(length_weight, lengths)
     elif isinstance(length_weight, FittedWeights) and {"alpha", "beta"} <= set(length_weight.table):
         if len(table := length_weight.table) > 1:
             raise FormulaError(
@@ -149,6 +149,16 @@ def size_notes(lengths: Array, fish: Array, minimum_size: float, classes: Classe
         text = f"Lengths up to {lengths[below][-1]:g} are below the minimum size, and from {lengths[~below][0]:g} not."
         notes.append(Note(Kind.METHOD, text))
     return notes
+
+
+def plus_group_notes(lengths: Array, length_weight: Weights | None, classes: Classes | None) -> list[Note]:
+    if length_weight is None or classes is None or classes.plus is None or lengths[-1] < classes.plus:
+        return []
+    text = (
+        f"The fish from {classes.plus:g} up are all weighed at one length, so the rows in weight are biased. "
+        "Use the catch as it was before it had a plus group, or report the rows in numbers."
+    )
+    return [Note(Kind.UNRELIABLE, text)]
 
 
 def _cut_class(lengths: Array, fish: Array, size: float, classes: Classes | None) -> tuple[Array, str]:

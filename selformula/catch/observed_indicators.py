@@ -12,7 +12,15 @@ from scipy import special
 from selformula.arguments import is_number, positive_number, whole_number
 from selformula.arrays import Array
 from selformula.catch.data import CatchData
-from selformula.catch.indicators import Indicators, Ratios, Weights, size_notes, summing_matrix, with_notes
+from selformula.catch.indicators import (
+    Indicators,
+    Ratios,
+    Weights,
+    plus_group_notes,
+    size_notes,
+    summing_matrix,
+    with_notes,
+)
 from selformula.catch.sampled import cluster_codes, few_clusters, shares_tows
 from selformula.catch.totals import RaisedCatch, fished_by_all
 from selformula.errors import DataError, FormulaError, listing, plural
@@ -49,7 +57,7 @@ class Sides:
                 "the indicators are the first gear's over the second's, and a long table gives no order. "
                 f"Pass gears={catch.gears} to Catch.from_long, in the order that you mean."
             )
-        if not (covers or catch.ordered) and catch.gear_index(catch.control) == 0:
+        if not covers and catch.control is not None and catch.gear_index(catch.control) == 0:
             gears.reverse()
         return cls(gears[0], covers or gears[1:], None if covers else label_of(catch.gears[gears[1]]))
 
@@ -100,6 +108,7 @@ def observed_indicators(
     by_tow = np.eye(len(catch.gears))[raised.tow_gear, :, None] * raised.by_tow(summing)[:, None]
     found = sides.ratios(by_tow.sum(axis=0))
     notes += size_notes(raised.lengths, np.bincount(raised.at, raised.count), minimum_size, catch.classes)
+    notes += plus_group_notes(raised.lengths, length_weight, catch.classes)
     notes += _uneven_effort(sides, found, _added(by_tow, combine(raised.tow_haul)))
 
     sample = _sample(catch, raised, by_tow, cluster)
@@ -159,7 +168,8 @@ def _uneven_effort(sides: Sides, found: Ratios, by_haul: Array) -> list[Note]:
     row = int(change.argmax())
     text = (
         f"The gears spread their effort differently over the hauls. With equal effort in each haul, {found.names[row]} "
-        f"would be {even.values[row]:.4g}, not {found.values[row]:.4g}. Fit a curve, and use its indicators."
+        f"would be {even.values[row]:.4g}, not {found.values[row]:.4g}. "
+        "Fit a curve to the unpooled hauls, and use its indicators."
     )
     return [Note(Kind.UNRELIABLE, text)] if change[row] > _MUCH else []
 

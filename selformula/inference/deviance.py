@@ -14,10 +14,18 @@ _CELLS_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 200_000, 30, 400
 _INSTEAD = "goodness_of_fit() allows for that."
 
 
+def _free_cells(cells: Cells) -> int:
+    return int(cells.exists.sum()) - len(cells.exists)
+
+
+def deviance_and_df(fit: Fitted) -> tuple[float, float]:
+    deviance = float((residuals(fit, "deviance") ** 2).sum())
+    return deviance, _free_cells(fit.experiment.cells(fit.eta)) - fit.estimate.total_edf
+
+
 def deviance_test(fit: Fitted) -> tuple[HypothesisTest, list[Note]]:
-    cells, estimate = fit.experiment.cells(fit.eta), fit.estimate
-    deviance, free = float((residuals(fit, "deviance") ** 2).sum()), int(cells.exists.sum()) - len(cells.exists)
-    df, notes = free - estimate.total_edf, []
+    estimate, notes = fit.estimate, []
+    deviance, df = deviance_and_df(fit)
     if not estimate.converged:
         notes.append(Note(Kind.NOT_CONVERGED, "The fit did not converge, so its deviance means nothing."))
     if df < 1:
@@ -25,7 +33,7 @@ def deviance_test(fit: Fitted) -> tuple[HypothesisTest, list[Note]]:
     elif estimate.n_groups or fit.plan.has_dispersion:
         text = f"Haul effects and phi follow the scatter that the deviance measures, so its p is rough. {_INSTEAD}"
         notes.append(Note(Kind.UNRELIABLE, text))
-    elif bias := _sparseness(cells, free):
+    elif bias := fit.once(sparseness):
         text = f"The classes are too sparse for the deviance's chi-squared, so its p is {bias}. {_INSTEAD}"
         notes.append(Note(Kind.UNRELIABLE, text))
     if fit.tally.hides_replicates:
@@ -36,8 +44,10 @@ def deviance_test(fit: Fitted) -> tuple[HypothesisTest, list[Note]]:
     return HypothesisTest("the model fits", deviance, pvalue, "the deviance, chi-squared", df, texts(notes)), notes
 
 
-def _sparseness(cells: Cells, free: int) -> str:
+def sparseness(fit: Fitted) -> str:
     """How the p-value errs, if deviances drawn from the fitted shares are far from chi-squared."""
+    cells = fit.experiment.cells(fit.eta)
+    free = _free_cells(cells)
     n_draws = int(np.clip(_CELLS_DRAWN // cells.observed.size, _FEWEST_DRAWS, _MOST_DRAWS))
     totals, shares = np.round(cells.total).astype(int), cells.probability / cells.probability.sum(axis=1, keepdims=True)
     drawn = np.random.default_rng(0).multinomial(totals[:, 0], shares, (n_draws, len(totals)))

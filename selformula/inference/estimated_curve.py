@@ -176,9 +176,10 @@ class EstimatedCurve(ABC):
         hauls = hauls.drop_duplicates()
         if chosen := [name for name in groups if name in given]:
             spelt = [own.assign(**{n: own[n].map(label_of) for n in chosen}) for own in (hauls, given)]
+            known = pd.MultiIndex.from_frame(spelt[1][chosen]).isin(pd.MultiIndex.from_frame(spelt[0][chosen]))
+            for setting in spelt[1].loc[~known, chosen].to_dict("records")[:1]:
+                raise FormulaError(f"the fit has no such haul as {describe_setting(setting)}. Take it out of at=.")
             hauls = spelt[0].merge(spelt[1], on=chosen).astype(hauls[chosen].dtypes.to_dict())
-            if hauls.empty:
-                raise FormulaError(f"the fit has no such {listing(chosen)} as at= gives. Leave it out to see all.")
         elif len(given):
             hauls = hauls.merge(given, how="cross")
         return hauls, groups[:1] if groups and hauls[groups[0]].is_unique else list(dict.fromkeys([*groups, *hauls]))

@@ -14,7 +14,15 @@ from selformula.arrays import Array
 from selformula.catch.binning import Classes
 from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
-from selformula.catch.indicators import Indicators, Ratios, Weights, size_notes, summing_matrix, with_notes
+from selformula.catch.indicators import (
+    Indicators,
+    Ratios,
+    Weights,
+    plus_group_notes,
+    size_notes,
+    summing_matrix,
+    with_notes,
+)
 from selformula.catch.totals import RaisedCatch, fished_by_all
 from selformula.errors import DataError, FormulaError, listing
 from selformula.holders import record_of
@@ -25,6 +33,7 @@ from selformula.inference.points import NewData, as_frame
 from selformula.inference.prediction import Prediction, ReplicatedPrediction, joint_loadings
 from selformula.inference.rates import length_distribution
 from selformula.notes import Kind, Note
+from selformula.tables.labels import find_label, label_of
 from selformula.tables.other_frames import is_frame
 from selformula.tables.table import Table
 
@@ -76,6 +85,7 @@ def curve_indicators(
             curve.warn_of(points)
     names = [*(["gear"] if len(gears) > 1 else []), *shown, None]
     notes = size_notes(numbers.lengths, numbers.fish, minimum_size, numbers.classes)
+    notes += plus_group_notes(numbers.lengths, length_weight, numbers.classes)
     notes += _notes(curve, numbers, settings)
     return with_notes(tables[()] if list(tables) == [()] else pd.concat(tables, names=names), notes)
 
@@ -98,6 +108,9 @@ def _notes(curve: EstimatedCurve, numbers: Numbers, settings: pd.DataFrame) -> l
     notes = [Note(Kind.METHOD, text)]
     if any(block.grouping for fit in curve.fits for matrix in fit.structure.matrices for block in matrix.blocks):
         notes.append(Note(Kind.METHOD, "The curve is the typical haul's. For the total catch, fit catch.pooled()."))
+    if curve.structure.plan.parts_named("p"):
+        text = "These are of retention alone. The catch's own indicators also hold the gears' unequal intensity, p."
+        notes.append(Note(Kind.METHOD, text))
     if not curve.experiment.is_ratio and curve.experiment.is_relative:
         text = (
             "The curve is known only up to scale, and so are P- and P+. Ratio and Discard do not depend on the scale."
@@ -152,7 +165,7 @@ def _population(curve: EstimatedCurve, given: Population | None, gear: Hashable)
     if below and all(name in catch.gears for name in below):
         return _from_catch(catch, [catch.gear_index(name) for name in below], whose)
     if catch.cover is not None or len(catch.gears) == 1:
-        return _from_catch(catch, list(range(len(catch.gears))), whose)
+        return _from_catch(catch, _compartments_reached(catch, gear), whose, in_sequence=catch.cover is not None)
     if catch.control is not None:
         return _from_catch(catch, [catch.gear_index(catch.control)], whose)
     if given is not None:
@@ -173,10 +186,16 @@ def _gears_below(curve: EstimatedCurve, gear: Hashable) -> list[Any]:
     return [name for j, name in enumerate(plan.catch.gears) if j != top]
 
 
-def _from_catch(catch: CatchData, gears: list[int], whose: str) -> Numbers:
-    is_whole = catch.cover is not None and len(gears) == len(catch.gears)
-    raised = RaisedCatch(catch, fished_by_all(catch) if is_whole else np.isin(catch.records.gear, gears))
-    fish = np.sum([raised.per_effort([j]) for j in gears], axis=0) if is_whole else raised.per_effort(gears)
+def _compartments_reached(catch: CatchData, gear: Hashable) -> list[int]:
+    """A device meets only the fish that those ahead of it did not lose."""
+    place = None if gear is None else find_label(label_of(gear), [label_of(catch.gears[j]) for j in catch.covers])
+    ahead = catch.covers[: place or 0]
+    return [j for j in range(len(catch.gears)) if j not in ahead]
+
+
+def _from_catch(catch: CatchData, gears: list[int], whose: str, in_sequence: bool = False) -> Numbers:
+    raised = RaisedCatch(catch, fished_by_all(catch) if in_sequence else np.isin(catch.records.gear, gears))
+    fish = np.sum([raised.per_effort([j]) for j in gears], axis=0) if in_sequence else raised.per_effort(gears)
     description = f"{whose} raised catch in {listing(catch.gears[j] for j in gears)}"
     return Numbers.of(raised.lengths, fish, description, catch.classes)
 

@@ -103,7 +103,11 @@ class Points:
     def _of_gear(self, variable: str, gear: int | None) -> Array:
         tally = self.structure.tally
         if variable not in tally.gear_variables or gear is None:
-            other = "name a gear with gear=" if variable in tally.gear_variables else "for retention lengths, in at="
+            other = (
+                "name a gear with gear="
+                if variable in tally.gear_variables
+                else "for retention lengths and indicators, in at="
+            )
             raise DataError(f"the model needs {variable!r}. Give its value in the new data; or {other}.")
         by_row, fished = tally.gear_variables[variable][:, gear], tally.weights[:, gear] > 0
         distinct = pd.unique(by_row[fished])

@@ -26,6 +26,7 @@ from selformula.experiments.options import read_options
 from selformula.holders import holder_of
 from selformula.inference import model_matrices
 from selformula.inference.constraints import is_text, numbers_of, order_of
+from selformula.inference.cover_order import order_notes
 from selformula.laplace.objective import Point
 from selformula.models.refusals import BY_ROW, not_offered
 from selformula.models.results import Results
@@ -118,7 +119,7 @@ class CatchModel(GenericLikelihoodModel):
         fitted, self._optimum = with_covariance(fitted), fitted.optimum
         # Many fits would otherwise keep every one's working arrays.
         del self._estimator
-        announce([*fitted.suspect_data, *fitted.estimate.notes])
+        announce([*fitted.suspect_data, *fitted.estimate.notes, *fitted.once(order_notes)])
         return Results(self, fitted)
 
     @property

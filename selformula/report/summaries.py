@@ -17,13 +17,13 @@ from selformula.errors import (
     SelformulaWarning,
     plural,
 )
-from selformula.inference.deviance import deviance_test
+from selformula.inference.deviance import deviance_test, sparseness
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.intervals import interval_frame, own_error, reference_of
 from selformula.inference.parameters import natural_parameters, parameter_table, references
 from selformula.inference.population import population
 from selformula.inference.ranking import Ranking, RankingSet
-from selformula.notes import Kind, of_kind, texts
+from selformula.notes import texts
 from selformula.report import pictures
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
@@ -88,10 +88,11 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
         f"llf {estimate.llf:.2f}, {plural(estimate.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
     )
     if estimate.converged and not estimate.n_groups and not plan.has_dispersion:
-        test, caveats = fit.once(deviance_test)
+        test = fit.once(deviance_test)[0]
         if not np.isnan(test.pvalue):
             facts["Deviance"] = f"{test.statistic:.3f} on {round(test.df or 0, 1):,g} df, p = {test.pvalue:.3g}"
-            facts["Deviance"] += "; the classes are too sparse for this test" * bool(of_kind(caveats, Kind.UNRELIABLE))
+            if bias := fit.once(sparseness):
+                facts["Deviance"] += f"; the classes are too sparse, so p is {bias}"
     if plan.options.reml:
         facts["Estimation"] = "REML; llf, AIC and BIC compare only REML fits with the same fixed effects"
     facts["Converged"] = "yes" if fit.estimate.converged else "NO: do not use these numbers"

@@ -7,13 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from selformula.assembly.fitted import Fitted
+from selformula.inference.cover_order import order_notes
 from selformula.inference.goodness import overdispersion_notes
 from selformula.notes import Kind, Note
 from selformula.resampling.jackknife import widening
 
+_RELATIVE = Note(Kind.METHOD, "No gear retains everything, so the curves are relative: each is known only up to scale.")
+_CONTROL_WITHOUT_SCALE = Note(
+    Kind.METHOD, "The control counts as unselective. It cannot set the scale, as the gears' totals are not used."
+)
+
 
 def notes_of(fit: Fitted) -> list[Note]:
-    catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(_overdispersion)]
+    catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(order_notes), *fit.once(_overdispersion)]
     if fit.tally.hides_replicates and fit.estimate.jackknife is None and fit.estimate.labels:
         text = (
             "These standard errors leave out the variation between the hauls or tows that are pooled, and are too "
@@ -21,8 +27,7 @@ def notes_of(fit: Fitted) -> list[Note]:
         )
         notes.append(Note(Kind.CAVEAT, text))
     if fit.experiment.is_relative:
-        why = "No gear retains everything" if catch.control is None else "The model does not use the gears' totals"
-        notes.append(Note(Kind.METHOD, f"{why}, so the curves are relative: each is known only up to scale."))
+        notes += [_RELATIVE] if catch.control is None else [_RELATIVE, _CONTROL_WITHOUT_SCALE]
     return [*notes, *fit.experiment.notes, *fit.suspect_data, *catch.notes]
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
+from selformula.arrays import Array, values_at
 from selformula.errors import DataError, FormulaError
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
@@ -241,10 +241,7 @@ class Calibration:
 
 
 def _call(function: LengthFunction, lengths: Array, role: str) -> Array:
-    try:
-        values: Any = function(lengths.copy())
-    except (TypeError, ValueError):  # A function of one length at a time, such as one built on math.exp.
-        values = [function(length) for length in lengths.tolist()]
+    values = values_at(function, lengths)
     if np.shape(values) not in ((), lengths.shape):
         raise FormulaError(
             f"the function in {role}= must give one value for each length, and gave the shape {np.shape(values)}."

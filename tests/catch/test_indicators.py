@@ -1,5 +1,6 @@
 """The indicators of a catch, against hand calculations, reference values and textbook intervals."""
 
+import math
 import warnings
 
 import numpy as np
@@ -119,6 +120,17 @@ def test_unpaired_tows_by_hand_with_an_empty_one():
 def test_a_control_is_the_second_gear():
     catch = long_catch([3, 9, 10, 21], [8, 7, 5, 6], "aabb", gears=None, control="a")
     assert estimates(catch, 15)["nP-"] == pytest.approx(100 * 31 / 12)
+    assert estimates(two_hauls(control="a"), 15)["nP-"] == pytest.approx(100 * 101 / 44)
+
+
+def test_a_plus_group_has_no_weight_and_a_weight_may_take_one_length():
+    catch = sf.datasets.load_covered_codend()
+    assert estimates(catch, 29.5, lambda x: math.pow(x, 3)) == pytest.approx(estimates(catch, 29.5, lambda x: x**3))
+    capped = catch.binned(1, plus=35)
+    assert estimates(capped, 30) == pytest.approx(estimates(catch, 30))
+    for source in (capped, sf.fit("r ~ logistic(length)", capped.pooled())):
+        with pytest.warns(sf.EstimateWarning, match="from 35 up are all weighed at one length"):
+            source.indicators(30, length_weight=lambda x: x**3)
 
 
 def test_one_haul_has_the_binomial_error():

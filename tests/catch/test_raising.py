@@ -142,3 +142,30 @@ def test_a_gear_that_caught_none_of_a_species_still_fished(by):
     catch = sf.Catch.from_long(pd.DataFrame(rows), gear="gear", count="n", haul="haul", gears=["a", "b"]).pooled(by)
     fit = sf.fit("rho ~ species", catch, cov_type="nonrobust")
     assert fit.predict({"species": "hake", "length": 21})[0] == pytest.approx(9 / 12, rel=1e-4)
+
+
+def unevenly_fished(gears="ab"):
+    """Identical gears. `a` fished twice as long as the others in the thin hauls, and half as long in the dense."""
+    dense = np.repeat([0, 1, 0, 1], 2)
+    frame = pd.DataFrame({"haul": np.repeat(range(4), 2), "length": [20, 30] * 4, "dense": dense})
+    efforts = {gear: 2 - dense if gear == "a" else 1 + dense for gear in gears}
+    return frame.assign(
+        **{g: e * 10 ** (1 + dense) for g, e in efforts.items()}, **{f"e{g}": e for g, e in efforts.items()}
+    )
+
+
+@pytest.mark.filterwarnings("error:The gears spread")
+def test_pooling_warns_where_a_gear_fished_longer_among_more_fish():
+    def wide(gears):
+        return sf.Catch.from_wide(unevenly_fished(gears), list(gears), haul="haul", effort=[f"e{g}" for g in gears])
+
+    long = pd.wide_to_long(
+        unevenly_fished().rename(columns={"a": "na", "b": "nb"}), ["n", "e"], ["haul", "length"], "gear", suffix="[ab]"
+    )
+    by_row = sf.Catch.from_long(long.reset_index(), gear="gear", count="n", haul="haul", effort="e")
+    for catch in (wide("ab"), wide("abc"), by_row):
+        # b catches (10 + 200) / 3 a unit of effort, and a (20 + 100) / 3.
+        with pytest.warns(sf.DataWarning, match="raises 'b' against 'a' by 75%"):
+            catch.pooled()
+        catch.pooled(by="dense")
+    assert sf.fit("rho ~ 1", wide("ab")).predict([25])[0] == pytest.approx(1, abs=1e-4)

@@ -111,7 +111,8 @@ def test_a_gear_with_no_rows_at_all_matters_only_beside_chosen_fish():
     assert rho(paired(PAIRS.drop(index=6))) == 6 / 12
     with pytest.raises(sf.DataError, match="gear 'a' has no rows in haul '2'"):
         paired(PAIRS.drop(index=3))
-    assert rho(paired(edited(PAIRS, 3, n=np.nan), absent="not_fished")) == 6 / 4
+    with pytest.warns(sf.DataWarning, match="8 of the 18 fish"):
+        assert rho(paired(edited(PAIRS, 3, n=np.nan), absent="not_fished")) == 6 / 4
 
 
 def test_the_fraction_of_an_emptied_tow():

@@ -259,3 +259,22 @@ def test_refusals(cover, formula, message):
 def test_a_knife_edge_is_refused():
     with pytest.raises(sf.DataError, match="the lengths in 'cover'.*do not overlap"):
         sf.fit(FORMULA, catch_of(simulated(10, (sorting, lambda x: 1.0 * (x > 40)))))
+
+
+@pytest.mark.filterwarnings("error:With cover=")
+@pytest.mark.parametrize(("more", "pool"), [("", False), ("", True), ("; L50[cover] ~ 1 + (1|haul)", False)])
+def test_covers_in_the_wrong_order_are_found(more, pool):
+    def fit(covers):
+        catch = catch_of(simulated(4), cover=covers)
+        return sf.fit(FORMULA + more, catch.pooled() if pool else catch)
+
+    fit(COVERS)
+    with pytest.warns(sf.DataWarning, match=r"With cover=\['grid', 'cover'\] the AIC would be lower"):
+        assert any("the covers are listed" in note for note in fit(COVERS[::-1]).notes)
+
+
+def test_a_devices_indicators_are_of_the_fish_that_reach_it():
+    catch = catch_of(simulated(5))
+    alone = sf.fit("r ~ logistic(length)", catch.select(["cover", "codend"])).indicators(39.5)
+    behind = sf.fit(FORMULA, catch).indicators(39.5, gear="cover")
+    assert behind["estimate"].to_numpy() == pytest.approx(alone["estimate"].to_numpy(), rel=1e-4)

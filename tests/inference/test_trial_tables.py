@@ -73,6 +73,8 @@ def test_each_haul_has_its_own_lengths(codend_fit):
     assert L50["se"].to_numpy() == pytest.approx(at_L50.se * SR["estimate"] / np.log(9), rel=1e-4)
     assert table.xs("SR", level=-1)["se"].to_numpy() == pytest.approx(SR["se"], rel=1e-3)
     assert codend_fit.retention_lengths(at={"haul": 3}, conditional=True).equals(table.loc[[3]])
+    with pytest.raises(sf.FormulaError, match="no such haul as haul.*99"):
+        codend_fit.retention_lengths(at={"haul": [3, 99]}, conditional=True)
 
 
 def test_a_nets_own_mode_and_a_fit_without_haul_effects(codend_fit, smelt_fit):
