@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from selformula.selection.efficiency import compare_efficiency
     from selformula.selection.nesting import likelihood_ratio_test
     from selformula.selection.polynomials import compare_polynomials
+    from selformula.survey.age_length_key import AgeLengthKey
+    from selformula.survey.conversions import Factor
     from selformula.survey.length_weight import LengthWeight
     from selformula.survey.survey import Survey
     from selformula.tables.table import read_table
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 __all__ = [
     "SELECT",
     "SELF",
+    "AgeLengthKey",
     "BetaBinomial",
     "Binomial",
     "Catch",
@@ -49,6 +52,7 @@ __all__ = [
     "DataWarning",
     "EstimateWarning",
     "ExtrapolationWarning",
+    "Factor",
     "FormulaError",
     "LengthWeight",
     "Location",
@@ -82,6 +86,8 @@ _HOMES = {
     "selection.polynomials": ("compare_polynomials",),
     "models.saved": ("load",),
     "selection.nesting": ("likelihood_ratio_test",),
+    "survey.age_length_key": ("AgeLengthKey",),
+    "survey.conversions": ("Factor",),
     "survey.length_weight": ("LengthWeight",),
     "survey.survey": ("Survey",),
 }

@@ -29,7 +29,7 @@ class Stratified:
     def of(cls, tows: Tows, estimator: str, by_stratum: bool = False) -> "Stratified":
         if estimator != INDEX:
             check_choice("estimator", estimator, ESTIMATORS)
-        scale, ones = tows.sizes[tows.cell_stratum], np.ones(len(tows))
+        scale, ones = tows.cell_size, np.ones(len(tows))
         if estimator == "mean":
             scale = scale / (scale if by_stratum else np.bincount(tows.cell_period, scale)[tows.cell_period])
         return cls(

@@ -31,6 +31,7 @@ class Request:
     selectivity: CurveLike | None = None
     efficiency: CurveLike | None = None
     gear: Hashable = None
+    to: Hashable = None
     length_weight: LengthWeightResults | None = None
     estimator: str = "total"
     extrapolate: str = "extend"
@@ -63,7 +64,7 @@ class Request:
 
     @property
     def uncalibrated(self) -> "Request":
-        return replace(self, selectivity=None, efficiency=None, gear=None)
+        return replace(self, selectivity=None, efficiency=None, gear=None, to=None)
 
     @property
     def title(self) -> str:

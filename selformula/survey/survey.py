@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,15 +19,16 @@ from selformula.resampling.calibration_check import LengthRange
 from selformula.resampling.parallel import resolve_seed
 from selformula.survey import pictures
 from selformula.survey.calibration import CurveLike
+from selformula.survey.conversions import Conversions
 from selformula.survey.estimates import Estimates, with_intervals, with_notes
 from selformula.survey.estimators import INDEX, SUMS
 from selformula.survey.expansion import Expansion, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
 from selformula.survey.thin_strata import thin_strata_notes
-from selformula.survey.tows import Names, Tows
+from selformula.survey.tows import Names, read_tows
 from selformula.tables.labels import as_names, label_of
-from selformula.tables.table import FileOptions, Source, Table
+from selformula.tables.table import FileOptions, Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +109,7 @@ class Survey:
     def __init__(
         self,
         tows: Source,
-        lengths: Source,
+        lengths: Source | None,
         strata: Source,
         *,
         size: str = "size",
@@ -119,6 +120,10 @@ class Survey:
         count: str | None = None,
         length: str = "length",
         by: str | Sequence[str] | None = None,
+        gear: str | None = None,
+        station: str | None = None,
+        raising: str | None = None,
+        where: Mapping[str, Any] | None = None,
         missing_effort: float | str | None = None,
         missing: str = "error",
         **file_options: Unpack[FileOptions],
@@ -129,13 +134,8 @@ class Survey:
             raise FormulaError(
                 f"missing_effort= is a number above zero or 'mean', and needs effort=; it is {missing_effort!r}."
             )
-        names = Names(tow, stratum, effort, size, catch, count, length, as_names(by))
-        tables = [
-            Table(tows, [tow, stratum, effort, catch, *names.by], "the table of tows", **file_options),
-            Table(lengths, [tow, length, count], "the table of lengths", True, **file_options),
-            Table(strata, [stratum, size], "the table of strata", **file_options),
-        ]
-        self._tows = Tows(tables, names, missing_effort, missing == "drop")
+        names = Names(tow, stratum, effort, size, catch, count, length, as_names(by), gear, station, raising)
+        self._tows = read_tows(tows, lengths, strata, names, where, missing_effort, missing == "drop", file_options)
         self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
         self.notes = texts(self._own_notes)
 
@@ -144,10 +144,11 @@ class Survey:
         self,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -165,10 +166,11 @@ class Survey:
         length_weight: LengthWeightResults,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -182,11 +184,12 @@ class Survey:
         bin_width: float | None = None,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -204,10 +207,11 @@ class Survey:
         by: str | Sequence[str] | None = None,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -245,11 +249,12 @@ class Survey:
         n_jobs: int | None = None,
         progress: bool | None = None,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -291,11 +296,12 @@ class Survey:
         n_jobs: int | None = None,
         progress: bool | None = None,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -313,10 +319,11 @@ class Survey:
         length_weight: LengthWeightResults,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -350,11 +357,12 @@ class Survey:
         cv: float,
         *,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -394,11 +402,12 @@ class Survey:
         *,
         ax: Axes | None = None,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
@@ -419,11 +428,12 @@ class Survey:
         *,
         bin_width: float | None = None,
         selectivity: CurveLike | None = None,
-        efficiency: CurveLike | None = None,
+        efficiency: Conversions | None = None,
         gear: Hashable = None,
+        to: Hashable = None,
         length_weight: LengthWeightResults | None = None,
         estimator: str = "total",
-        extrapolate: str = "extend",
+        extrapolate: str | LengthRange = "extend",
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,

@@ -1,7 +1,8 @@
 """Reads a survey's three tables into tows, and the fish of each tow at length."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from selformula.catch.fields import read_counts, read_groups, read_lengths
 from selformula.errors import DataError, listing, plural
 from selformula.notes import Kind, Note, announce, texts
 from selformula.tables.labels import combine, first_of_each, label_of, match_key, whole
-from selformula.tables.table import Table
+from selformula.tables.table import FileOptions, Source, Table
 
 _DROP = "or pass missing='drop' to leave such tows out."
 
@@ -29,6 +30,9 @@ class Names:
     count: str | None
     length: str
     by: Sequence[str]
+    gear: str | None = None
+    station: str | None = None
+    raising: str | None = None
 
 
 @dataclass
@@ -64,6 +68,7 @@ class Tows:
         self.kept = np.ones(len(self.labels), dtype=bool)
         stratum = self._read_stratum()
         periods = [self._read_period(name) for name in names.by]
+        gear, station = (None if name is None else self._read_period(name) for name in (names.gear, names.station))
         period = combine(np.zeros(len(stratum), dtype=int), *periods)
         cell = combine(period, stratum + 1)
         effort = self._read_effort(missing_effort, cell)
@@ -75,10 +80,12 @@ class Tows:
         kept = self.kept
         self.table.keep(kept)
         self.labels, self.effort, self.catch = self.labels[kept], effort[kept], catch[kept]
+        self.gear, self.station = (None if labels is None else whole(labels[kept]) for labels in (gear, station))
         self.cell, self.period = combine(cell[kept]), combine(period[kept])
         self.fish = Fish((np.cumsum(kept) - 1)[fish.tow], fish.length, fish.number)
         first, first_of_period = first_of_each(self.cell), first_of_each(self.period)
         self.cell_period, self.cell_stratum = self.period[first], stratum[kept][first]
+        self.cell_size = self.sizes[self.cell_stratum]
         self.periods = pd.DataFrame(
             {name: whole(values[kept][first_of_period]) for name, values in zip(names.by, periods)},
             range(len(first_of_period)),
@@ -237,6 +244,25 @@ class Tows:
         return Fish(
             *(np.concatenate([piece[name].to_numpy() for piece in pieces]) for name in ("tow", "length", "number"))
         )
+
+
+def read_tows(
+    tows: Source,
+    lengths: Source | None,
+    strata: Source,
+    names: Names,
+    where: Mapping[str, Any] | None,
+    missing_effort: float | str | None,
+    drop: bool,
+    file_options: FileOptions,
+) -> Tows:
+    of_tows = [names.tow, names.stratum, names.effort, names.catch, names.gear, names.station, *names.by]
+    tables = [
+        Table(tows, of_tows, "the table of tows", **file_options),
+        Table(lengths, [names.tow, names.length, names.count], "the table of lengths", True, **file_options),
+        Table(strata, [names.stratum, names.size], "the table of strata", **file_options),
+    ]
+    return Tows(tables, names, missing_effort, drop)
 
 
 def _read_strata(table: Table, names: Names) -> tuple[Array, Array]:
