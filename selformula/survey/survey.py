@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import wraps
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, Unpack
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -123,7 +123,6 @@ class Survey:
         gear: str | None = None,
         station: str | None = None,
         raising: str | None = None,
-        where: Mapping[str, Any] | None = None,
         missing_effort: float | str | None = None,
         missing: str = "error",
         **file_options: Unpack[FileOptions],
@@ -135,7 +134,7 @@ class Survey:
                 f"missing_effort= is a number above zero or 'mean', and needs effort=; it is {missing_effort!r}."
             )
         names = Names(tow, stratum, effort, size, catch, count, length, as_names(by), gear, station, raising)
-        self._tows = read_tows(tows, lengths, strata, names, where, missing_effort, missing == "drop", file_options)
+        self._tows = read_tows(tows, lengths, strata, names, missing_effort, missing == "drop", file_options)
         self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
         self.notes = texts(self._own_notes)
 

@@ -1,8 +1,9 @@
 """Reads a survey's three tables into tows, and the fish of each tow at length."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -251,7 +252,6 @@ def read_tows(
     lengths: Source | None,
     strata: Source,
     names: Names,
-    where: Mapping[str, Any] | None,
     missing_effort: float | str | None,
     drop: bool,
     file_options: FileOptions,
