@@ -17,7 +17,7 @@ from selformula.inference.points import as_frame
 from selformula.notes import Kind, Note, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
-from selformula.survey.tows import places_among
+from selformula.survey.tows import Tows, places_among
 from selformula.tables.labels import as_names, combine, describe_setting, first_of_each, whole
 from selformula.tables.table import FileOptions, Source, Table
 
@@ -143,8 +143,31 @@ class Lines:
     def log_mean(self, group: Array, log_length: Array) -> Array:
         return self.log_alpha[group] + self.beta[group] * log_length
 
-    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """log α and β, of shape (replicates, groups), from fish resampled within each group."""
+    def weights_of(self, tows: Tows, tow: Array, length: Array, number: Array) -> tuple[Array, Array, list[Note]]:
+        """The mean weight and the group of a survey's fish, and notes, which have been announced."""
+        fish, notes = self.fish, []
+        for name in (name for name in fish.by if not tows.table.has(name)):
+            raise DataError(
+                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
+            )
+        group = fish.groups_of({name: tows.table.variable(name) for name in fish.by}, len(tows))[tow]
+        for lacking in tow[group < 0][:1]:
+            raise DataError(
+                f"{tows.name(lacking)} has fish, but none of its {' and '.join(fish.by)} were weighed. "
+                "Fit the length-weight relationship to wider groups."
+            )
+        low, high = np.exp([fish.log_length.min(), fish.log_length.max()])
+        if (outside := (length < low * 0.999) | (length > high * 1.001)).any():
+            share = number[outside].sum() / number.sum()
+            text = f"Outside the weighed lengths, {low:g} to {high:g}: {number[outside].sum():,.0f} fish ({share:.1%})."
+            if share > 0.2:
+                notes.append(Note(Kind.UNRELIABLE, f"{text} Check that both are in one unit.").announce())
+            else:
+                notes.append(Note(Kind.CAVEAT, text))
+        return np.exp(self.log_mean(group, np.log(length))), group, notes
+
+    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """log α and β, of shape (replicates, groups), from fish resampled within each group; None if they are known."""
         fish, lines = self.fish, np.full((2, n, len(self.members)), np.nan)
         for group, own in enumerate(self.members):
             # A resample with a single length has no slope, and is drawn again.

@@ -13,7 +13,7 @@ from selformula.catch import mistakes
 from selformula.catch.fields import read_counts, read_groups, read_lengths
 from selformula.errors import DataError, listing, plural
 from selformula.notes import Kind, Note, announce, texts
-from selformula.tables.labels import combine, first_of_each, label_of, match_key, whole
+from selformula.tables.labels import as_names, combine, first_of_each, label_of, match_key, whole
 from selformula.tables.table import FileOptions, Source, Table
 
 _DROP = "or pass missing='drop' to leave such tows out."
@@ -82,6 +82,8 @@ class Tows:
         self.table.keep(kept)
         self.labels, self.effort, self.catch = self.labels[kept], effort[kept], catch[kept]
         self.gear, self.station = (None if labels is None else whole(labels[kept]) for labels in (gear, station))
+        self.unit = np.arange(len(self.labels))
+        self.is_weighed = not len(lengths) and bool((self.catch != np.round(self.catch)).any())
         self.cell, self.period = combine(cell[kept]), combine(period[kept])
         self.fish = Fish((np.cumsum(kept) - 1)[fish.tow], fish.length, fish.number)
         first, first_of_period = first_of_each(self.cell), first_of_each(self.period)
@@ -257,6 +259,8 @@ def read_tows(
     file_options: FileOptions,
 ) -> Tows:
     of_tows = [names.tow, names.stratum, names.effort, names.catch, names.gear, names.station, *names.by]
+    if lengths is None:
+        lengths = pd.DataFrame(columns=[*as_names(names.tow), names.length, *as_names(names.count)], dtype=float)
     tables = [
         Table(tows, of_tows, "the table of tows", **file_options),
         Table(lengths, [names.tow, names.length, names.count], "the table of lengths", True, **file_options),
