@@ -8,10 +8,11 @@ from typing import Any, Unpack
 import pandas as pd
 
 from selformula.arguments import positive_number
-from selformula.catch.data import CatchData
+from selformula.catch.data import NO_LENGTH, CatchData
 from selformula.catch.indicators import Indicators, Weights
 from selformula.catch.observed_indicators import observed_indicators
 from selformula.catch.reading import Roles, read_long, read_wide
+from selformula.catch.without_lengths import read_totals
 from selformula.console import for_console
 from selformula.errors import listing, plural
 from selformula.holders import Holder, new_holder
@@ -21,11 +22,11 @@ from selformula.tables.table import FileOptions, Source
 
 
 class Catch(Holder[CatchData]):
-    """Counts of fish by gear, haul and length. Make one with `from_wide` or `from_long`.
+    """Fish by gear, haul and length. Make one with `from_wide` or `from_long`; or, with no lengths, `from_totals`.
 
     Attributes:
         gears: The gears, in order. ρ is the first over the second.
-        length: The name of the length column.
+        length: The name of the length column, or None for totals.
         haul: The name of the haul column, or None.
         tow: The name of the tow column, or None.
         cover: The gear that is a codend's cover, a list of several covers, or None.
@@ -35,7 +36,8 @@ class Catch(Holder[CatchData]):
 
     def __init__(self, record: CatchData) -> None:
         super().__init__(record)
-        self.gears, self.length, self.haul, self.tow = record.gears, record.length, record.haul, record.tow
+        self.gears, self.haul, self.tow = record.gears, record.haul, record.tow
+        self.length = record.length if record.has_lengths else None
         self.cover, self.control, self.notes = record.cover, record.control, texts(record.notes)
 
     @classmethod
@@ -157,6 +159,52 @@ class Catch(Holder[CatchData]):
         )
         return cls(read_long(data, gear, count, gears, roles, file_options))
 
+    @classmethod
+    def from_totals(
+        cls,
+        data: Source,
+        catches: Sequence[Any] | str,
+        *,
+        haul: str | Sequence[str] | None = None,
+        tow: str | Sequence[str] | None = None,
+        effort: Sequence[str | float] | str | None = None,
+        weighed: bool | None = None,
+        fractions: Sequence[str | float] | str | None = None,
+        raising: Sequence[str | float] | str | None = None,
+        gear: str | None = None,
+        gears: Sequence[Any] | None = None,
+        control: Any = None,
+        absent: str | None = None,
+        tows: Source | None = None,
+        rename: Mapping[Any, Any] | None = None,
+        **file_options: Unpack[FileOptions],
+    ) -> Catch:
+        """Read each haul's whole catch, for taxa that are only counted or weighed.
+
+        Counts take the usual models of ρ. Weights take a quasi-likelihood with the jackknife, and have no AIC.
+        The arguments that are not listed mean what they do in `from_wide`; with `gear`, in `from_long`.
+
+        Args:
+            data: A DataFrame or a path, with a row for each haul. Its other columns stay available to formulas.
+            catches: The column of each gear's catch, which also names the gear. With `gear`, one column.
+            haul: The column that names each set of gears that met the same fish. By default each row is a haul.
+            weighed: True for weights, in any unit, and False for counts. By default whole numbers are counts, so
+                weights in grams need True.
+            fractions: The share of each gear's catch that was counted or weighed.
+            gear: For a table with a row for each gear and haul, the column that names the gear.
+            gears: With `gear`, the gears to keep, in order.
+
+        Examples:
+            >>> import selformula as sf
+            >>> table = {"pair": [1, 2, 3], "new": [4.5, 0.0, 13.5], "old": [2.0, 1.5, 5.5]}
+            >>> catch = sf.Catch.from_totals(table, ["new", "old"], haul="pair")
+            >>> round(float(sf.fit("rho ~ 1", catch).predict()[0]), 3)
+            2.0
+        """
+        measures = {"fractions": fractions, "raising": raising, "totals": None, "effort": effort, "mesh": None}
+        roles = Roles(NO_LENGTH, haul, tow, measures, None, control, absent, None, tows, rename)
+        return cls(read_totals(data, catches, gear, gears, weighed, roles, file_options))
+
     def select(self, gears: Sequence[Any]) -> Catch:
         """Keep some gears, in the order given."""
         return Catch(self._record.select(gears))
@@ -231,6 +279,7 @@ class Catch(Holder[CatchData]):
             >>> float(sf.Catch.from_wide(table, counts=["new", "old"]).indicators(25).loc["nP-", "estimate"])
             37.5
         """
+        self._record.require_lengths("an indicator")
         return observed_indicators(self._record, minimum_size, length_weight, n, seed, cluster, alpha)
 
     def to_frame(self) -> pd.DataFrame:
@@ -244,6 +293,8 @@ class Catch(Holder[CatchData]):
             hauls = f", pooled over {plural(tally.n_hauls, 'haul') if self._record.haul_name else 'tows'}"
         lengths = f"{tally.length.min():g} to {tally.length.max():g}"
         fish = f"{tally.entries.count.sum():,.0f} fish of lengths {lengths}"
+        if not self._record.has_lengths:
+            fish = self._record.amount(tally.entries.count.sum())
         return for_console(f"<Catch: {fish} in {listing(self.gears)}{hauls}>")
 
 

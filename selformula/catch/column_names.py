@@ -9,6 +9,11 @@ _FISH = re.compile(r"(sex|maturity|stage|age|age.?(gp|group|class)|(size.?)?(cat
 _TOTAL = re.compile(
     r"n|(total|tot|catch|count|number|num|fish|caught)([ _.]?(n|no|catch|count|number|num|fish|caught))?", re.I
 )
+_WEIGHT = re.compile(r"(?<![a-z])(kgs?|g|grams?|lbs?|tonnes?|wt|wgt)(?![a-z])|weight|biomass", re.I)
+
+
+def names_weights(name: str) -> bool:
+    return bool(_WEIGHT.search(name))
 
 
 def names_totals(name: str) -> bool:

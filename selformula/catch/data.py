@@ -22,6 +22,9 @@ from selformula.notes import Kind, Note, announce
 from selformula.tables.labels import combine, find_label, first_of_each, is_constant_within, label_of, whole
 from selformula.tables.table import Column, find_name
 
+# What a catch of totals has for the name of its length, which is 0 throughout. No formula can use it.
+NO_LENGTH = "(no length)"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CatchData:
@@ -46,7 +49,26 @@ class CatchData:
     weighting: dict[str, list[Any]] = field(default_factory=dict)
     pooling: Pooling | None = None
     classes: Classes | None = None
+    # Whether the records' counts are weights, already raised.
+    is_weighed: bool = False
     _tallies: dict[Any, Tally] = field(default_factory=dict, init=False)
+
+    @property
+    def has_lengths(self) -> bool:
+        return self.length != NO_LENGTH
+
+    def amount(self, total: float) -> str:
+        if not self.is_weighed:
+            return f"{total:,.0f} fish"
+        return f"a weight of {total:,.0f}" if total >= 1000 else f"a weight of {total:.4g}"
+
+    def require_lengths(self, what: str, remedy: str = "Read the measured fish with from_wide or from_long.") -> None:
+        if not self.has_lengths:
+            raise FormulaError(f"{what} needs lengths, and this catch holds totals only. {remedy}")
+
+    def require_counts(self, what: str, remedy: str = "Use the jackknife's intervals and Wald tests.") -> None:
+        if self.is_weighed:
+            raise FormulaError(f"{what} needs a likelihood of counted fish, and these catches are weights. {remedy}")
 
     def select(self, gears: Sequence[Any]) -> CatchData:
         if isinstance(gears, str):
@@ -101,6 +123,7 @@ class CatchData:
         return replace(pooled, notes=[*self.notes, *announce(uneven)])
 
     def binned(self, width: float, plus: float | None) -> CatchData:
+        self.require_lengths("binning")
         if self.classes is not None:
             raise DataError("this catch is binned already. Bin the original one.")
         if self.rows_stand_alone:
@@ -128,10 +151,14 @@ class CatchData:
         """The column of the hauls that were sampled, pooled or not."""
         return self.haul if self.pooling is None else self.pooling.haul
 
+    @property
+    def column_names(self) -> list[str]:
+        return [name for name in self.columns if name != NO_LENGTH]
+
     def column_for(self, argument: str, name: object) -> str:
         found = self.resolve(name) if isinstance(name, str) else None
         if found is None or found not in self.columns:
-            hint = suggestion(str(name), self.columns)
+            hint = suggestion(str(name), self.column_names)
             raise DataError(f"{argument}= names {name!r}, and the catch has no such column; {hint}")
         return found
 
@@ -145,8 +172,10 @@ class CatchData:
         return frame.assign(mesh=tally.gear_variables["mesh"][cell]) if self.has_mesh else frame
 
     def to_frame(self) -> pd.DataFrame:
-        if self.pooling is not None:
-            return self._pooled_frame()
+        frame = self._frame() if self.pooling is None else self._pooled_frame()
+        return frame.drop(columns=NO_LENGTH, errors="ignore")
+
+    def _frame(self) -> pd.DataFrame:
         records = self.records
         first_in_haul = pd.Series(np.where(records.row >= 0, records.row, np.nan)).groupby(records.haul)
         rows = np.where(records.row >= 0, records.row, first_in_haul.transform("first").fillna(0)).astype(int)
@@ -191,7 +220,9 @@ class CatchData:
         if name == "mesh" and self.has_mesh:
             return name
         found = find_name(name, self.columns)
-        return found or (self.length if name == "length" else name if name == "gear" else None)
+        if found is None and name == "length" and self.has_lengths:
+            return self.length
+        return name if found is None and name == "gear" else None if found == NO_LENGTH else found
 
     def tally(self, variables: Collection[str] = (), keep_empty: bool = False) -> Tally:
         """The rows to fit, with the haul, the length and these resolved variables."""

@@ -19,9 +19,12 @@ ROUNDING = 1e-9
 _UNDEFINED = re.compile(r"\+?inf(inity)?|∞|#div/0!", re.I)
 
 
-def read_counts(table: Table, name: object) -> Array:
+def read_counts(table: Table, name: object, weighed: bool = False) -> Array:
     counts = table.numbers(name)
     table.refuse_merged(name)
+    if weighed:
+        table.refuse(counts < 0, name, "but a weight cannot be negative. Correct it; for no value, leave a blank.")
+        return counts
     table.refuse(counts < 0, name, "but a count cannot be negative. Correct it; for no value, leave a blank.")
     table.refuse(counts > 1e12, name, "which is too large for a count of fish. Check the column.")
     table.refuse(

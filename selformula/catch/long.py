@@ -91,6 +91,7 @@ def long_records(
     measures: dict[str, Any],
     absent: str | None,
     emptied: Array,
+    weighed: bool = False,
 ) -> Records:
     """`emptied` marks the rows that stand for empty tows, from where= or tows=."""
     unmeasured = np.isnan(lengths)
@@ -102,7 +103,7 @@ def long_records(
         if empty := int((counts[~emptied] == 0).sum()):
             table.notes.append(f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow.")
     else:
-        counts = read_counts(table, count)
+        counts = read_counts(table, count, weighed)
         blank = np.isnan(counts) & ~unmeasured
         if absent is None:
             reason = "which may mean no fish, or that the gear did not fish. Pass absent='zero' or 'not_fished'."

@@ -60,7 +60,7 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     layout = Layout(length, as_names(haul), as_names(tow), None, gears, listed)
     wanted = layout.names if roles.tows is None else [*gears, length]
     table = Table(data, wanted, **(file_options | {"where": None}))
-    joined = _join_tows(table, roles, layout, None, file_options)
+    joined = join_tows(table, roles, layout, None, file_options)
     suspicions = [*joined.suspicions, *choose(table, file_options.get("where"), layout, None, absent).suspicions]
     lengths = read_lengths(table, length)
     tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
@@ -82,7 +82,7 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
         if given is not None and role not in ("mesh", "totals")
     }
     form = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
-    return _assemble(table, records, gears, labels, roles, layout, joined, suspicions, form)
+    return assemble(table, records, gears, labels, roles, layout, joined, suspicions, form)
 
 
 def read_long(
@@ -99,7 +99,7 @@ def read_long(
         table = long.long_table(data, gear, [*layout.counts, length], file_options | {"where": None}, has_gear=False)
     if gears is not None:
         check_gears(list(gears), absent)
-    joined = _join_tows(table, roles, layout, gears, file_options)
+    joined = join_tows(table, roles, layout, gears, file_options)
     choice = choose(table, file_options.get("where"), layout, gears, absent)
     order, codes = long.read_gears(table, gear, gears)
     check_gears(order, absent)
@@ -129,14 +129,14 @@ def read_long(
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     has_last = roles.cover is not None or roles.control is not None
     form = {"ordered": gears is not None or has_last, "rows_stand_alone": False}
-    catch = _assemble(table, records, order, labels, roles, layout, joined, suspicions, form)
+    catch = assemble(table, records, order, labels, roles, layout, joined, suspicions, form)
     if gears is None and has_last:
         last = [order[j] for j in catch.covers or [catch.gear_index(roles.control)]]
         return catch.select([*(other for other in order if other not in last), *last])
     return catch
 
 
-def _join_tows(table: Table, roles: Roles, layout: Layout, gears: Sequence[Any] | None, options: FileOptions) -> Join:
+def join_tows(table: Table, roles: Roles, layout: Layout, gears: Sequence[Any] | None, options: FileOptions) -> Join:
     if roles.tows is None:
         return Join()
     tows = read_tows(roles.tows, roles.rename, layout, options)
@@ -158,7 +158,7 @@ def _settle_fractions(table: Table, records: Records, layout: Layout, joined: Jo
     return fractions.settle_zeros(table, records)
 
 
-def _assemble(
+def assemble(
     table: Table,
     records: Records,
     gears: list[Any],
@@ -207,7 +207,8 @@ def _assemble(
         catch = catch.with_covers(_find_covers(catch, cover))
     caught = records.count > 0
     suspicions += mistakes.stray_length(table, records.length[caught], records.row[caught])
-    suspicions += mistakes.raised_counts(table, records, gears)
+    if catch.has_lengths:
+        suspicions += mistakes.raised_counts(table, records, gears)
     if cover is not None:
         # A grid may well lose the large fish, so only the last device is judged, on the fish that reached it.
         *earlier, last = catch.covers

@@ -34,8 +34,9 @@ def wide_records(
     tows: Array,
     listed: dict[str, list[Any]],
     absent: str | None,
+    weighed: bool = False,
 ) -> Records:
-    counts = np.column_stack([read_counts(table, gear) for gear in gears])
+    counts = np.column_stack([read_counts(table, gear, weighed) for gear in gears])
     pieces = []
     for j, gear in enumerate(gears):
         blank = np.isnan(counts[:, j])

@@ -21,6 +21,7 @@ from selformula.experiments.select import Select
 from selformula.experiments.several_gears import SeveralGears
 from selformula.experiments.tags import check_tags
 from selformula.experiments.ties import check_ties
+from selformula.experiments.weighed import WeighedComparison, WeighedGears
 from selformula.formula.parser import parse
 from selformula.formula.spellings import with_bars
 
@@ -28,11 +29,17 @@ from selformula.formula.spellings import with_bars
 def kind_of(plan: Plan) -> type[Experiment]:
     statements, catch = plan.statements, plan.catch
     targets = {statement.target for statement in statements}
+    for statement in (own for own in statements if own.target in ("r", "psi") and not catch.has_lengths):
+        raise statement.span.error(
+            "a selection curve needs lengths, and this catch holds totals only. Model the gears' ratio: 'rho ~ 1'."
+        )
     if "psi" in targets:
         return LengthFrequencies
     if targets & {"rho", "cbind"}:
         is_bare = any(s.target == "rho" and not s.gears for s in statements)
-        return SeveralGears if is_bare and len(catch.gears) > 2 else CatchComparison
+        if is_bare and len(catch.gears) > 2:
+            return WeighedGears if catch.is_weighed else SeveralGears
+        return WeighedComparison if catch.is_weighed else CatchComparison
     first = next((statement for statement in statements if statement.target == "r"), None)
     if first is None:
         raise statements[0].span.error(

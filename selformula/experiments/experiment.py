@@ -99,7 +99,7 @@ class Experiment(ABC):
                 "Check haul=; for unpaired tows, pass tow= in its place."
             )
         self.tally = tally = tally.keep(kept)
-        self.counts, self.weights = tally.merged(self.column)
+        self.counts, self.weights = self._merged(tally)
         self.rows, self.unit, self.fished = self._model_rows()
         self.all_rows = self.cases(np.arange(len(self.rows)), None)
         self.predictors: list[tuple[tuple[int, ...], int | None]] = []
@@ -122,6 +122,10 @@ class Experiment(ABC):
     def model_name(cls, plan: Plan) -> str:
         """The class that users know the model by."""
 
+    @classmethod
+    def title(cls, plan: Plan) -> str:
+        return f"{cls.model_name(plan)} model"
+
     @property
     def description(self) -> str:
         return self.describe(self.plan)
@@ -142,6 +146,15 @@ class Experiment(ABC):
 
     def _columns(self, n_gears: int) -> Array:
         return np.arange(n_gears)
+
+    def _merged(self, tally: Tally) -> tuple[Array, Array]:
+        """`counts` and `weights`."""
+        return tally.merged(self.column)
+
+    @property
+    def count_unit(self) -> float:
+        """What 1 in `counts` is in the tally."""
+        return 1.0
 
     @abstractmethod
     def _usable(self, tally: Tally) -> Array: ...
@@ -208,8 +221,15 @@ class Experiment(ABC):
         table = np.column_stack([length, counts[:, order]])
         return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()
 
+    @property
+    def length_range(self) -> tuple[float, float] | None:
+        """None for a catch of totals."""
+        return self.length_limits if self.plan.catch.has_lengths else None
+
     @cached_property
-    def length_range(self) -> tuple[float, float]:
+    def length_limits(self) -> tuple[float, float]:
+        """`length_range`, for work that cannot do without lengths."""
+        self.plan.catch.require_lengths("this")
         lengths = self.tally.length[self.counts.any(axis=1)]
         return float(lengths.min()), float(lengths.max())
 

@@ -186,7 +186,7 @@ class LengthFrequencies(Experiment):
     def draw(self, eta: Array, rng: np.random.Generator) -> tuple[Tally, Array]:
         """Each tow keeps its number of fish, and their lengths are drawn in the classes of the data."""
         tally, frequencies = self.tally, self.frequencies
-        step, (low, high) = class_width(tally.length), self.length_range
+        step, (low, high) = class_width(tally.length), self.length_limits
         classes = low + step * np.arange(-int(low / step), int((2 * high - low) / step) + 1)
         classes = classes[(classes >= max(frequencies.support[0], step / 2)) & (classes <= frequencies.support[1])]
         cells = self._binned_cells(eta, np.append(classes - step / 2, classes[-1] + step / 2))

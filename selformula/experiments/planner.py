@@ -29,8 +29,10 @@ class Planner:
     def resolve(self, name: Name) -> None:
         found = self.catch.resolve(name.name)
         if found is None:
-            hint = suggestion(name.name, self.catch.columns)
-            if name.name == "mesh":
+            hint = suggestion(name.name, self.catch.column_names)
+            if name.name == "length":
+                hint = "this catch holds totals only. Write 'rho ~ 1', or use covariates of the hauls."
+            elif name.name == "mesh":
                 hint = "give the Catch mesh=, with each gear's mesh size."
             elif name.name in self.catalogue:
                 hint = f"for the curve, write {name.name}(length)."

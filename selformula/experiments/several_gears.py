@@ -68,7 +68,7 @@ class SeveralGears(SharedCatch):
     def _usable(self, tally: Tally) -> Array:
         fished, kept = tally.weights > 0, tally.counts.sum(axis=1) > 0
         if (alone := kept & (fished.sum(axis=1) < 2)).any():
-            left_out = f"{plural(alone.sum(), 'row')} with {tally.counts[alone].sum():,.0f} fish left out"
+            left_out = f"{plural(alone.sum(), 'row')} with {self.plan.catch.amount(tally.counts[alone].sum())} left out"
             self.notes.append(Note(Kind.READING, f"{left_out}, as only one gear fished there."))
         kept &= ~alone
         if kept.any():

@@ -74,7 +74,7 @@ class SharedCatch(Experiment):
             return kept & ((tally.weights[kept] > 0).sum(axis=1) > 1).any()
         both = (tally.weights @ (self.column == 0) > 0) & (tally.weights @ (self.column == 1) > 0)
         if (alone := kept & ~both).any():
-            left_out = f"{plural(alone.sum(), 'row')} with {tally.counts[alone].sum():,.0f} fish left out"
+            left_out = f"{plural(alone.sum(), 'row')} with {self.plan.catch.amount(tally.counts[alone].sum())} left out"
             self.notes.append(Note(Kind.READING, f"{left_out}, as only one side of the comparison fished there."))
         return kept & both
 
@@ -94,6 +94,8 @@ class SharedCatch(Experiment):
             return float(fish[fished.sum(axis=1)[group] < 2].sum())
 
         def amount(number: float) -> str:
+            if plan.catch.is_weighed:
+                return f"Catches that make up {number / fish.sum():.0%} of the weight"
             return f"{number:,.0f} of the {fish.sum():,.0f} fish ({number / fish.sum():.0%})"
 
         to_hauls = lost(tally.haul)
@@ -141,7 +143,7 @@ class SharedCatch(Experiment):
     def recounted(self, tally: Tally) -> Experiment | None:
         other = copy(self)
         vars(other).pop("likelihood", None)
-        other.tally, (other.counts, other.weights) = tally, tally.merged(self.column)
+        other.tally, (other.counts, other.weights) = tally, self._merged(tally)
         return other if np.array_equal(other.weights > 0, self.weights > 0) else None
 
     @property

@@ -81,7 +81,7 @@ class EstimatedCurve(ABC):
         if exog is None:
             return
         points = Points.of(self.structure, exog)
-        lengths, (low, high) = points.lengths, self.experiment.length_range
+        lengths, (low, high) = points.lengths, self.experiment.length_range or (-np.inf, np.inf)
         if lengths is not None and (outside := (lengths < low) | (lengths > high)).any():
             warn(
                 f"extrapolating: {plural(outside.sum(), 'length')}, such as {lengths[outside][0]:g}, outside the "
@@ -214,7 +214,9 @@ class EstimatedCurve(ABC):
         settings = as_frame(at.to_dict() if isinstance(at, pd.Series) else at, catch.length)
         for name in settings.columns:
             if catch.resolve(str(name)) is None:
-                raise FormulaError(f"at= names {name!r}, which is no column; {suggestion(str(name), catch.columns)}")
+                raise FormulaError(
+                    f"at= names {name!r}, which is no column; {suggestion(str(name), catch.column_names)}"
+                )
         return settings.rename(columns=lambda name: catch.resolve(str(name)))
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.assembly.structure import Structure
+from selformula.catch.data import NO_LENGTH
 from selformula.errors import DataError
 from selformula.formula.expressions import Rows
 from selformula.tables.frames import as_labels, plain_values
@@ -39,9 +40,11 @@ def as_frame(exog: NewData, length: str) -> pd.DataFrame:
 
 
 def row_index(structure: Structure, rows: Array | slice = slice(None)) -> pd.Index:
-    """The haul and length of the fitted rows."""
+    """The haul and length of the fitted rows. Pooled totals have neither, and go by their covariates."""
     catch, tally = structure.plan.catch, structure.tally
-    names = [name for name in (catch.haul, catch.length) if name is not None]
+    names = [name for name in (catch.haul, catch.length) if name is not None and name != NO_LENGTH]
+    if not (names := names or [name for name in tally.variables if name != NO_LENGTH]):
+        return pd.RangeIndex(len(tally))[rows]
     frame = pd.DataFrame({name: tally.variables[name][rows] for name in names})
     return frame.set_index(names).index
 

@@ -39,7 +39,7 @@ def population_index(fit: Fitted) -> pd.Index:
 
 
 def length_classes(fit: Fitted) -> Array:
-    step, (low, high) = class_width(fit.tally.length), fit.experiment.length_range
+    step, (low, high) = class_width(fit.tally.length), fit.experiment.length_limits
     return low + step * np.arange(round((high - low) / step) + 1)
 
 

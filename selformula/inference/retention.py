@@ -54,7 +54,7 @@ class RetentionLengths:
         self.structure, self.gear, self.at = structure, gear, at
         self.wanted, self.levels = wanted, wanted.levels or _LEVELS
         self.owner = "" if gear is None else f" of {gear}"
-        low, high = structure.experiment.length_range
+        low, high = structure.experiment.length_limits
         width = high - low or high
         self.grid = np.unique(
             [
@@ -92,7 +92,7 @@ class RetentionLengths:
     def _crossing(self, heights: Array, peak: Array, level: float) -> Array:
         """The first rise through a level within the observed lengths, or failing that the nearest outside."""
         grid = self.grid
-        low, high = self.structure.experiment.length_range
+        low, high = self.structure.experiment.length_limits
         rises = (heights[:, :-1] < level) & (heights[:, 1:] >= level) & (np.arange(len(grid) - 1) < peak[:, None])
         outside = np.maximum(np.maximum(low - grid[1:], grid[:-1] - high), 0)
         place = np.where(rises, outside, np.inf).argmin(axis=1)
@@ -113,7 +113,7 @@ class RetentionLengths:
         lengths = rough.dropna().drop("SR", errors="ignore")
         is_mode = (lengths.index == _MODE)[:, None]
         levels = np.array([self.curve.to_linear(self.levels.get(name, 0.5)) for name in lengths.index])
-        at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.experiment.length_range) or 1e-4
+        at, step = lengths.to_numpy()[:, None], 1e-4 * np.ptp(self.structure.experiment.length_limits) or 1e-4
         loadings = np.zeros((0, 0))
         for _ in range(2 if len(at) else 0):
             value, spread, _own = self._quantity((at + step * np.array([-1, 0, 1])).ravel()).linearised(estimate)
@@ -137,7 +137,7 @@ class RetentionLengths:
         Each moves with the curve's height at two points, which carries a haul's own error into it.
         """
         lengths = self.linearised(estimate)[0]
-        step, means = 1e-4 * np.ptp(self.structure.experiment.length_range) or 1e-4, estimate.means
+        step, means = 1e-4 * np.ptp(self.structure.experiment.length_limits) or 1e-4, estimate.means
         points, weights = np.zeros((2, 2, len(lengths)))
         for i, (name, length) in enumerate(lengths.items()):
             at = lengths[["L25", "L75"]].to_numpy() if name == "SR" else np.array([length, length])
@@ -159,7 +159,7 @@ class RetentionLengths:
         ), lengths.index
 
     def _warn_outside(self, lengths: pd.Series) -> None:
-        low, high = self.structure.experiment.length_range
+        low, high = self.structure.experiment.length_limits
         if len(outside := lengths.index[(lengths < low) | (lengths > high)]):
             warn(
                 f"outside the observed lengths ({low:g} to {high:g}), and so resting on the curve's assumed shape: "

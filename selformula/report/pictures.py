@@ -221,7 +221,7 @@ class CurvePicture:
             return self._along_covariate(setting, rows, gear)
         lengths = self.tally.length[rows & self.experiment.counts.any(axis=1)]
         wide = len(lengths) and np.ptp(lengths) > 0 and self.which != "population"
-        low, high = (lengths.min(), lengths.max()) if wide else self.experiment.length_range
+        low, high = (lengths.min(), lengths.max()) if wide else self.experiment.length_limits
         grid = np.linspace(low, high, 200)
         prediction = self.curve.predict({**setting, self.plan.catch.length: grid}, self.which, gear)
         series = plots.Series(gear, grid, prediction.predicted, prediction.conf_int(self.alpha, self.simultaneous))

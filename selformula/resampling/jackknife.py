@@ -137,14 +137,14 @@ def with_covariance(fit: Fitted) -> Fitted:
     if cov_type is None:
         is_modelled = {plan.names.get(name, name) for name in groupings_of(fit.structure)} >= set(cluster)
         is_asked = plan.options.cluster is not None and not (is_modelled and fit.estimate.n_groups)
-        if not (fit.tally.hides_replicates or is_asked):
+        if not (fit.tally.hides_replicates or is_asked or plan.catch.is_weighed):
             return fit
     if cov_type == "model" or not fit.estimate.converged or not fit.estimate.labels:
         return fit
     try:
         units = sampled_units(fit)
     except DataError:
-        if cov_type is None:
+        if cov_type is None and not plan.catch.is_weighed:
             return fit
         raise
     has_clusters = bool(cluster_of([fit.structure], None))

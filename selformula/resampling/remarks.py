@@ -32,7 +32,7 @@ def notes_of(fit: Fitted) -> list[Note]:
 
 
 def _overdispersion(fit: Fitted) -> list[Note]:
-    notes = overdispersion_notes(fit) if fit.estimate.jackknife is None else []
+    notes = overdispersion_notes(fit) if fit.estimate.jackknife is None and not fit.plan.catch.is_weighed else []
     if not notes or fit.estimate.n_groups or np.isnan(times := widening(fit)):
         return notes
     how = "wider" if times >= 1 else "as wide"

@@ -101,6 +101,7 @@ CATCH = Fields(
     weighting="weighting",
     pooling=("pooling", Fields(Pooling, haul="haul", by="by", scale="scale")),
     classes=("classes", Fields(Classes, width="width", plus="plus", plus_length="plus_length")),
+    is_weighed="is_weighed",
 )
 OPTIONS = Fields(
     lambda **given: read_options(given),
