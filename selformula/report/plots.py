@@ -192,7 +192,7 @@ def draw_ranking(delta: pd.Series, name: str, ax: Any) -> Any:
 def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> Any:
     """Each table is indexed by period, and has `estimate, ci_lower, ci_upper`."""
     (own,) = _open([""], ax, labels)
-    periods = list(dict.fromkeys(period for table in series.values() for period in table.index))
+    periods = _in_order([table.index for table in series.values()])
     for i, (name, table) in enumerate(series.items()):
         x = np.array([periods.index(period) for period in table.index]) + 0.15 * (i - (len(series) - 1) / 2)
         shade = canvas.colour(i)
@@ -213,3 +213,12 @@ def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) 
     own.set_ylim(bottom=0)
     canvas.legend(own)
     return own
+
+
+def _in_order(indexes: Sequence[pd.Index]) -> list[Any]:
+    """All the periods of several series, earliest first."""
+    periods = list(dict.fromkeys(period for index in indexes for period in index))
+    try:
+        return sorted(periods)
+    except TypeError:
+        return sorted(periods, key=str)

@@ -6,18 +6,47 @@ import numpy as np
 import pandas as pd
 
 from selformula.console import for_console
+from selformula.errors import FormulaError
 from selformula.noted_table import NotedTable
-from selformula.notes import Note, texts
+from selformula.notes import Kind, Note, texts
 from selformula.report.summary import Summary, table_as_text
-from selformula.survey.estimators import SUMS
-from selformula.survey.gear_error import GearVariance, widened
+from selformula.survey.covariance import Covariance, Loadings
+from selformula.survey.gear_error import widened
+from selformula.survey.tabulation import Tabulation, row_sums
+
+_SAMPLING_ONLY = Note(
+    Kind.METHOD,
+    "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights.",
+)
+_WITH_GEAR = Note(
+    Kind.METHOD,
+    "se is the survey's sampling error alone, and se_gear that of the gear's curve. The interval is from both, "
+    "se_total. All rows share the curve, so its error does not average out over them.",
+)
+_WEIGHTS_KNOWN = Note(Kind.METHOD, "The weights are taken as known. bootstrap() adds their error.")
+_WITH_KEY = Note(
+    Kind.METHOD,
+    "se is the error between tows alone, and se_key that of the age-length key. The interval is from se_total.",
+)
 
 
 class Estimates(NotedTable):
     """A DataFrame with `estimate, se, cv, ci_lower, ci_upper`, which prints its notes beneath it.
 
     A calibrated estimate also has `se_gear`, from its curve, and `se_total`, from which the interval is made.
+    Numbers at age have `se_key` too.
     """
+
+    # Not in `attrs`, which pandas copies at every step.
+    _metadata = ["_covariance"]  # noqa: RUF012
+    _covariance: Covariance | None = None
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """That of the estimates, from every source of their error. Its rows and columns are named by the table's."""
+        if self._covariance is None:
+            raise FormulaError("this table has no covariance. Those of abundance, biomass, index and bootstrap do.")
+        return self._covariance.as_frame()
 
     def summary(self) -> Summary:
         """The whole table and its notes, as text, HTML or LaTeX."""
@@ -33,25 +62,44 @@ class Estimates(NotedTable):
         return str(pd.DataFrame(self)._repr_html_() or "") + Summary("", {}, {}, self.notes).as_html()
 
 
-def with_notes(table: pd.DataFrame, title: str, notes: Sequence[Note]) -> Estimates:
+def with_notes(
+    table: pd.DataFrame, title: str, notes: Sequence[Note], covariance: Covariance | None = None
+) -> Estimates:
     estimates = Estimates(table.reset_index(drop=True))
     estimates.attrs = {"title": title, "notes": list(dict.fromkeys(texts(notes)))}
+    estimates._covariance = covariance
     return estimates
 
 
-def with_intervals(table: pd.DataFrame, alpha: float, gears: Sequence[GearVariance] | None = None) -> pd.DataFrame:
-    """From `estimate` and the parts of its variance to log-normal limits, which cannot go below zero.
+def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, Covariance]:
+    """The estimates with each source's error, and log-normal limits, which cannot go below zero."""
+    sampled = [tabulation.between_tows, tabulation.capture]
+    var_tows, var_capture = (row_sums(loadings.power(2)) for loadings in sampled)
+    added = {}
+    if tabulation.expansion.request.is_calibrated:
+        added["se_gear"] = tabulation.gear_errors()
+    if (key := tabulation.key_error()) is not None:
+        added["se_key"] = [key]
+    errors = [error for own in added.values() for error in own]
 
-    `gears` is None without a calibration, and empty where its curves are taken as known.
-    """
-    estimate, se = table["estimate"], np.sqrt(table["var_tows"] + table["var_capture"])
-    cv = se / estimate.where(estimate > 0)
-    variance, critical = widened(se.to_numpy() ** 2, table["satterthwaite"].to_numpy(), gears or [], alpha)
-    factor = np.exp(critical * np.sqrt(np.log1p(variance / estimate.where(estimate > 0, np.inf) ** 2)))
-    parts = table[["var_tows", "var_capture"]]
-    table = table.drop(columns=SUMS[1:]).assign(se=se, cv=cv, ci_lower=estimate / factor, ci_upper=estimate * factor)
-    table = table.join(parts) if parts["var_capture"].any() else table
-    if gears is None:
-        return table
-    se_gear = np.sqrt(sum((gear.variance for gear in gears), np.zeros(len(table))))
-    return table.assign(se_gear=se_gear, se_total=np.hypot(se, se_gear))
+    estimate, own_variance = tabulation.estimate, var_tows + var_capture
+    variance, critical = widened(own_variance, tabulation.satterthwaite, [error for error, _ in errors], alpha)
+    factor = np.exp(critical * np.sqrt(np.log1p(variance / np.where(estimate > 0, estimate, np.inf) ** 2)))
+    table = tabulation.keys.assign(estimate=estimate, se=np.sqrt(own_variance))
+    table["cv"] = table["se"] / np.where(estimate > 0, estimate, np.nan)
+    table["ci_lower"], table["ci_upper"] = estimate / factor, estimate * factor
+    if var_capture.any():
+        table["var_tows"], table["var_capture"] = var_tows, var_capture
+    for name, own in added.items():
+        table[name] = np.sqrt(sum((error.variance for error, _ in own), np.zeros(len(table))))
+    if added:
+        table["se_total"] = np.sqrt((table[["se", *added]] ** 2).sum(axis=1))
+    return table, Covariance(tabulation.labels, [*map(Loadings, sampled), *(loadings for _, loadings in errors)])
+
+
+def sources_of_error(tabulation: Tabulation, table: pd.DataFrame) -> list[Note]:
+    """Says what the table's intervals hold, and what they leave out."""
+    notes = [_WITH_GEAR] * bool("se_gear" in table and table["se_gear"].any()) + [_WITH_KEY] * ("se_key" in table)
+    if not notes:
+        return [_SAMPLING_ONLY]
+    return notes + [_WEIGHTS_KNOWN] * (tabulation.expansion.request.length_weight is not None)

@@ -13,21 +13,27 @@ import pandas as pd
 
 from selformula.arguments import is_number, positive_number, whole_number
 from selformula.arrays import Array
-from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
+from selformula.errors import DataError, FormulaError, check_choice, plural, suggestion
 from selformula.notes import Kind, Note, texts
 from selformula.resampling.calibration_check import LengthRange
 from selformula.resampling.parallel import resolve_seed
 from selformula.survey import pictures
+from selformula.survey.age_length_key import AgeLengthKey, age_classes
 from selformula.survey.calibration import CurveLike
+from selformula.survey.classes import Classes
 from selformula.survey.conversions import Conversions
-from selformula.survey.estimates import Estimates, with_intervals, with_notes
-from selformula.survey.estimators import INDEX, SUMS
+from selformula.survey.effort_needed import tows_for
+from selformula.survey.estimates import Estimates, sources_of_error, with_intervals, with_notes
+from selformula.survey.estimators import INDEX
 from selformula.survey.expansion import Expansion, Request
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.resampling import SurveyReplicates
+from selformula.survey.sensitivity import Models, sensitivity
+from selformula.survey.tabulation import Grouping, Tabulation
 from selformula.survey.thin_strata import thin_strata_notes
 from selformula.survey.tows import Names, read_tows
-from selformula.tables.labels import as_names, label_of
+from selformula.survey.units import Units
+from selformula.tables.labels import as_names
 from selformula.tables.table import FileOptions, Source
 
 if TYPE_CHECKING:
@@ -36,16 +42,7 @@ if TYPE_CHECKING:
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
-_SAMPLING_ONLY = Note(
-    Kind.METHOD,
-    "se is the survey's sampling error alone. bootstrap() adds that of the gear's curve and of the weights.",
-)
-_WITH_GEAR = Note(
-    Kind.METHOD,
-    "se is the survey's sampling error alone, and se_gear that of the gear's curve. The interval is from both, "
-    "se_total. All rows share the curve, so its error does not average out over them.",
-)
-_WEIGHTS_KNOWN = Note(Kind.METHOD, "The weights are taken as known. bootstrap() adds their error.")
+_OPTIMISTIC = Note(Kind.CAVEAT, "The variances are this survey's own estimates, so the optimal figure is optimistic.")
 # The keywords that one estimate lacks, and why.
 _INAPPLICABLE = {
     "length_weight": "abundance is in numbers. For weights, use biomass(length_weight).",
@@ -64,6 +61,12 @@ def _checks_keywords(method: Callable[_P, _R]) -> Callable[_P, _R]:
         return method(*arguments, **keywords)
 
     return checked
+
+
+def _required(key: object) -> AgeLengthKey:
+    if not isinstance(key, AgeLengthKey):
+        raise FormulaError(f"numbers at age need an sf.AgeLengthKey, not a {type(key).__name__}.")
+    return key
 
 
 class Survey:
@@ -135,7 +138,8 @@ class Survey:
             )
         names = Names(tow, stratum, effort, size, catch, count, length, as_names(by), gear, station, raising)
         self._tows = read_tows(tows, lengths, strata, names, missing_effort, missing == "drop", file_options)
-        self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows)]
+        self._units = Units.of(self._tows)
+        self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows), *self._units.notes]
         self.notes = texts(self._own_notes)
 
     @_checks_keywords
@@ -194,11 +198,29 @@ class Survey:
         alpha: float = 0.05,
     ) -> Estimates:
         """The estimate at each length, or in classes of `bin_width` named by their midpoints. Zeros are included."""
-        bin_width = None if bin_width is None else positive_number("bin_width=", bin_width)
-        expansion = Expansion(self._tows, Request.of(locals()), needs_lengths=True)
-        lengths = expansion.length
-        classes = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
-        return self._finished(expansion, self._sums(expansion, classes), self._rows(expansion, classes), " at length")
+        return self._finished(self._tabulation(Request.of(locals()), at_length=True, bin_width=bin_width))
+
+    @_checks_keywords
+    def at_age(
+        self,
+        key: AgeLengthKey,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: Conversions | None = None,
+        gear: Hashable = None,
+        to: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str | LengthRange = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
+        """The estimate at each age: the fish are calibrated at length, and then shared among the ages by the key.
+
+        `se_key` is the key's error, and `se_total` gives the interval. The table's `covariance` is that between ages.
+        """
+        return self._finished(self._tabulation(Request.of(locals()), key=_required(key)))
 
     @_checks_keywords
     def index(
@@ -221,23 +243,9 @@ class Survey:
             by: Some of the survey's own `by`, over the rest of which the index is summed: `"year"` makes an
                 annual index from monthly ones.
         """
-        expansion = Expansion(self._tows, replace(Request.of(locals()), estimator=INDEX))
-        table, rows = self._sums(expansion), self._rows(expansion)
-        if by is not None:
-            kept = as_names(by)
-            if not kept or not set(kept) <= set(self._tows.names.by):
-                raise FormulaError(
-                    f"by= takes some of the columns in the Survey's by=, {self._tows.names.by}, not {by!r}."
-                )
-            sizes = self._tows.periods.groupby(kept).size()
-            if sizes.nunique() > 1:
-                short = listing(map(label_of, sizes.index[sizes < sizes.max()]))
-                text = f"Fewer periods are summed for {short}, whose index is too low by that."
-                expansion.notes.append(Note(Kind.UNRELIABLE, text).announce())
-            kept += [self._tows.names.stratum] * expansion.request.by_stratum
-            groups = table.groupby(kept, as_index=False)
-            table, rows = groups[SUMS].sum(), groups.ngroup().to_numpy()[rows]
-        return self._finished(expansion, table, rows, " index")
+        request = replace(Request.of(locals()), estimator=INDEX)
+        grouping = None if by is None else Grouping.summed(self._tows, by_stratum, as_names(by))
+        return self._finished(Tabulation(Expansion(self._tows, request), self._units, grouping=grouping), " index")
 
     @_checks_keywords
     def bootstrap(
@@ -245,6 +253,9 @@ class Survey:
         n: int = 1000,
         seed: int | None = None,
         *,
+        at_length: bool = False,
+        bin_width: float | None = None,
+        at_age: AgeLengthKey | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
         selectivity: CurveLike | None = None,
@@ -262,29 +273,16 @@ class Survey:
 
         Tows are resampled within strata, and joined to replicates of the gear's curve and of the weights. A fit is
         bootstrapped on the way, with `n_jobs` workers; pass a bootstrap to choose how, or to use it again.
+        `at_length=True`, or a `bin_width`, gives a row for each length, and `at_age=key` one for each age.
 
         Returns:
             `estimate, se, cv, ci_lower, ci_upper`, and each source's share of the variance: `share_tows`, and as they
-                apply `share_capture`, `share_gear` and `share_weight`.
+                apply `share_capture`, `share_gear`, `share_weight` and `share_key`.
         """
-        expansion, draws = self._draws(n, seed, n_jobs, progress, locals())
-        table, alpha = self._sums(expansion).drop(columns=SUMS[1:]), expansion.request.alpha
-        replicates = draws.varying(draws.sources)
-        table["se"] = replicates.std(axis=0, ddof=1)
-        table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
-        alone = np.array(
-            [(draws.varying([s]) if len(draws.sources) > 1 else replicates).var(axis=0) for s in draws.sources]
-        )
-        own_variance = alone[np.array(draws.sources) != "gear"].sum(axis=0)
-        table["ci_lower"], table["ci_upper"] = draws.limits(replicates, own_variance, alpha)
-        for source, variance in zip(draws.sources, alone):
-            table[f"share_{source}"] = variance / np.where(
-                table["se"] > 1e-9 * table["estimate"], alone.sum(axis=0), np.nan
-            )
-        method = (
-            f"se and the intervals come from {draws.n:,} replicates (seed {draws.seed}) of: {', '.join(draws.sources)}."
-        )
-        return with_notes(table, expansion.request.title, [*self._notes(expansion, table), Note(Kind.METHOD, method)])
+        tabulation = self._tabulation(Request.of(locals()), at_length, bin_width, at_age)
+        draws = SurveyReplicates(tabulation, whole_number("n", n, 2), resolve_seed(seed), n_jobs, progress)
+        table, covariance = draws.table()
+        return with_notes(table, tabulation.title, [*self._notes(tabulation), draws.method], covariance)
 
     @_checks_keywords
     def replicates(
@@ -292,6 +290,9 @@ class Survey:
         n: int = 1000,
         seed: int | None = None,
         *,
+        at_length: bool = False,
+        bin_width: float | None = None,
+        at_age: AgeLengthKey | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
         selectivity: CurveLike | None = None,
@@ -306,11 +307,33 @@ class Survey:
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The replicates behind `bootstrap`: a row each and a column a period, for trends and ratios."""
-        expansion, draws = self._draws(n, seed, n_jobs, progress, locals())
-        keys = self._keys(expansion.request.by_stratum)
-        return pd.DataFrame(
-            draws.varying(draws.sources), columns=keys.set_index(list(keys)).index if len(keys.columns) else None
-        )
+        tabulation = self._tabulation(Request.of(locals()), at_length, bin_width, at_age)
+        draws = SurveyReplicates(tabulation, whole_number("n", n, 2), resolve_seed(seed), n_jobs, progress)
+        return pd.DataFrame(draws.varying(draws.sources), columns=tabulation.labels)
+
+    @_checks_keywords
+    def sensitivity(
+        self,
+        models: Models,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: Conversions | None = None,
+        gear: Hashable = None,
+        to: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str | LengthRange = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Estimates:
+        """The estimates under each model of a comparison, with its `delta`, `weight`, and size `relative` to the best.
+
+        Args:
+            models: A comparison, or a list or dict of fits. Each is the efficiency or the selectivity, as it is a
+                ratio or a retention. Any `efficiency=` holds the other conversions of a chain.
+        """
+        return sensitivity(self._estimates, models, dict(locals()))
 
     @_checks_keywords
     def biomass_ratio(
@@ -331,24 +354,22 @@ class Survey:
         request = Request.of(locals(), needs_weights=True)
         if not request.is_calibrated:
             raise FormulaError("the ratio needs a curve to calibrate by. Pass efficiency= or selectivity=.")
-        plain = Expansion(self._tows, request.uncalibrated)
-        expansion = Expansion(self._tows, request)
-        columns = {"uncalibrated": self._sums(plain)["estimate"], "calibrated": self._sums(expansion)["estimate"]}
-        return self._ratios(expansion, columns, "Uncalibrated over calibrated biomass")
+        plain, calibrated = self._tabulation(request.uncalibrated), self._tabulation(request)
+        columns = {"uncalibrated": plain.estimate, "calibrated": calibrated.estimate}
+        return self._ratios(calibrated, columns, "Uncalibrated over calibrated biomass")
 
     def check_weights(self, length_weight: LengthWeightResults, weighed: str, estimator: str = "total") -> Estimates:
         """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`: a `ratio` near 1."""
-        tows, expansion = self._tows, Expansion(self._tows, Request.of(locals(), needs_weights=True))
+        tows, tabulation = self._tows, self._tabulation(Request.of(locals(), needs_weights=True))
         weights = tows.table.numbers(weighed)
         weights = np.where(np.isnan(weights) & (tows.catch == 0), 0.0, weights)
         for tow in np.flatnonzero(~(weights >= 0))[:1]:
             raise DataError(f"{tows.name(tow)} has fish, but its {weighed!r} is blank or negative. Correct it.")
-        cells = expansion.design.by_cell(np.arange(len(tows)), np.zeros(len(tows)), weights, np.zeros(len(tows)))
         columns = {
-            "weighed": np.bincount(tows.cell_period, cells["estimate"]),
-            "from_lengths": self._sums(expansion)["estimate"],
+            "weighed": np.bincount(tows.period, weights * tabulation.expansion.design.weight),
+            "from_lengths": tabulation.estimate,
         }
-        return self._ratios(expansion, columns, "Weighed over computed biomass")
+        return self._ratios(tabulation, columns, "Weighed over computed biomass")
 
     @_checks_keywords
     def tows_needed(
@@ -374,25 +395,9 @@ class Survey:
         """
         if not (is_number(cv) and 0 < cv <= 1):
             raise FormulaError(f"cv is a share, such as 0.2 for 20%, not {cv!r}.")
-        tows, expansion = self._tows, Expansion(self._tows, Request.of(locals()))
-        by_stratum = expansion.request.by_stratum
-        cells = expansion.design.by_cell(
-            expansion.tow, np.zeros(len(expansion.tow)), expansion.value, expansion.capture
-        )
-        row = np.arange(len(tows.cell_period)) if by_stratum else tows.cell_period
-        n, variance = (
-            np.bincount(tows.cell),
-            np.bincount(cells["cell"], cells["var_tows"] + cells["var_capture"], len(row)),
-        )
-        now = with_intervals(self._sums(expansion), 0.05)
-        target = (cv * now["estimate"].where(now["se"] > 0)) ** 2
-        table = self._keys(by_stratum).assign(tows=np.bincount(row, n).astype(int), cv=now["cv"])
-        table["needed"] = np.ceil(table["tows"] * now["se"] ** 2 / target - 1e-9)
-        table["needed_optimal"] = np.ceil(np.bincount(row, np.sqrt(variance * n)) ** 2 / target - 1e-9)
-        notes = [
-            Note(Kind.CAVEAT, "The variances are this survey's own estimates, so the optimal figure is optimistic.")
-        ]
-        return with_notes(table, f"Tows needed for a CV of {cv:g}", [*notes, *self._notes(expansion, now)])
+        tabulation = self._tabulation(Request.of(locals()))
+        notes = [_OPTIMISTIC, *self._notes(tabulation)]
+        return with_notes(tows_for(tabulation, cv), f"Tows needed for a CV of {cv:g}", notes)
 
     @_checks_keywords
     def plot(
@@ -441,71 +446,44 @@ class Survey:
         request = Request.of(locals())
         return pictures.lengths(lambda own: self.at_length(bin_width, **vars(own)), request, self._tows.names, ax)
 
-    def _draws(
-        self, n: int, seed: int | None, n_jobs: int | None, progress: bool | None, arguments: Mapping[str, object]
-    ) -> tuple[Expansion, SurveyReplicates]:
-        n = whole_number("n", n, 2)
-        expansion = Expansion(self._tows, Request.of(arguments))
-        return expansion, SurveyReplicates(expansion, n, resolve_seed(seed), n_jobs, progress)
-
-    def _keys(self, by_stratum: bool) -> pd.DataFrame:
-        tows = self._tows
-        if not by_stratum:
-            return tows.periods.copy()
-        return (
-            tows.periods.iloc[tows.cell_period]
-            .reset_index(drop=True)
-            .assign(**{tows.names.stratum: tows.strata[tows.cell_stratum]})
-        )
-
-    def _sums(self, expansion: Expansion, classes: Array | None = None) -> pd.DataFrame:
-        """Estimates and variances for each period or cell, and each class."""
-        by_stratum = expansion.request.by_stratum
-        levels, group = (
-            ([0], np.zeros(len(expansion.tow), dtype=int))
-            if classes is None
-            else np.unique(classes, return_inverse=True)
-        )
-        cells = expansion.design.by_cell(expansion.tow, group, expansion.value, expansion.capture)
-        keys, cell = self._keys(by_stratum), cells["cell"].to_numpy()
-        row = (cell if by_stratum else self._tows.cell_period[cell]) * len(levels) + cells["group"].to_numpy()
-        table = keys.iloc[np.repeat(np.arange(len(keys)), len(levels))].reset_index(drop=True)
-        if classes is not None:
-            table[self._tows.names.length] = np.tile(levels, len(keys))
-        return table.assign(**{name: np.bincount(row, cells[name], len(table)) * 1.0 for name in SUMS})
-
-    def _rows(self, expansion: Expansion, classes: Array | None = None) -> Array:
-        """The row of `_sums` that each fish is in."""
-        row = (self._tows.cell if expansion.request.by_stratum else self._tows.period)[expansion.tow]
-        if classes is None:
-            return row
-        levels, group = np.unique(classes, return_inverse=True)
-        return row * len(levels) + group
+    def _tabulation(
+        self, request: Request, at_length: bool = False, bin_width: float | None = None, key: AgeLengthKey | None = None
+    ) -> Tabulation:
+        if not isinstance(at_length, bool | np.bool_):
+            raise FormulaError(f"at_length= is True or False, not {at_length!r}. For wider classes, pass bin_width=.")
+        if bin_width is not None:
+            at_length, bin_width = True, positive_number("bin_width=", bin_width)
+        if at_length and key is not None:
+            raise FormulaError("the rows are lengths or ages, not both. The key has its own bin_width.")
+        expansion = Expansion(self._tows, request, needs_lengths=at_length or key is not None)
+        classes = None
+        if key is not None:
+            classes = age_classes(_required(key), self._tows, expansion.tow, expansion.length, expansion.parts)
+        elif at_length:
+            classes = Classes.of_lengths(self._tows.names.length, expansion.length, bin_width)
+        return Tabulation(expansion, self._units, classes)
 
     def _estimates(self, request: Request) -> Estimates:
-        expansion = Expansion(self._tows, request)
-        return self._finished(expansion, self._sums(expansion), self._rows(expansion), "")
+        return self._finished(self._tabulation(request))
 
-    def _finished(self, expansion: Expansion, sums: pd.DataFrame, rows: Array, kind: str) -> Estimates:
-        request = expansion.request
-        gears = expansion.gear_variances(rows, len(sums)) if request.is_calibrated else None
-        table = with_intervals(sums, request.alpha, gears)
-        method = [_WITH_GEAR, *[_WEIGHTS_KNOWN] * (request.length_weight is not None)] if gears else [_SAMPLING_ONLY]
-        return with_notes(table, request.title + kind, [*self._notes(expansion, table), *method])
+    def _finished(self, tabulation: Tabulation, kind: str = "") -> Estimates:
+        table, covariance = with_intervals(tabulation, tabulation.expansion.request.alpha)
+        notes = [*self._notes(tabulation), *sources_of_error(tabulation, table)]
+        return with_notes(table, tabulation.title + kind, notes, covariance)
 
-    def _ratios(self, expansion: Expansion, columns: dict[str, Array | pd.Series], title: str) -> Estimates:
-        table = self._keys(expansion.request.by_stratum).assign(**columns)
+    def _ratios(self, tabulation: Tabulation, columns: dict[str, Array], title: str) -> Estimates:
+        table = tabulation.keys.assign(**columns)
         above, below = (table[name] for name in columns)
         return with_notes(
-            table.assign(ratio=above / below.where(below > 0)), title, [*expansion.all_notes, *self._own_notes]
+            table.assign(ratio=above / below.where(below > 0)), title, [*tabulation.notes, *self._own_notes]
         )
 
-    def _notes(self, expansion: Expansion, table: pd.DataFrame) -> list[Note]:
-        notes = [*expansion.all_notes, *self._own_notes]
-        if self._tows.names.effort is None and expansion.request.estimator in ("total", "ratio"):
+    def _notes(self, tabulation: Tabulation) -> list[Note]:
+        notes = [*tabulation.notes, *self._own_notes]
+        if self._tows.names.effort is None and tabulation.expansion.request.estimator in ("total", "ratio"):
             text = "No effort= was given, so each tow counts as one unit of size, and this is an index."
             notes.insert(0, Note(Kind.UNRELIABLE, text).announce())
-        if (table["estimate"] == 0).any():
+        if (tabulation.estimate == 0).any():
             text = "Where no fish were caught, the estimate and its interval are zero."
             notes.append(Note(Kind.CAVEAT, f"{text} That does not show that none were there."))
         return notes
