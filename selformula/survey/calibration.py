@@ -1,6 +1,6 @@
 """A gear's curve, from whatever source, as the factor that each of a survey's fish is multiplied by."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -8,54 +8,55 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array, values_at
-from selformula.errors import DataError, FormulaError
+from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.goodness import overdispersion_notes
-from selformula.inference.intervals import Reference
+from selformula.inference.intervals import Reference, wider
 from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
-from selformula.inference.prediction import ReplicatedPrediction, joint_loadings
+from selformula.inference.points import Points
+from selformula.inference.prediction import Prediction, ReplicatedPrediction, joint_loadings
+from selformula.inference.quantities import Quantities
 from selformula.models.curve import FittedCurve, curve_of
 from selformula.notes import Kind, Note, announce, of_kind
 from selformula.resampling.bootstrap import run_bootstrap
 from selformula.resampling.calibration_check import CalibrationCheck
 from selformula.resampling.replicates import Replicates
+from selformula.survey.conversions import Factor
+from selformula.survey.extrapolation import Extrapolation, extrapolation_notes, held_outside
 from selformula.survey.gear_error import CurveError, delta_error, overdispersion
+from selformula.survey.passages import Passage
 from selformula.survey.tows import Tows
-from selformula.tables.labels import combine, first_of_each, label_of
+from selformula.tables.labels import combine, find_label, first_of_each, label_of
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
 
-_WRONG_KIND = {
-    "selectivity": "selectivity= takes a retention r, and this is a ratio rho. Pass it as efficiency=, with gear=.",
-    "efficiency": "efficiency= takes a ratio rho, and this is a retention r. Pass it as selectivity=.",
-}
-
 
 class Calibration:
-    """One of `selectivity` and `efficiency`, at the lengths and covariates of the survey's fish."""
+    """A selectivity or one conversion, at the gears, lengths and covariates of the fish that pass through it.
 
-    def __init__(self, role: str, source: CurveLike, gear: Hashable, tows: Tows, hold: bool) -> None:
-        self.role, self.gear, self.tows, self.hold = role, gear, tows, hold
-        self.source: EstimatedCurve | LengthFunction
+    Each distinct such setting is a point. The fish that do not pass share a last point, where the factor is 1.
+    """
+
+    def __init__(self, passage: Passage, tows: Tows, extrapolate: Extrapolation) -> None:
+        self.passage, self.role, self.tows, self.extrapolate = passage, passage.role, tows, extrapolate
+        self.source: EstimatedCurve | LengthFunction | float
         self.notes: list[Note] = []
         self.length_range: tuple[float, float] | None = None
-        self.is_relative, covariates = False, list[str]()
+        self.is_relative, self.needs_lengths, self.divides, self.cv = False, True, True, 0.0
+        # For each of the passage's gears that has fish, its points. In turn, they are all but the last point.
+        self.settings: list[tuple[Hashable, pd.DataFrame]] = []
+        source, covariates = passage.source, list[str]()
         if isinstance(source, FittedCurve):
             self.source = curve_of(source)
-            covariates = self._check_fit(self.source)
+            covariates = self._read_fit(self.source)
         elif isinstance(source, RetentionCurve):
-            if role == "efficiency":
-                raise FormulaError(_WRONG_KIND[role])
-            self.source, self.length_range, self.is_relative = known_curve(source, gear)
-        elif callable(source):
-            self.source = source
+            self.source, self.length_range, self.is_relative = known_curve(source, passage.gears[0])
+        elif isinstance(source, Factor):
+            self.source, self.cv, self.needs_lengths = source.ratio, source.cv, callable(source.ratio)
+            self.divides = _is_on_top(source, passage.gears[0])
         else:
-            hint = " Use its .best or .average." if hasattr(type(source), "best") else ""
-            raise FormulaError(
-                f"{role}= takes a fit, a model average, a bootstrap, a classical result or a function of length, "
-                f"not a {type(source).__name__}.{hint}"
-            )
+            self.source, self.divides = source, self.role == "selectivity"
         if self.is_relative:
             self._note(
                 Kind.UNRELIABLE, "The curve is known only up to scale, so this is an index, not an absolute estimate."
@@ -63,105 +64,172 @@ class Calibration:
         self.covariates = {name: self._covariate(name) for name in covariates}
 
     def _note(self, kind: Kind, text: str) -> None:
-        self.notes.append(Note(kind, text).announce())
+        self._add([Note(kind, text)])
 
-    def _check_fit(self, source: EstimatedCurve) -> list[str]:
+    def _add(self, notes: Iterable[Note]) -> None:
+        """In a chain, each note says which conversion it is about."""
+        span = self.passage.span
+        named = (replace(note, text=f"Converting {span}: {note.text}") if span else note for note in notes)
+        self.notes += announce(note for note in dict.fromkeys(named) if note not in self.notes)
+
+    def _read_fit(self, source: EstimatedCurve) -> list[str]:
         """The covariates to read from each tow."""
-        experiment, plan = source.experiment, source.structure.plan
-        if experiment.is_ratio != (self.role == "efficiency"):
-            raise FormulaError(_WRONG_KIND[self.role])
-        experiment.check_survey_gear(None if self.gear is None else plan.catch.gear_index(self.gear))
-        self.notes += announce(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))
+        experiment, catch, gears = source.experiment, source.structure.plan.catch, self.passage.gears
+        for gear in gears if self.passage.to is None else ():
+            experiment.check_survey_gear(None if gear is None else catch.gear_index(gear))
+        self._add(of_kind(source.fits[0].estimate.notes, Kind.OUTDATED))
         if not source.converged:
             self._note(Kind.NOT_CONVERGED, f"The fit behind {self.role}= did not converge. Do not use these estimates.")
         if isinstance(source, Replicates) and (failed := of_kind(source.notes, Kind.FAILED_REFITS)):
             self._note(Kind.CAVEAT, f"In the gear's bootstrap, {failed[0].text}")
         self.length_range, self.is_relative = experiment.length_range, experiment.is_relative
+        self.needs_lengths = not experiment.is_ratio or any(
+            fit.plan.catch.length in fit.plan.variables_of([0], offsets=False, random=False) for fit in source.fits
+        )
         by_gear = experiment.tally.gear_variables.keys()
+        from_tows = gears[0] is None and not self.passage.fixed
         return sorted(
-            name
-            for name in source.covariates
-            if name not in by_gear or (self.gear is None and self.tows.table.has(name))
+            name for name in source.covariates if name not in by_gear or (from_tows and self.tows.table.has(name))
         )
 
     def _covariate(self, name: str) -> Array:
-        tows = self.tows
+        tows, what = self.tows, self.passage.name
+        if name in self.passage.fixed:
+            return np.asarray(pd.Series([self.passage.fixed[name]] * len(tows)))
         if not tows.table.has(name):
-            raise DataError(f"the {self.role} depends on {name!r}, and the table of tows has no such column. Add it.")
+            raise DataError(f"the {what} depends on {name!r}, and the table of tows has no such column. Add it.")
         values = tows.table.variable(name)
-        for tow in np.flatnonzero(pd.isna(values) & (tows.catch > 0))[:1]:
-            raise DataError(f"{tows.name(tow)} has no {name!r}, which the {self.role} depends on. Fill it in.")
+        for tow in np.flatnonzero(pd.isna(values) & (tows.catch > 0) & (self.passage.of_tow >= 0))[:1]:
+            raise DataError(f"{tows.name(tow)} has no {name!r}, which the {what} depends on. Fill it in.")
         return values
 
     def at(self, tow: Array, length: Array, number: Array) -> Array:
-        """The factor for each of these fish. It also fixes the points for `replicates`."""
-        low, high = self.length_range or (0, np.inf)
-        if (outside := (length < low) | (length > high)).any():
-            treated, other = ("held flat", "extend") if self.hold else ("extended", "hold")
-            self._note(
-                Kind.EXTRAPOLATED,
-                f"{number[outside].sum():,.0f} of {number.sum():,.0f} fish "
-                f"({number[outside].sum() / number.sum():.1%}) lie outside "
-                f"the experiment's lengths, {low:g} to {high:g}. The curve is {treated} there; the other choice is "
-                f"extrapolate={other!r}.",
+        """The factor for each of these fish. It also fixes the points for `error` and `replicates`."""
+        self.passes = self.passage.of_tow[tow] >= 0
+        self.point = np.zeros(len(tow), dtype=int)
+        if not self.passes.any():
+            return np.ones(len(tow))
+        tow, length, number = tow[self.passes], length[self.passes], number[self.passes]
+        if self.needs_lengths:
+            require_lengths(self.tows, tow, length, f"the {self.passage.name}")
+            self._add(extrapolation_notes(self.extrapolate, self.length_range, length, number))
+            used = np.clip(length, *held_outside(self.extrapolate, self.length_range))
+        else:
+            self._add(
+                of_kind(extrapolation_notes(self.extrapolate, self.length_range, length, number), Kind.EXTRAPOLATED)
             )
-        used = np.clip(length, low, high) if self.hold else length
-        self.point = combine(used, *(values[tow] for values in self.covariates.values()))
-        first = first_of_each(self.point)
-        self.points = pd.DataFrame(
+            used = np.ones(len(tow))
+        gear = self.passage.of_tow[tow]
+        point = combine(gear, used, *(values[tow] for values in self.covariates.values()))
+        first = first_of_each(point)
+        self.point[:], self.point[self.passes] = len(first), point
+        points = pd.DataFrame(
             {name: values[tow[first]] for name, values in self.covariates.items()},
             [f"of tow {label_of(label)}" for label in self.tows.labels[tow[first]]],
         )
-        if isinstance(self.source, EstimatedCurve):
-            self.points[self.source.structure.plan.catch.length] = used[first]
-            self.notes += announce(Note(Kind.EXTRAPOLATED, text) for text in self.source.outside(self.points))
-            prediction = self.source.predict(self.points, gear=self.gear)
-            if not isinstance(self.source, Replicates) and np.isnan(prediction.se).any():
-                self._note(
-                    Kind.UNRELIABLE, f"The experiment does not determine the {self.role} at some of these lengths."
-                )
-            values = prediction.predicted
-        else:
-            values = _call(self.source, used[first], self.role)
-        self._check_values(values, used[first], tow[first])
-        return self._factor(values)[self.point]
+        if isinstance(self.source, EstimatedCurve) and self.needs_lengths:
+            points[self.source.structure.plan.catch.length] = used[first]
+        self.settings = [(self.passage.gears[own], points[gear[first] == own]) for own in np.unique(gear)]
+        values = self._values(points, used[first])
+        self._check_values(values, (used if self.needs_lengths else length)[first], tow[first])
+        self.factor = self._factor(values)
+        return self._with_last_point(self.factor, 1.0)[self.point]
+
+    def _with_last_point(self, values: Array, last: float, axis: int = 0) -> Array:
+        return values if self.passes.all() else np.insert(values, values.shape[axis], last, axis)
+
+    def _values(self, points: pd.DataFrame, length: Array) -> Array:
+        source = self.source
+        if not isinstance(source, EstimatedCurve):
+            return _call(source, length, self.role) if callable(source) else np.full(len(length), source)
+        self._add(Note(Kind.EXTRAPOLATED, text) for text in source.outside(points))
+        predictions = self._predictions(source)
+        if not isinstance(source, Replicates) and any(np.isnan(own.se).any() for own in predictions):
+            self._note(Kind.UNRELIABLE, f"The experiment does not determine the {self.role} at some of these lengths.")
+        return np.concatenate([own.predicted for own in predictions])
+
+    def _predictions(self, source: EstimatedCurve) -> list[Prediction]:
+        """A fitted ρ is asked for with the tow's gear on top, so it divides as a retention does."""
+
+        def ratio(gear: Hashable, points: pd.DataFrame) -> Prediction:
+            return source.evaluate(
+                lambda own: Quantities(Points.of(own, points)).selectivity_ratio(gear, self.passage.to), points.index
+            )
+
+        if self.passage.to is None:
+            return [source.predict(points, gear=gear) for gear, points in self.settings]
+        return [ratio(gear, points) for gear, points in self.settings]
 
     def _check_values(self, values: Array, length: Array, tow: Array) -> None:
         most = 1 + 1e-9 if self.role == "selectivity" else 1e300
         for i in np.flatnonzero(~((values > 1e-300) & (values <= most)))[:1]:
             advice = (
                 "A retention is at most 1; a ratio of two gears goes in efficiency=."
-                if values[i] > most
+                if values[i] > most and self.role == "selectivity"
                 else "Leave such lengths out with length_range=, or use another curve."
             )
+            fish = "fish" if np.isnan(length[i]) else f"a fish of length {length[i]:g}"
             raise DataError(
-                f"{self.tows.name(tow[i])} has a fish of length {length[i]:g}, where the {self.role} is {values[i]:g}. "
-                f"{advice}"
+                f"{self.tows.name(tow[i])} has {fish}, where the {self.passage.name} is {values[i]:g}. {advice}"
             )
 
     def _factor(self, values: Array) -> Array:
-        # A fitted ρ is asked for with the survey's gear on top, so it divides as a retention does.
-        return values if self.role == "efficiency" and not isinstance(self.source, EstimatedCurve) else 1 / values
+        return 1 / values if self.divides else values
 
     def check_against_experiment(self, length_range: tuple[float, float]) -> None:
         """Warn if, at these lengths, the curve does not reproduce the catch that it was fitted to."""
         source = self.source
-        if not isinstance(source, EstimatedCurve) or not source.converged or self.is_relative:
+        if not isinstance(source, EstimatedCurve) or not source.converged or self.is_relative or not self.settings:
             return
+        # Where the curve is held flat, the fitted one is not used.
+        low, high = held_outside(self.extrapolate, None) if self.needs_lengths else length_range
+        lengths = (max(length_range[0], low), min(length_range[1], high))
         try:
-            check = CalibrationCheck(source, length_range)
+            check = CalibrationCheck(source, (-np.inf, np.inf) if self.length_range is None else lengths)
         except FormulaError:
             self._note(Kind.CAVEAT, f"The {self.role} cannot be checked against the experiment's own catch.")
+            return
+        gears, experiment = [gear for gear, _ in self.settings], source.experiment
+        if self.passage.to is not None and experiment.gears_with_ratios:
+            # The ratio of two among several gears is that of their ratios to the reference.
+            index = experiment.plan.catch.gear_index
+            gears = [gear for gear in (*gears, self.passage.to) if index(gear) in experiment.gears_with_ratios]
+        self._add(note for gear in gears for note in check.notes(gear))
+
+    def check_units(self, are_weights: bool, by_size: bool) -> None:
+        """Warn of a ratio of weights that converts numbers, and the like. Gears differ in the sizes that they catch.
+
+        Args:
+            are_weights: Whether the estimate is a weight.
+            by_size: Whether it parts the fish by length or age, or counts only some lengths.
+        """
+        if not isinstance(self.source, EstimatedCurve) or not self.settings:
+            return
+        catch = self.source.structure.plan.catch
+        is_weighed, has_lengths = catch.is_weighed, catch.has_lengths
+        proviso = "That holds only if both gears catch the same sizes."
+        if not has_lengths and by_size:
+            text = f"A ratio of total catches is applied to every length alike. {proviso} Fit one to catches at length."
+        elif is_weighed and not are_weights:
+            text = f"A ratio of weights converts catches that are taken as numbers. {proviso} Fit one to numbers."
+        elif not is_weighed and (self.tows.is_weighed or (are_weights and not has_lengths)):
+            text = f"A ratio of numbers converts weights. {proviso} Fit one to weights, with Catch.from_totals."
         else:
-            self.notes += announce(check.notes(self.gear))
+            return
+        self._note(Kind.UNRELIABLE, text)
 
     def error(self) -> CurveError | None:
-        """That of the factor at `at`'s points; None for a curve with no known error."""
+        """That of the factor at `at`'s points; None for a curve with no known error, or with no fish."""
+        error = self._error() if self.settings else None
+        return None if error is None else replace(error, loadings=self._with_last_point(error.loadings, 0.0))
+
+    def _error(self) -> CurveError | None:
         source = self.source
         if isinstance(source, Replicates):
-            factors = self._replicated_factors(source)
-            loadings, reference = joint_loadings(factors)
-            return CurveError(loadings / factors.predicted[:, None], reference)
+            factors, reference = self._replicated_factors(source)
+            return CurveError(((factors - factors.mean(axis=0)) / self.factor).T / np.sqrt(len(factors) - 1), reference)
+        if self.cv:
+            return CurveError(np.full((len(self.factor), 1), self.cv), Reference())
         if not isinstance(source, FitCurve | Average):
             self._note_known()
             return None
@@ -179,19 +247,29 @@ class Calibration:
                 f"The counts behind the {self.role} are overdispersed, so se_gear may be too small. Fit it with "
                 "cov_type='jackknife', or for a single haul use correct_overdispersion().",
             )
-        return delta_error(source, self.points, self.gear)
+        return delta_error(self._predictions(source.renewed() if isinstance(source, Average) else source))
 
     def _note_known(self) -> None:
+        remedy = "Give the Factor a cv=" if isinstance(self.passage.source, Factor) else "Pass a fit"
         self._note(
             Kind.CAVEAT,
-            f"The {self.role} is taken as known, so its error is not in these intervals. Pass a fit to add it.",
+            f"The {self.role} is taken as known, so its error is not in these intervals. {remedy} to add it.",
         )
 
     def replicates(
         self, n: int, seed: int, n_jobs: int | None, progress: bool | None
     ) -> tuple[Array, Reference] | None:
-        """The factor at each of `at`'s points in n replicates; None for a curve with no known error."""
+        """The factor at each of `at`'s points in n replicates; None for a curve with no known error, or no fish."""
+        drawn = self._replicates(n, seed, n_jobs, progress) if self.settings else None
+        return None if drawn is None else (self._with_last_point(drawn[0], 1.0, axis=1), drawn[1])
+
+    def _replicates(
+        self, n: int, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> tuple[Array, Reference] | None:
         source = self.source
+        if self.cv:
+            errors = np.random.default_rng(seed).lognormal(0, np.sqrt(np.log1p(self.cv**2)), (n, 1))
+            return self.factor * self._factor(errors), Reference()
         if isinstance(source, FitCurve | Average):
             tally = source.structure.tally
             # Newman resamples an experiment of a single haul parametrically.
@@ -207,20 +285,20 @@ class Calibration:
         if not isinstance(source, Replicates):
             self._note_known()
             return None
-        factors = self._replicated_factors(source)
-        if (own := len(factors.replicates)) < n:
+        factors, reference = self._replicated_factors(source)
+        if (own := len(factors)) < n:
             self._note(Kind.METHOD, f"The gear's {own:,} replicates were used in turn for the {n:,} of the survey.")
-        return factors.replicates[np.arange(n) % own], joint_loadings(factors)[1]
+        return factors[np.arange(n) % own], reference
 
-    def _replicated_factors(self, source: Replicates) -> ReplicatedPrediction:
-        prediction = source.predict(self.points, gear=self.gear)
-        assert isinstance(prediction, ReplicatedPrediction)
-        values = prediction.replicates
-        self.notes += announce(note for note in source.variation_left_out if note not in self.notes)
+    def _replicated_factors(self, source: Replicates) -> tuple[Array, Reference]:
+        predictions = [own for own in self._predictions(source) if isinstance(own, ReplicatedPrediction)]
+        predicted = np.concatenate([own.predicted for own in predictions])
+        values = np.hstack([own.replicates for own in predictions])
+        self._add(source.variation_left_out)
         # Hauls and tows carry their own overdispersion. Fish that are drawn one by one have none.
         if not {"haul", "tow"} & set(source.scheme.levels):
             if (c_hat := overdispersion(source.source)) > 1:
-                values = prediction.predicted * (values / prediction.predicted) ** np.sqrt(c_hat)
+                values = predicted * (values / predicted) ** np.sqrt(c_hat)
                 self._note(Kind.METHOD, f"The gear's replicates are spread out for an overdispersion of {c_hat:.3g}.")
             else:
                 self._note(
@@ -229,15 +307,44 @@ class Calibration:
         if not (usable := (values > 1e-100).all(axis=1) & (values < 1e100).all(axis=1)).all():
             if usable.sum() < 2:
                 raise DataError(
-                    f"the replicates of the {self.role} are zero at some lengths. Leave those out with length_range=."
+                    f"the replicates of the {self.passage.name} are zero at some lengths. Leave those out with "
+                    "length_range=."
                 )
             self._note(
                 Kind.UNRELIABLE,
                 f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
             )
-        return replace(
-            prediction, predicted=self._factor(prediction.predicted), replicates=self._factor(values[usable])
+        with np.errstate(all="ignore"):
+            reference = wider(*(joint_loadings(own)[1] for own in predictions))
+        return self._factor(values[usable]), reference
+
+
+def require_lengths(tows: Tows, tow: Array, length: Array, needed_by: str) -> None:
+    for lacking in tow[np.isnan(length)][:1]:
+        if np.isnan(tows.fish.length).all():
+            raise DataError(
+                f"{tows.name(lacking)} has fish, but the survey has no lengths, which {needed_by} needs. Add them. "
+                "Total catches can be added up by abundance(), and converted by an sf.Factor of a number or a fit to "
+                "Catch.from_totals."
+            )
+        raise DataError(
+            f"{tows.name(lacking)} has fish, but neither it nor any tow of its period has lengths. Add lengths, "
+            "use longer periods in by=, or pass missing='drop' to leave such tows out."
         )
+
+
+def _is_on_top(factor: Factor, gear: Hashable) -> bool:
+    if factor.gears is None:
+        return False
+    labels = [label_of(own) for own in factor.gears]
+    if gear is None:
+        raise FormulaError(
+            f"say which of {listing(labels)} the survey fished with, by gear=. Its catches are then scaled to what "
+            "the other would have caught."
+        )
+    if (place := find_label(label_of(gear), labels)) is None:
+        raise FormulaError(f"the Factor has no gear {gear!r}; {suggestion(label_of(gear), labels)}")
+    return place == 0
 
 
 def _call(function: LengthFunction, lengths: Array, role: str) -> Array:

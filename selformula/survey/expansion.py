@@ -1,27 +1,31 @@
 """What each of a survey's fish counts for, once the gear's curve and its weight are applied."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from selformula.arrays import Array
-from selformula.errors import DataError, FormulaError, check_choice, plural
+from selformula.errors import FormulaError, plural
 from selformula.inference.estimated_curve import EstimatedCurve
 from selformula.inference.intervals import check_alpha
-from selformula.models.curve import FittedCurve
 from selformula.notes import Kind, Note
 from selformula.resampling.calibration_check import LengthRange, read_length_range
-from selformula.survey.calibration import Calibration, CurveLike
+from selformula.survey.calibration import Calibration, CurveLike, require_lengths
+from selformula.survey.conversions import Conversion, Conversions
 from selformula.survey.estimators import Stratified
-from selformula.survey.gear_error import GearVariance
+from selformula.survey.extrapolation import Extrapolation, read_extrapolation
 from selformula.survey.length_weight import LengthWeightResults, lines_of
+from selformula.survey.passages import Passages
+from selformula.survey.shared_fish import share_fish
 from selformula.survey.tows import Tows
 
 # A fish dominates if it is raised by more than this, and such fish make up more than this share of an estimate.
 _LARGE_FACTOR, _LARGE_SHARE = 20.0, 0.25
+# The efficiency of a request whose gears are meant to stay unconverted, as beside a calibrated one. It gets no warning.
+_AS_CAUGHT: Sequence[Conversion] = []
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,12 @@ class Request:
     """The keywords that all of a survey's estimates take."""
 
     selectivity: CurveLike | None = None
-    efficiency: CurveLike | None = None
+    efficiency: Conversions | None = None
     gear: Hashable = None
     to: Hashable = None
     length_weight: LengthWeightResults | None = None
     estimator: str = "total"
-    extrapolate: str = "extend"
+    extrapolate: Extrapolation = "extend"
     length_range: LengthRange | None = None
     by_stratum: bool = False
     alpha: float = 0.05
@@ -43,7 +47,7 @@ class Request:
     def of(cls, arguments: Mapping[str, Any], needs_weights: bool = False) -> "Request":
         """Picked from a method's arguments, and checked."""
         request = cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
-        check_choice("extrapolate", request.extrapolate, ("extend", "hold"))
+        request = replace(request, extrapolate=read_extrapolation(request.extrapolate))
         check_alpha(request.alpha)
         if not isinstance(request.length_weight, LengthWeightResults if needs_weights else LengthWeightResults | None):
             raise FormulaError("length_weight takes the result of sf.LengthWeight(...).fit().")
@@ -59,45 +63,71 @@ class Request:
         )
 
     @property
+    def conversions(self) -> list[Conversion]:
+        if self.efficiency is None:
+            return []
+        given: Any = self.efficiency
+        return list(given) if isinstance(given, list | tuple) else [given]
+
+    @property
     def is_calibrated(self) -> bool:
-        return self.selectivity is not None or self.efficiency is not None
+        return self.selectivity is not None or bool(self.conversions)
 
     @property
     def uncalibrated(self) -> "Request":
-        return replace(self, selectivity=None, efficiency=None, gear=None, to=None)
+        return self.as_caught if self.is_calibrated else self
+
+    @property
+    def as_caught(self) -> "Request":
+        """With no curve, and no warning that the gears differ."""
+        return replace(self, selectivity=None, efficiency=_AS_CAUGHT, gear=None, to=None)
+
+    @property
+    def is_weight(self) -> bool:
+        return self.length_weight is not None
 
     @property
     def title(self) -> str:
-        return ("Calibrated " * self.is_calibrated + ("biomass" if self.length_weight else "abundance")).capitalize()
+        return ("Calibrated " * self.is_calibrated + ("biomass" if self.is_weight else "abundance")).capitalize()
+
+
+class _RequestOfWeights(Request):
+    """Made of a survey whose catches are weights already."""
+
+    @property
+    def is_weight(self) -> bool:
+        return True
 
 
 class Expansion:
     """Arrays run over the survey's fish, as tow × length."""
 
     def __init__(self, tows: Tows, request: Request, needs_lengths: bool = False) -> None:
+        request = _RequestOfWeights(**vars(request)) if tows.is_weighed else request
         self.tows, self.request, self.notes = tows, request, list[Note]()
         self.design = Stratified.of(tows, request.estimator, request.by_stratum)
         fish = tows.fish
-        if needs_lengths or request.is_calibrated or request.length_weight or request.length_range:
-            for tow in fish.tow[np.isnan(fish.length)][:1]:
-                raise DataError(
-                    f"{tows.name(tow)} has fish, but neither it nor any tow of its period has lengths. Add lengths, "
-                    "use longer periods in by=, or pass missing='drop' to leave such tows out."
-                )
+        if needs_lengths or request.length_weight or request.length_range is not None:
+            needed_by = (
+                "this estimate" if needs_lengths else "length_weight" if request.length_weight else "length_range="
+            )
+            require_lengths(tows, fish.tow, fish.length, needed_by)
         low, high = read_length_range(request.length_range)
         if request.length_range is not None:
             self._note(Kind.METHOD, f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
         kept = ~((fish.length < low) | (fish.length > high))
         self.tow, self.length, self.number = fish.tow[kept], fish.length[kept], fish.number[kept]
         self.calibrations = self._calibrations()
-        self.factors = [
-            own.at(self.tow, self.length, self.number) if kept.any() else np.ones(0) for own in self.calibrations
-        ]
+        self.factors = [own.at(self.tow, self.length, self.number) for own in self.calibrations]
         for own in self.calibrations:
             own.check_against_experiment((low, high))
+            own.check_units(request.is_weight, needs_lengths or request.length_range is not None)
         self.factor = np.prod([np.ones(len(self.tow)), *self.factors], axis=0)
         self.lines = None if request.length_weight is None else lines_of(request.length_weight)
-        self.weight = self._weights()
+        self.weight: Array = np.ones(len(self.tow))
+        if self.lines is not None:
+            self.weight, self.weight_group, notes = self.lines.weights_of(tows, self.tow, self.length, self.number)
+            self.notes += notes
         self._check_dominance()
 
     @property
@@ -109,15 +139,6 @@ class Expansion:
         """What each fish adds to the estimate of its stratum and period."""
         design, cell = self.design, self.tows.cell
         return self.value / design.divisor[self.tow] * (design.scale / np.bincount(cell, design.x))[cell[self.tow]]
-
-    def gear_variances(self, row: Array, n_rows: int) -> list[GearVariance]:
-        """For each curve that has an error, the variance that it gives to sums of the fish by `row`."""
-        errors = [(own, own.error()) for own in self.calibrations if len(self.tow)]
-        return [
-            error.of_sums(sparse.csr_array((self.parts, (row, own.point)), (n_rows, len(own.points))))
-            for own, error in errors
-            if error is not None
-        ]
 
     @property
     def has_capture_variance(self) -> bool:
@@ -138,63 +159,33 @@ class Expansion:
         self.notes.append(Note(kind, text).announce())
 
     def _calibrations(self) -> list[Calibration]:
-        request, found = self.request, []
-        both = request.selectivity is not None and request.efficiency is not None
-        for role in ("selectivity", "efficiency"):
-            if (source := getattr(request, role)) is not None:
-                # With both, the catch is turned into another gear's, and the selectivity is that gear's.
-                gear = (
-                    None
-                    if both and role == "selectivity" and isinstance(request.efficiency, FittedCurve)
-                    else request.gear
-                )
-                found.append(Calibration(role, source, gear, self.tows, request.extrapolate == "hold"))
-        if both:
-            self._note(
-                Kind.METHOD,
-                "Both curves are applied: the selectivity must be that of the gear which the efficiency leads to.",
-            )
-            fish = [own.source.experiment.fingerprint for own in found if isinstance(own.source, EstimatedCurve)]
-            if len(set(fish)) < len(fish):
+        request = self.request
+        passages = Passages(self.tows, request.selectivity, request.conversions, request.gear, request.to)
+        if request.efficiency is not _AS_CAUGHT:
+            passages.warn_if_mixed()
+        self.notes += passages.notes
+        found = [Calibration(passage, self.tows, request.extrapolate) for passage in passages.found]
+        fitted = [(own.passage.name, own.source.experiment) for own in found if isinstance(own.source, EstimatedCurve)]
+        for (first, one), (second, other) in combinations(fitted, 2):
+            if share_fish(one, other):
                 self._note(
-                    Kind.UNRELIABLE, "Both curves come from the same fish, but their errors count as independent."
+                    Kind.UNRELIABLE,
+                    f"The {first} and the {second} come from the same fish, but their errors count as independent."
+                    + " Fit their gears together, in one Catch." * (one.is_ratio and other.is_ratio),
                 )
         return found
 
-    def _weights(self) -> Array:
-        lines, tows = self.lines, self.tows
-        if lines is None:
-            return np.ones(len(self.tow))
-        for name in (name for name in lines.fish.by if not tows.table.has(name)):
-            raise DataError(
-                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
-            )
-        columns = {name: tows.table.variable(name) for name in lines.fish.by}
-        self.weight_group = lines.fish.groups_of(columns, len(tows))[self.tow]
-        for tow in self.tow[self.weight_group < 0][:1]:
-            raise DataError(
-                f"{tows.name(tow)} has fish, but none of its {' and '.join(lines.fish.by)} were weighed. "
-                "Fit the length-weight relationship to wider groups."
-            )
-        low, high = np.exp([lines.fish.log_length.min(), lines.fish.log_length.max()])
-        if (outside := (self.length < low * 0.999) | (self.length > high * 1.001)).any():
-            share = self.number[outside].sum() / self.number.sum()
-            fish = f"{self.number[outside].sum():,.0f} fish ({share:.1%})"
-            note = f"Outside the weighed lengths, {low:g} to {high:g}: {fish}."
-            if share > 0.2:
-                self._note(Kind.UNRELIABLE, f"{note} Check that both are in one unit.")
-            else:
-                self._note(Kind.CAVEAT, note)
-        return np.exp(lines.log_mean(self.weight_group, np.log(self.length)))
-
     def _check_dominance(self) -> None:
-        tows, large = self.tows, self.factor > _LARGE_FACTOR
-        if not large.any():
+        """Among the fish that pass through a curve of length, since a constant raises all fish alike."""
+        curves = [own.passes for own in self.calibrations if own.needs_lengths]
+        tows, passes = self.tows, np.any([np.zeros(len(self.tow), dtype=bool), *curves], axis=0)
+        if not (large := passes & (self.factor > _LARGE_FACTOR)).any():
             return
         period, part = tows.period[self.tow], self.parts
         total, of_large, fish = (np.bincount(period, values) for values in (part, part * large, self.number * large))
         share = of_large / np.maximum(total, 1e-300)
-        few = (fish <= 10) | (fish < share / 2 * np.bincount(period, self.number))
+        among_passed = of_large / np.maximum(np.bincount(period, part * passes), 1e-300)
+        few = (fish <= 10) | (fish < among_passed / 2 * np.bincount(period, self.number * passes))
         if (dominated := few & (share > _LARGE_SHARE)).any():
             worst = int(np.where(dominated, share, 0).argmax())
             self._note(

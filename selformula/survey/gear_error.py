@@ -1,18 +1,18 @@
 """The error of a gear's curve, and what it adds to the estimates that the curve calibrates."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse, special
 
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate
-from selformula.inference.averaged_prediction import error_loadings, estimate_behind
+from selformula.inference.averaged_prediction import AveragedPrediction, error_loadings, estimate_behind
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
-from selformula.inference.intervals import MANY, Reference, reference_of_loadings
+from selformula.inference.intervals import MANY, Reference, reference_of_loadings, wider
+from selformula.inference.prediction import Prediction
 
 # Numbers held at a time in an array of estimates × loadings.
 _CHUNK = 4_000_000
@@ -45,11 +45,17 @@ class CurveError:
         return GearVariance(variance, reference_of_loadings(self.estimate, self.loadings, parts))
 
 
-def delta_error(source: FitCurve | Average, points: pd.DataFrame, gear: Hashable) -> CurveError:
-    """By the delta method. An average has the error behind its intervals, which is more than its standard error."""
-    prediction = (source.renewed() if isinstance(source, Average) else source).predict(points, gear=gear)
-    loadings, reference = error_loadings(prediction)
-    return CurveError(loadings / prediction.predicted[:, None], reference, estimate_behind(prediction))
+def delta_error(predictions: Sequence[Prediction]) -> CurveError:
+    """By the delta method, at the points of several predictions of one fit or average, in turn.
+
+    An average has the error behind its intervals, which is more than its standard error.
+    """
+    if len({id(estimate_behind(own)) for own in predictions}) > 1:
+        # One model stands for the widest in some predictions only. All must load on the same errors.
+        predictions = [replace(own, _alone=None) for own in predictions if isinstance(own, AveragedPrediction)]
+    errors = [error_loadings(own) for own in predictions]
+    loadings = np.vstack([own / prediction.predicted[:, None] for (own, _), prediction in zip(errors, predictions)])
+    return CurveError(loadings, wider(*(reference for _, reference in errors)), estimate_behind(predictions[0]))
 
 
 def overdispersion(source: FitCurve | Average) -> float:
