@@ -1,6 +1,7 @@
 """The commands and their flags. Only the standard library is imported here."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 from selformula.version import __version__
@@ -44,6 +45,22 @@ def _power_law(text: str) -> tuple[float, float]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"write A,B for a weight of A * length^B, not {text!r}") from None
     return factor, power
+
+
+def _factor(text: str) -> tuple[tuple[str, str], list[float]]:
+    try:
+        first, second, *numbers = _listed(text)
+        if len(numbers) in (1, 2):
+            return (first, second), [float(number) for number in numbers]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"write two gears, their ratio and its CV, such as new,old,1.9,0.1, not {text!r}")
+
+
+def _extrapolation(text: str) -> str | tuple[float | None, float | None]:
+    if text not in ("extend", "hold") and "," not in text:
+        raise argparse.ArgumentTypeError(f"write extend, hold or LOW,HIGH, not {text!r}")
+    return _range(text) if "," in text else text
 
 
 def _add_file_flags(parser: argparse.ArgumentParser) -> Any:
@@ -133,39 +150,68 @@ def _add_indicator_flags(parser: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="COLUMN", help="such as the trip, whose hauls are drawn together")
 
 
-def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
+def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
     for name, content in (
         ("tows", "tow, empty ones included"),
-        ("lengths", "tow and length, or each fish"),
+        ("lengths", "tow and length, or each fish; leave it out if there are none"),
         ("strata", "stratum"),
     ):
-        parser.add_argument(name, help=f"a file with a row for each {content}")
+        parser.add_argument(f"{name}_file", nargs="?", metavar=name, help=f"a file with a row for each {content}")
     add = parser.add_argument_group("the columns").add_argument
-    for name in ("tow", "stratum", "length", "size"):
+    add("--tow", default="tow", metavar="COLUMN", help="default: tow; year,tow joins two columns")
+    for name in ("stratum", "length", "size"):
         add(f"--{name}", default=name, metavar="COLUMN", help=f"default: {name}")
     add("--effort", metavar="COLUMN", help="the area or volume swept, in the units of --size")
     add("--catch", metavar="COLUMN", help="each tow's whole catch in numbers (default: all were measured)")
     add("--count", metavar="COLUMN", help="the number at each length (default: a row for each fish)")
+    add("--raising", metavar="COLUMN", help="the factors that raise the fish measured to the catch")
     add("--by", type=_listed, metavar="A,B", help="the columns of a period, such as year,month")
+    add("--gear-column", metavar="COLUMN", help="each tow's vessel or net, if it changed")
+    add("--station", metavar="COLUMN", help="stations that are towed in several periods")
+    add("--where", type=_pair, action="append", metavar="COLUMN=VALUE", help="choose fish or tows; may be repeated")
     add("--missing-effort", metavar="VALUE", help="a number for blank efforts, or mean")
     add("--missing", choices=("error", "drop"), default="error", help="drop leaves out faulty tows, with a note")
     _add_file_flags(parser)
+    add = parser.add_argument_group("ICES exchange files").add_argument
+    add("--datras", action="append", metavar="FILE", help="in place of the three files; may be repeated")
+    add("--species", type=_listed, metavar="CODE", help="its code, or several")
+    add("--quarter", type=int)
+    add("--strata", metavar="FILE", help="your own strata (default: each rectangle, for fish per hour)")
+
+
+def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
+    _add_survey_flags(parser)
+    add = parser.add_argument_group("the calibration").add_argument
+    add("--selectivity", metavar="FIT.json", help="a saved r, by which catches are divided; of a comparison, the best")
+    add("--efficiency", action="append", metavar="FIT.json", help="a saved rho, to convert by; may be repeated")
+    add("--factor", type=_factor, action="append", metavar="A,B,RATIO[,CV]", help="a published ratio of gear A over B")
+    add("--gear", help="the survey's own gear, among those of the fit")
+    add("--to", metavar="GEAR", help="the gear to bring every tow to")
+    add("--extrapolate", type=_extrapolation, metavar="HOW", help="extend (default) or hold the curve; or LOW,HIGH")
+    add("--sensitivity", metavar="MODELS.json", help="give the estimates under each model of a saved comparison")
     add = parser.add_argument_group("the estimate").add_argument
     add("--estimator", choices=("total", "ratio", "mean", "index"), default="total")
-    add("--selectivity", metavar="FIT.json", help="a saved r, by which catches are divided; of a comparison, the best")
-    add("--efficiency", metavar="FIT.json", help="a saved rho, which scales catches to the other gear's")
-    add("--gear", help="the survey's own gear, among those of the fit")
-    add("--extrapolate", choices=("extend", "hold"), default="extend", help="the curve beyond the experiment's lengths")
+    add("--sum-by", type=_listed, metavar="A,B", help="add up the index within these columns of --by, such as year")
     add("--length-range", type=_range, metavar="LOW,HIGH", help="the lengths to count")
     add("--weight", metavar="COLUMN", help="give biomass, from this column of single fish's weights")
     add("--weight-file", metavar="FILE", help="where the weights are (default: the file of lengths)")
     add("--weight-by", type=_listed, metavar="A,B", help="fit a length-weight relationship for each of these groups")
+    add("--length-weight", type=_power_law, metavar="A,B", help="give biomass, with a weight of A * length^B")
     add("--by-stratum", action="store_true")
     add("--at-length", action="store_true")
+    add("--bin-width", type=float, metavar="WIDTH", help="the classes of --at-length, or of the key")
+    add = parser.add_argument_group("ages").add_argument
+    add("--age", metavar="COLUMN", help="give numbers at age, by a key from this column of single fish's ages")
+    add("--age-file", metavar="FILE", help="where the ages are (default: the file of lengths, or of DATRAS)")
+    add("--age-count", metavar="COLUMN", help="the number of aged fish in each row (default: one)")
+    add("--age-by", type=_listed, metavar="A,B", help="make a key for each of these groups")
+    add("--age-tow", type=_listed, metavar="COLUMN", help="take the key's error by these tows, and not by fish")
+    add("--plus", type=int, metavar="AGE", help="make one group of this age and over")
     _add_bootstrap_flags(parser)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=("csv", "text", "json"), default="csv", help="default: csv, with the notes on stderr")
     add("-o", "--output", metavar="OUT.csv", help="write to a file")
+    add("--covariance", metavar="OUT.csv", help="write the covariance of the estimates")
     add("--plot", metavar="OUT.png", help="draw the time series; png, pdf or svg")
 
 
@@ -214,3 +260,14 @@ def make_parser() -> argparse.ArgumentParser:
     _add_indicator_flags(command("indicators", "give the shares of a trial's catch below and from a minimum size"))
     _add_abundance_flags(command("abundance", "estimate a survey's abundance or biomass, corrected for the gear"))
     return parser
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = make_parser()
+    arguments, rest = parser.parse_known_args(argv)
+    # argparse stops looking for optional files at the first flag, and more may follow it.
+    if arguments.command == "abundance" and not any(word.startswith("-") for word in rest):
+        arguments.files = [*filter(None, (arguments.tows_file, arguments.lengths_file, arguments.strata_file)), *rest]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments

@@ -1,6 +1,5 @@
 """What each command does. Each returns its exit status."""
 
-import re
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -11,34 +10,13 @@ from selformula.arguments import positive_number, whole_number
 from selformula.arrays import Array
 from selformula.cli import inputs
 from selformula.cli.inputs import given
+from selformula.cli.messages import with_flags
 from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show, show_csv
 from selformula.errors import ExtrapolationWarning, FormulaError
 from selformula.holders import record_of
 from selformula.inference.parameters import parameter_table
 from selformula.models.comparison import ComparisonSet
 from selformula.report.escaping import to_csv
-from selformula.storage.files import write_atomically
-
-_KEYWORDS = (
-    "cluster|cov_type|length_weight|plus|rename|totals|tows|"
-    "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
-    "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
-    "strata|support|tie|tow|unmeasured|where"
-)
-
-
-def with_flags(message: str) -> str:
-    """The library's messages name its keywords; here the remedy is a flag. A quoted formula is left alone."""
-    first, newline, rest = message.partition("\n")
-    first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
-
-    first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
-
-    def flag(match: re.Match[str]) -> str:
-        value = re.sub(r"[\[\]'\" ]", "", match[2] or "")
-        return f"--{match[1].replace('_', '-')} {value}".rstrip()
-
-    return re.sub(rf"(?<![\w'-])({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\")?", flag, first) + newline + rest
 
 
 def demo(arguments: Namespace) -> int:
@@ -159,60 +137,3 @@ def indicators(arguments: Namespace) -> int:
     else:
         show(as_json({"indicators": rows, "notes": table.notes}))
     return 0
-
-
-def abundance(arguments: Namespace) -> int:
-    check_targets(arguments.output, plot=arguments.plot)
-    form = given(arguments, "encoding", "separator", "decimal")
-    columns = given(arguments, "tow", "stratum", "length", "size", "effort", "catch", "count", "by", "missing")
-    if arguments.missing_effort is not None:
-        columns["missing_effort"] = inputs.number_or_name(arguments.missing_effort)
-    survey = sf.Survey(arguments.tows, arguments.lengths, arguments.strata, **columns, **form)
-    keywords = given(arguments, "gear", "extrapolate", "length_range", "by_stratum", "estimator")
-    keywords |= {role: inputs.load_curve(path) for role, path in given(arguments, "selectivity", "efficiency").items()}
-    if arguments.weight:
-        if arguments.count and not arguments.weight_file:
-            raise FormulaError("--weight needs a row for each fish, and the lengths have counts. Pass --weight-file.")
-        source = arguments.weight_file or arguments.lengths
-        keywords["length_weight"] = sf.LengthWeight(
-            source, arguments.weight, arguments.length, arguments.weight_by, **form
-        ).fit()
-    elif arguments.weight_file or arguments.weight_by:
-        raise FormulaError("--weight-file and --weight-by go with --weight COLUMN. Add it.")
-    table = _estimate(survey, arguments, keywords)
-
-    text = {"csv": to_csv(table), "text": f"{table.summary().as_text()}\n"}.get(arguments.format)
-    text = text or as_json({"estimates": table, "notes": table.notes}) + "\n"
-    if arguments.output:
-        remark(f"Written to {write_atomically(arguments.output, text)}")
-    elif arguments.format == "csv":
-        show_csv(text)
-    else:
-        show(text, end="")
-    for note in table.notes if arguments.format == "csv" else ():
-        remark(f"note: {with_flags(note)}")
-    if arguments.plot:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sf.SelformulaWarning)  # The estimate has given them once.
-            save_plot(lambda: _draw(survey, arguments, keywords, table), arguments.plot)
-    return 0
-
-
-def _estimate(survey: Any, arguments: Namespace, keywords: dict[str, Any]) -> Any:
-    if arguments.bootstrap is not None and not arguments.at_length:
-        return survey.bootstrap(arguments.bootstrap, arguments.seed, n_jobs=arguments.jobs, **keywords)
-    if given(arguments, "bootstrap", "seed", "jobs"):
-        raise FormulaError("--seed and --jobs go with --bootstrap N, which is for totals and not for --at-length.")
-    if arguments.at_length:
-        return survey.at_length(**keywords)
-    return survey.biomass(**keywords) if arguments.weight else survey.abundance(**keywords)
-
-
-def _draw(survey: Any, arguments: Namespace, keywords: dict[str, Any], table: Any) -> Any:
-    if arguments.at_length:
-        return survey.plot_lengths(**keywords)
-    plain = {name: value for name, value in keywords.items() if name not in ("selectivity", "efficiency", "gear")}
-    if arguments.by_stratum:
-        return survey.plot(dict(list(table.groupby(arguments.stratum))))
-    calibrated = {"calibrated": table} if len(plain) < len(keywords) else {}
-    return survey.plot({"uncalibrated": _estimate(survey, arguments, plain) if calibrated else table} | calibrated)

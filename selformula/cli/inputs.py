@@ -31,16 +31,20 @@ def number_or_name(text: str) -> float | str:
     return text if number is None else number
 
 
+def conditions(arguments: Namespace) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for name, value in arguments.where or ():
+        where.setdefault(name, []).append(value)
+    return where
+
+
 def _file_options(arguments: Namespace) -> dict[str, Any]:
     options = given(arguments, "encoding", "separator", "decimal", "names", "sheet")
     if options.get("separator") in ("\\t", "tab"):
         options["separator"] = "\t"
     if "sheet" in options and len(options["sheet"]) == 1:
         options["sheet"] = options["sheet"][0]
-    where: dict[str, list[str]] = {}
-    for name, value in arguments.where or ():
-        where.setdefault(name, []).append(value)
-    return options | {"where": where}
+    return options | {"where": conditions(arguments)}
 
 
 def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:

@@ -1,0 +1,24 @@
+"""Puts the library's messages in the command line's terms."""
+
+import re
+
+_KEYWORDS = (
+    "cluster|cov_type|length_weight|plus|rename|totals|tows|"
+    "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
+    "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
+    "quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
+)
+
+
+def with_flags(message: str) -> str:
+    """The library's messages name its keywords; here the remedy is a flag. A quoted formula is left alone."""
+    first, newline, rest = message.partition("\n")
+    first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
+
+    first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
+
+    def flag(match: re.Match[str]) -> str:
+        value = re.sub(r"[\[\]'\" ]", "", match[2] or "")
+        return f"--{match[1].replace('_', '-')} {value}".rstrip()
+
+    return re.sub(rf"(?<![\w'-])({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\")?", flag, first) + newline + rest
