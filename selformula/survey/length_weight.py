@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
@@ -10,14 +11,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from selformula.arguments import is_number
 from selformula.arrays import Array
-from selformula.errors import DataError, listing, plural
+from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import as_frame
-from selformula.notes import Kind, Note, texts
+from selformula.notes import Kind, Note, announce, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
-from selformula.survey.tows import Tows, places_among
+from selformula.resampling.calibration_check import LengthRange, read_length_range
+from selformula.survey.columns import places_among
+from selformula.survey.species import pooled_species
+from selformula.survey.tows import Tows
 from selformula.tables.labels import as_names, combine, describe_setting, first_of_each, whole
 from selformula.tables.table import FileOptions, Source, Table
 
@@ -26,6 +31,8 @@ if TYPE_CHECKING:
 
 # A fish this many standard deviations from its line is more likely a slip than a fish.
 _OUTLIER = 8.0
+# Weight goes with about the cube of length. Beyond the first range of powers is unusual, and beyond the second a slip.
+_USUAL_POWERS, _POSSIBLE_POWERS = (2.0, 4.0), (1.0, 5.0)
 
 
 class LengthWeight:
@@ -36,7 +43,7 @@ class LengthWeight:
         weight: The column of weights.
         length: The column of lengths.
         by: The columns, such as the year, by which separate relationships are fitted.
-        **file_options: As for `read_table`.
+        **file_options: As for `read_table`. `where={"species": "cod"}` chooses a species.
 
     Examples:
         >>> import selformula as sf
@@ -55,10 +62,28 @@ class LengthWeight:
     ) -> None:
         by = as_names(by)
         self._fish = WeighedFish(Table(fish, [weight, length, *by], **file_options), length, weight, by)
+        table, chosen_on = self._fish.table, list(file_options.get("where") or ())
+        self._notes = announce(pooled_species(table, np.ones(len(table), dtype=bool), by, chosen_on))
+
+    @staticmethod
+    def given(alpha: float, beta: float, *, length: str = "length") -> LengthWeightResults:
+        """Published coefficients of W = αL^β, to use in place of a fit. They are taken as known.
+
+        Args:
+            alpha: The factor α, not its logarithm, for lengths in your own unit. Weights come in its unit.
+            beta: The power β.
+            length: What `predict` and `plot` call the lengths.
+
+        Examples:
+            >>> import selformula as sf
+            >>> sf.LengthWeight.given(0.01, 3).predict([20])["predicted"].round(1).tolist()
+            [80.0]
+        """
+        return LengthWeightResults(GivenLine(alpha, beta, length))
 
     def fit(self) -> LengthWeightResults:
         """Fit each group by maximum likelihood."""
-        return LengthWeightResults(Lines(self._fish))
+        return LengthWeightResults(FittedLines(self._fish, self._notes))
 
 
 def _lines(x: Array, y: Array, counts: Array) -> tuple[Array, Array, Array]:
@@ -94,6 +119,19 @@ class WeighedFish:
         first = first_of_each(self.group)
         self.groups = pd.DataFrame({name: whole(values[first]) for name, values in columns.items()}, range(len(first)))
 
+
+class Lines(ABC):
+    """The line of each group. Arrays run over the rows of `groups`, whose columns are those of `by`."""
+
+    length: str
+    weight: str
+    groups: pd.DataFrame
+    log_alpha: Array
+    beta: Array
+    variance: Array
+    n: Array
+    notes: list[Note]
+
     def name(self, group: int) -> str:
         return describe_setting({str(name): values[group] for name, values in self.groups.items()})
 
@@ -107,17 +145,88 @@ class WeighedFish:
             found = found * (len(levels) + 1) + places_among(columns[str(name)], levels) + 1
         return np.asarray(pd.Index(own).get_indexer(found))
 
+    def log_mean(self, group: Array, log_length: Array) -> Array:
+        return self.log_alpha[group] + self.beta[group] * log_length
 
-class Lines:
-    """The fitted line of each group. Arrays run over the groups."""
+    def weights_of(self, tows: Tows, tow: Array, length: Array, number: Array) -> tuple[Array, Array, list[Note]]:
+        """The mean weight and the group of a survey's fish, and notes, which have been announced."""
+        by = list(self.groups)
+        for name in (name for name in map(str, by) if not tows.table.has(name)):
+            raise DataError(
+                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
+            )
+        group = self.groups_of({str(name): tows.table.variable(name) for name in by}, len(tows))[tow]
+        for lacking in tow[group < 0][:1]:
+            raise DataError(
+                f"{tows.name(lacking)} has fish, but none of its {' and '.join(map(str, by))} were weighed. "
+                "Fit the length-weight relationship to wider groups."
+            )
+        return np.exp(self.log_mean(group, np.log(length))), group, self._notes_on_use(length, number)
 
-    def __init__(self, fish: WeighedFish) -> None:
-        self.fish, self.notes = fish, [Note(Kind.READING, text) for text in fish.table.notes]
+    @abstractmethod
+    def _notes_on_use(self, length: Array, number: Array) -> list[Note]: ...
+
+    @abstractmethod
+    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """log α and β, of shape (replicates, groups); None if they are known."""
+
+    @abstractmethod
+    def log_error(self, group: Array, log_length: Array) -> Array: ...
+
+    @abstractmethod
+    def critical(self, alpha: float) -> Array: ...
+
+
+class GivenLine(Lines):
+    """Published coefficients."""
+
+    def __init__(self, alpha: float, beta: float, length: str) -> None:
+        if not (is_number(alpha) and 0 < alpha < np.inf):
+            raise FormulaError(
+                f"alpha is a number above zero, not {alpha!r}. If the source gives its logarithm, pass exp() of a "
+                "natural one, or 10 to the power of a common one."
+            )
+        if not (is_number(beta) and _POSSIBLE_POWERS[0] <= beta <= _POSSIBLE_POWERS[1]):
+            raise FormulaError(f"beta is the power of length, near 3, not {beta!r}. Check that alpha comes first.")
+        self.length, self.weight, self.groups = length, "weight", pd.DataFrame(index=range(1))
+        self.log_alpha, self.beta = np.log([float(alpha)]), np.array([float(beta)])
+        self.variance, self.n = np.array([np.nan]), np.array([0])
+        text = f"The weights are {alpha:g} * {length}^{beta:g}, as given, and are taken as known."
+        self.notes = [Note(Kind.METHOD, text)]
+        if not _USUAL_POWERS[0] <= beta <= _USUAL_POWERS[1]:
+            text = f"beta is {beta:g}, where weight usually goes with a power of length near 3. Check the source."
+            self.notes.append(Note(Kind.SUSPECT_DATA, text).announce())
+
+    def _notes_on_use(self, length: Array, number: Array) -> list[Note]:
+        if not len(length):
+            return self.notes
+        # Millimetres for centimetres and grams for kilograms are both a factor near 1,000, so only the user can tell.
+        mean = np.average(length, weights=number)
+        weight = np.exp(self.log_alpha[0]) * mean ** self.beta[0]
+        text = f"A fish of the mean length, {mean:.3g}, weighs {weight:.3g}. Check that this is in the unit you expect."
+        return [*self.notes, Note(Kind.CAVEAT, text)]
+
+    def replicates(self, n: int, rng: np.random.Generator) -> None:
+        return None
+
+    def log_error(self, group: Array, log_length: Array) -> Array:
+        return np.zeros(len(group))
+
+    def critical(self, alpha: float) -> Array:
+        check_alpha(alpha)
+        return np.zeros(1)
+
+
+class FittedLines(Lines):
+    def __init__(self, fish: WeighedFish, notes: Sequence[Note]) -> None:
+        self.fish, self.notes = fish, [*(Note(Kind.READING, text) for text in fish.table.notes), *notes]
+        self.length, self.weight, self.groups = fish.length, fish.weight, fish.groups
+        self._pooled = [note for note in notes if note.kind is Kind.SUSPECT_DATA]
         self.members = [np.flatnonzero(fish.group == group) for group in range(len(fish.groups))]
         for group, own in enumerate(self.members):
             if len(own) < 3 or np.ptp(fish.log_length[own]) == 0:
                 raise DataError(
-                    f"{fish.name(group) or 'the data'} has {len(own)} weighed fish, of "
+                    f"{self.name(group) or 'the data'} has {len(own)} weighed fish, of "
                     f"{len(np.unique(fish.log_length[own]))} lengths. "
                     "A line needs three fish and two lengths: use wider groups in by=."
                 )
@@ -140,22 +249,8 @@ class Lines:
             )
             self.notes.append(Note(Kind.SUSPECT_DATA, text).announce())
 
-    def log_mean(self, group: Array, log_length: Array) -> Array:
-        return self.log_alpha[group] + self.beta[group] * log_length
-
-    def weights_of(self, tows: Tows, tow: Array, length: Array, number: Array) -> tuple[Array, Array, list[Note]]:
-        """The mean weight and the group of a survey's fish, and notes, which have been announced."""
-        fish, notes = self.fish, []
-        for name in (name for name in fish.by if not tows.table.has(name)):
-            raise DataError(
-                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
-            )
-        group = fish.groups_of({name: tows.table.variable(name) for name in fish.by}, len(tows))[tow]
-        for lacking in tow[group < 0][:1]:
-            raise DataError(
-                f"{tows.name(lacking)} has fish, but none of its {' and '.join(fish.by)} were weighed. "
-                "Fit the length-weight relationship to wider groups."
-            )
+    def _notes_on_use(self, length: Array, number: Array) -> list[Note]:
+        fish, notes = self.fish, list(self._pooled)
         low, high = np.exp([fish.log_length.min(), fish.log_length.max()])
         if (outside := (length < low * 0.999) | (length > high * 1.001)).any():
             share = number[outside].sum() / number.sum()
@@ -164,10 +259,10 @@ class Lines:
                 notes.append(Note(Kind.UNRELIABLE, f"{text} Check that both are in one unit.").announce())
             else:
                 notes.append(Note(Kind.CAVEAT, text))
-        return np.exp(self.log_mean(group, np.log(length))), group, notes
+        return notes
 
-    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array] | None:
-        """log α and β, of shape (replicates, groups), from fish resampled within each group; None if they are known."""
+    def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """From fish resampled within each group."""
         fish, lines = self.fish, np.full((2, n, len(self.members)), np.nan)
         for group, own in enumerate(self.members):
             # A resample with a single length has no slope, and is drawn again.
@@ -189,7 +284,7 @@ class Lines:
 
 
 class LengthWeightResults:
-    """Fitted length-weight relationships, as `LengthWeight.fit` returns them.
+    """Length-weight relationships, as `LengthWeight.fit` and `LengthWeight.given` return them.
 
     Attributes:
         table: A row for each group: its columns, `alpha`, `beta`, `sigma` and `n`.
@@ -198,18 +293,22 @@ class LengthWeightResults:
 
     def __init__(self, lines: Lines) -> None:
         self._lines, self.notes = lines, texts(lines.notes)
-        self.table = lines.fish.groups.assign(
+        self.table = lines.groups.assign(
             alpha=np.exp(lines.log_alpha), beta=lines.beta, sigma=np.sqrt(lines.variance), n=lines.n
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper limits of each group's α, β and σ."""
+        """The lower and upper limits of each group's α, β and σ. Given coefficients are their own limits."""
         lines = self._lines
+        if not isinstance(lines, FittedLines):
+            check_alpha(alpha)
+            names = ("alpha", "beta", "sigma")
+            return pd.DataFrame({f"{name}_{end}": self.table[name] for name in names for end in ("lower", "upper")})
         groups, df, critical = np.arange(len(lines.n)), lines.n - 2, lines.critical(alpha)
         reach = critical * lines.log_error(groups, np.zeros(len(groups)))
         slope = critical * np.sqrt(lines.variance * lines.n / df / lines.squares)
         sigma = [np.sqrt(lines.variance * lines.n / special.chdtri(df, tail)) for tail in (alpha / 2, 1 - alpha / 2)]
-        return lines.fish.groups.assign(
+        return lines.groups.assign(
             alpha_lower=np.exp(lines.log_alpha - reach),
             alpha_upper=np.exp(lines.log_alpha + reach),
             beta_lower=lines.beta - slope,
@@ -220,13 +319,13 @@ class LengthWeightResults:
 
     def predict(self, exog: pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
         """The mean weight, with its interval, at some lengths; or at a table of lengths and groups."""
-        lines, fish, length = self._lines, self._lines.fish, self._lines.fish.length
+        lines, length = self._lines, self._lines.length
         table = Table(as_frame(exog, length))
         lengths = table.numbers(length)
         table.refuse(~(lengths > 0), length, "but it must be above zero. Correct it.")
-        group = fish.groups_of({name: table.variable(name) for name in fish.by}, len(table))
+        group = lines.groups_of({str(name): table.variable(name) for name in lines.groups}, len(table))
         if (group < 0).any():
-            known = listing(map(fish.name, range(len(lines.n))))
+            known = listing(map(lines.name, range(len(lines.n))))
             raise DataError(
                 f"{table.place(int(group.argmin()))}: no fish of this group were weighed. The groups are {known}."
             )
@@ -236,11 +335,11 @@ class LengthWeightResults:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their intervals, and the notes."""
-        fish = self._lines.fish
-        facts = {
-            "Model": f"mean {fish.weight} = alpha * {fish.length}^beta, with log-normal errors",
-            "Fish": f"{len(fish.group):,}",
-        }
+        lines = self._lines
+        model = f"mean {lines.weight} = alpha * {lines.length}^beta"
+        if not isinstance(lines, FittedLines):
+            return Summary("Length-weight", {"Model": model}, {"Given": self.table[["alpha", "beta"]]}, self.notes)
+        facts = {"Model": f"{model}, with log-normal errors", "Fish": f"{lines.n.sum():,}"}
         return Summary(
             "Length-weight",
             facts,
@@ -248,19 +347,27 @@ class LengthWeightResults:
             self.notes,
         )
 
-    def plot(self, ax: Axes | Sequence[Axes] | None = None, *, alpha: float = 0.05) -> Axes | Array:
-        """Draw each group's fish, and its mean weight with a band. Returns the axes."""
-        fish, panels = self._lines.fish, {}
-        for group, own in enumerate(self._lines.members):
-            lengths = np.exp(fish.log_length[own])
-            grid = np.linspace(lengths.min(), lengths.max(), 100)
-            line = self.predict(
-                {**{name: values[group] for name, values in fish.groups.items()}, fish.length: grid}, alpha
-            )
-            points = lengths, np.exp(fish.log_weight[own]), np.zeros(len(own))
-            bounds = line[["ci_lower", "ci_upper"]].to_numpy()
-            panels[fish.name(group)] = [plots.Series(None, grid, line["predicted"].to_numpy(), bounds, points)]
-        return plots.draw_curves(panels, plots.Labels(fish.length, fish.weight), "free", ax)
+    def plot(
+        self, ax: Axes | Sequence[Axes] | None = None, *, alpha: float = 0.05, length_range: LengthRange | None = None
+    ) -> Axes | Array:
+        """Draw each group's fish, and its mean weight with a band. Returns the axes.
+
+        The curve covers `length_range`; by default the weighed lengths, or 1 to 100 for given coefficients.
+        """
+        lines, panels, asked = self._lines, {}, np.array(read_length_range(length_range))
+        for group in range(len(lines.groups)):
+            points, ends = None, np.array([1.0, 100.0])
+            if isinstance(lines, FittedLines):
+                own = lines.members[group]
+                points = np.exp(lines.fish.log_length[own]), np.exp(lines.fish.log_weight[own]), np.zeros(len(own))
+                ends = np.array([points[0].min(), points[0].max()])
+            low, high = np.where(np.isfinite(asked), asked, ends)
+            grid = np.linspace(max(low, high / 1000), high, 100)
+            setting = {str(name): values[group] for name, values in lines.groups.items()}
+            line = self.predict({**setting, lines.length: grid}, alpha)
+            bounds = None if points is None else line[["ci_lower", "ci_upper"]].to_numpy()
+            panels[lines.name(group)] = [plots.Series(None, grid, line["predicted"].to_numpy(), bounds, points)]
+        return plots.draw_curves(panels, plots.Labels(lines.length, lines.weight), "free", ax)
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -2,38 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.catch import mistakes
-from selformula.catch.fields import read_counts, read_groups, read_lengths
-from selformula.errors import DataError, listing, plural
-from selformula.notes import Kind, Note, announce, texts
-from selformula.tables.labels import as_names, combine, first_of_each, label_of, match_key, whole
+from selformula.errors import DataError, FormulaError, listing, plural
+from selformula.notes import Kind, Note, texts
+from selformula.survey.choosing import Choice
+from selformula.survey.columns import Names, places_among
+from selformula.survey.measured import Measured
+from selformula.survey.strata import Strata
+from selformula.tables.labels import as_names, combine, first_of_each, label_of, whole
 from selformula.tables.table import FileOptions, Source, Table
 
+__all__ = ["Fish", "Names", "Tows", "places_among", "read_tows"]
+
 _DROP = "or pass missing='drop' to leave such tows out."
-
-
-@dataclass(frozen=True)
-class Names:
-    """The columns, by their role."""
-
-    tow: str | Sequence[str]
-    stratum: str
-    effort: str | None
-    size: str
-    catch: str | None
-    count: str | None
-    length: str
-    by: Sequence[str]
-    gear: str | None = None
-    station: str | None = None
-    raising: str | None = None
 
 
 @dataclass
@@ -45,53 +33,64 @@ class Fish:
     number: Array
 
 
-def places_among(values: Array, known: Array) -> Array:
-    """Where each label stands among the known ones, allowing for its spelling; −1 if it is not there."""
-    codes, distinct = pd.factorize(values)
-    labels = [label_of(label) for label in known]
-    exact = {label: i for i, label in enumerate(labels)}
-    found = [exact.get(label_of(label), -1) for label in distinct]
-    if -1 in found:
-        near = pd.Series(range(len(labels)), [match_key(label) for label in labels])
-        single = near[~near.index.duplicated(keep=False)].to_dict()
-        found = [i if i >= 0 else single.get(match_key(label_of(label)), -1) for i, label in zip(found, distinct)]
-    return np.array([*found, -1], dtype=int)[codes]
-
-
 class Tows:
-    """A cell is one stratum in one period."""
+    """A cell is one stratum in one period. A tow whose stratum is in several stocks is here once for each.
 
-    def __init__(self, tables: Sequence[Table], names: Names, missing_effort: float | str | None, drop: bool) -> None:
+    Attributes:
+        table: A row for each tow, with the columns of `by` that only the strata have.
+        unit: The physical tow, which the copies for several stocks share.
+        is_weighed: Whether the catches are weights: they have decimals, and there are no lengths.
+        strata: The labels, among which `cell_stratum` is each cell's place.
+        frame: The table of strata, of which `cell_row` is each cell's row.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        names: Names,
+        missing_effort: float | str | None,
+        drop: bool,
+        where: Mapping[str, Any] | None = None,
+    ) -> None:
         self.table, lengths, strata = tables
-        self.names, self.drop, self.notes = names, drop, list[Note]()
-        self.strata, self.sizes = _read_strata(strata, names)
+        choice = Choice(self.table, lengths, strata, names, where)
+        self.frame = frame = Strata(strata, self.table, names, choice.strata)
+        self.names, self.drop, self.notes, self.strata = names, drop, [*choice.notes, *frame.notes], frame.labels
         self.labels = self._read_labels()
-        self.kept = np.ones(len(self.labels), dtype=bool)
+        self.kept, self.unit = np.ones(len(self), dtype=bool), np.arange(len(self))
         stratum = self._read_stratum()
-        periods = [self._read_period(name) for name in names.by]
+        by = {name: self._read_period(name) for name in names.by if name not in frame.own}
+        tow, row = self._place(stratum, by)
         gear, station = (None if name is None else self._read_period(name) for name in (names.gear, names.station))
-        period = combine(np.zeros(len(stratum), dtype=int), *periods)
-        cell = combine(period, stratum + 1)
-        effort = self._read_effort(missing_effort, cell)
-        fish, catch = self._read_fish(lengths)
-        fish = self._raised(fish, catch, cell, period)
-        if not self.kept.any():
-            raise DataError(f"{self.table.source}: no tow is left. {' '.join(texts(self.notes))}")
+        effort = self._read_effort(missing_effort, combine(stratum + 1, *by.values()))
+        measured = Measured(lengths, self.table, self.labels, choice, drop)
+        catch = self._read_catch(measured)
+        self.is_weighed = not len(lengths) and bool((catch != np.round(catch))[self.kept].any())
 
-        kept = self.kept
-        self.table.keep(kept)
-        self.labels, self.effort, self.catch = self.labels[kept], effort[kept], catch[kept]
-        self.gear, self.station = (None if labels is None else whole(labels[kept]) for labels in (gear, station))
-        self.unit = np.arange(len(self.labels))
-        self.is_weighed = not len(lengths) and bool((self.catch != np.round(self.catch)).any())
+        tow, row = tow[self.kept[tow]], row[self.kept[tow]]
+        self._take(tow)
+        self.table.cells |= {
+            name: np.repeat(pd.Series([value]).to_numpy(), len(tow)) for name, value in choice.constants.items()
+        }
+        self.table.cells |= {name: values[row] for name, values in frame.own.items()}
+        by = {name: by[name][tow] if name in by else frame.own[name][row] for name in names.by}
+        period = combine(np.zeros(len(tow), dtype=int), *by.values())
+        cell = combine(period, frame.stratum[row])
+        fish = self._raised(measured, catch[tow], cell, period)
+
+        kept = np.flatnonzero(self.kept)
+        self.fish = Fish((np.cumsum(self.kept) - 1)[fish.tow], fish.length, fish.number)
+        self._take(kept)
+        tow, row, self.unit = tow[kept], row[kept], combine(self.unit)
+        self.effort = effort[tow]
+        self.catch = catch[tow] if measured.wanted.all() else np.bincount(self.fish.tow, self.fish.number, len(tow))
+        self.gear, self.station = (None if labels is None else whole(labels[tow]) for labels in (gear, station))
         self.cell, self.period = combine(cell[kept]), combine(period[kept])
-        self.fish = Fish((np.cumsum(kept) - 1)[fish.tow], fish.length, fish.number)
         first, first_of_period = first_of_each(self.cell), first_of_each(self.period)
-        self.cell_period, self.cell_stratum = self.period[first], stratum[kept][first]
-        self.cell_size = self.sizes[self.cell_stratum]
+        self.cell_period, self.cell_row = self.period[first], row[first]
+        self.cell_stratum, self.cell_size = frame.stratum[self.cell_row], frame.size[self.cell_row]
         self.periods = pd.DataFrame(
-            {name: whole(values[kept][first_of_period]) for name, values in zip(names.by, periods)},
-            range(len(first_of_period)),
+            {name: whole(values[kept][first_of_period]) for name, values in by.items()}, range(len(first_of_period))
         )
         self.notes[:0] = dict.fromkeys(Note(Kind.READING, text) for table in tables for text in table.notes)
 
@@ -104,8 +103,25 @@ class Tows:
     def describe_period(self, period: int) -> str:
         return ", ".join(f"{name} {label_of(values[period])}" for name, values in self.periods.items()) or "the survey"
 
+    def _take(self, rows: Array) -> None:
+        if not len(rows):
+            raise DataError(f"{self.table.source}: no tow is left. {' '.join(texts(self.notes))}")
+        self.table.keep(rows)
+        self.labels, self.unit, self.kept = self.labels[rows], self.unit[rows], self.kept[rows]
+
     def _note_reading(self, text: str) -> None:
         self.notes.append(Note(Kind.READING, text))
+
+    def _physical(self, chosen: Array) -> Array:
+        """One copy of each of these tows."""
+        rows = np.flatnonzero(chosen)
+        return rows[first_of_each(self.unit[rows])]
+
+    def _leave_out(self, wrong: Array, reason: str, kind: Kind = Kind.READING) -> None:
+        if len(rows := self._physical(wrong & self.kept)):
+            self.kept &= ~wrong
+            text = f"{plural(len(rows), 'tow')} left out ({listing(map(label_of, self.labels[rows]), 4)}): {reason}"
+            self.notes.append(Note(kind, text).announce())
 
     def _reject(self, wrong: Array, fault: str, remedy: str) -> None:
         """Refuse the first wrong tow, or under missing='drop' leave them all out."""
@@ -113,25 +129,18 @@ class Tows:
         if wrong.any() and not self.drop:
             others = f" ({wrong.sum():,} tows are like this.)" if wrong.sum() > 1 else ""
             raise DataError(f"{self.name(int(wrong.argmax()))} {fault}. {remedy}, {_DROP}{others}")
-        if wrong.any():
-            self.kept &= ~wrong
-            self._note_reading(
-                f"{plural(wrong.sum(), 'tow')} left out ({listing(map(label_of, self.labels[wrong]), 4)}): "
-                f"each {fault}."
-            )
-
-    def _tow_labels(self, table: Table) -> Array:
-        return np.asarray(read_groups(table, self.names.tow, "tow", np.zeros(len(table), dtype=int))[1])
+        self._leave_out(wrong, f"each {fault}.")
 
     def _read_labels(self) -> Array:
-        table, labels = self.table, self._tow_labels(self.table)
+        table, labels = self.table, self.names.tow_labels(self.table)
         codes = combine(labels)
         first = first_of_each(codes)[codes]
         for row in np.flatnonzero(first != np.arange(len(codes)))[:1]:
             raise DataError(
                 f"{table.place(row)}: tow {label_of(labels[row])} is duplicated (first in row "
                 f"{table.index[first[row]]}). "
-                "Keep one row for each tow. If numbers repeat across years or vessels, pass tow=['year', 'tow']."
+                "Keep one row for each tow. If numbers repeat across years or vessels, pass tow=['year', 'tow']. "
+                "If the rows are of several species, choose one with where=."
             )
         return labels
 
@@ -140,13 +149,34 @@ class Tows:
         self._reject(pd.isna(values), "has no stratum", "Fill it in")
         stratum = places_among(values, self.strata)
         unknown = listing(dict.fromkeys(map(label_of, values[(stratum < 0) & self.kept])), 3)
-        self._reject(stratum < 0, f"lies in a stratum that the table of strata lacks ({unknown})", "Add the stratum")
+        fault = f"lies in a stratum that the table of strata lacks ({unknown})"
+        if self.frame.own and not self.drop:
+            stock = " or ".join(self.frame.own)
+            remedy = f"Add the stratum, with a blank {stock} if it has none."
+            self._leave_out(stratum < 0, f"each {fault}, and so in no {stock}. {remedy}", Kind.SUSPECT_DATA)
+        self._reject(stratum < 0, fault, "Add the stratum")
         return stratum
 
     def _read_period(self, name: str) -> Array:
         values = self.table.variable(name)
         self._reject(pd.isna(values), f"has no {name!r}", "Fill it in")
         return values
+
+    def _place(self, stratum: Array, by: Mapping[str, Array]) -> tuple[Array, Array]:
+        """Each pair of a tow and a row of the strata that it counts for."""
+        frame = self.frame
+        tow, row = frame.rows_of(stratum, by)
+        shared = " and ".join(frame.shared)
+        self._reject(
+            np.bincount(tow, minlength=len(self)) == 0,
+            f"lies in a stratum that the table of strata lacks for its {shared}",
+            f"Add a row for that stratum and {shared}",
+        )
+        outside = np.bincount(tow, frame.used[row], len(self)) == 0
+        self._leave_out(
+            outside, f"each lies in {'no' if frame.own else 'none of the'} {' or '.join(frame.own) or 'chosen strata'}."
+        )
+        return tow[frame.used[row]], row[frame.used[row]]
 
     def _read_effort(self, fill: float | str | None, cell: Array) -> Array:
         if self.names.effort is None:
@@ -164,89 +194,60 @@ class Tows:
         self._reject(effort <= 0, "has an effort of zero or less", "Correct it")
         return effort
 
-    def _read_fish(self, table: Table) -> tuple[Fish, Array]:
-        """The fish that were measured, and each tow's whole catch."""
-        names, labels = self.names, self._tow_labels(table)
-        tow, length = places_among(labels, self.labels), read_lengths(table, names.length)
-        table.refuse(
-            length == 0, names.length, "but a fish's length is above zero. Correct it; for no value, leave a blank."
-        )
-        number = np.ones(len(table)) if names.count is None else read_counts(table, names.count)
-        if names.count is not None:
-            table.refuse(
-                np.isnan(number) & ~np.isnan(length), names.count, "but the row has a length. Write its count, or 0."
-            )
-            number = np.nan_to_num(number)
-        if (stray := tow < 0).any():
-            if not self.drop:
-                row = int(stray.argmax())
-                raise DataError(
-                    f"{table.place(row)}: these lengths are of tow {label_of(labels[row])}, which is unknown to the "
-                    "table of tows. Add the tow, or pass missing='drop' to leave such lengths out."
-                )
-            self._note_reading(
-                "The lengths of unknown tows were left out "
-                f"({listing(dict.fromkeys(map(label_of, labels[stray])), 4)})."
-            )
-        self._note_mistakes(table, tow, length, number)
-        measured = ~stray & ~np.isnan(length) & (number > 0)
-        fish = Fish(tow[measured], length[measured], number[measured])
-        lost = number[~stray & np.isnan(length)].sum()
-        if names.catch is None:
-            if lost and names.count is None:
-                table.refuse(
-                    np.isnan(length) & ~stray,
-                    names.length,
-                    "which may be a fish or an empty tow. Pass catch=, or remove the row.",
-                )
-            catch = np.bincount(tow[~stray], number[~stray], len(self.labels))
+    def _read_catch(self, measured: Measured) -> Array:
+        if self.names.catch is None:
+            catch = measured.own_catch()
         else:
-            catch = self.table.numbers(names.catch)
+            catch = self.table.numbers(self.names.catch)
             self._reject(np.isnan(catch), "has a blank catch", "Write 0 for an empty tow")
             self._reject(catch < 0, "has a negative catch", "Correct it")
-            excess = np.bincount(fish.tow, fish.number, len(catch)) > catch + 1e-6
+            excess = measured.exceeds(catch, self.kept)
             self._reject(excess, "has more fish measured than caught", "Correct its catch or its lengths")
-        if lost:
+            measured.weigh_kinds(self.kept)
+        self.notes += measured.notes
+        if lost := measured.totals(np.isnan(measured.length) & measured.wanted)[self.kept].sum():
             self._note_reading(f"{lost:,.0f} fish with no length count as caught but not measured.")
-        return fish, catch
+        return catch
 
-    def _note_mistakes(self, table: Table, tow: Array, length: Array, number: Array) -> None:
-        names, measured = self.names, ~np.isnan(length) & (number > 0)
-        found = list(mistakes.stray_length(table, length[measured], np.flatnonzero(measured)))
-        if names.count is not None:
-            found += mistakes.duplicated_rows(table, number, combine(tow + 1, length), certain=True)
-        else:
-            found += mistakes.unused_column(table, "count")
-        if names.catch is None:
-            found += mistakes.unused_column(self.table, "catch")
-        self.notes += announce(Note(Kind.SUSPECT_DATA, text) for text in found)
-
-    def _raised(self, fish: Fish, catch: Array, cell: Array, period: Array) -> Fish:
-        frame = pd.DataFrame(vars(fish))[self.kept[fish.tow]].groupby(["tow", "length"], as_index=False).sum()
-        measured = np.bincount(frame["tow"], frame["number"], len(catch))
-        frame["number"] *= catch[frame["tow"]] / measured[frame["tow"]]
-        lacking, pieces = (catch > 0) & (measured == 0) & self.kept, [frame]
+    def _raised(self, measured: Measured, catch: Array, cell: Array, period: Array) -> Fish:
+        """Fish that where= passed over take their share of each catch, and are then left out."""
+        classes = ["length", "wanted"]
+        frame = pd.DataFrame({name: getattr(measured, name) for name in ("number", *classes)}).assign(unit=measured.tow)
+        frame = frame[frame["length"].notna() & (frame["number"] > 0)]
+        frame = frame.merge(pd.DataFrame({"unit": self.unit, "tow": np.arange(len(self))}))
+        frame = frame.groupby(["tow", *classes], as_index=False)[["number"]].sum()
+        total = np.bincount(frame["tow"], frame["number"], len(catch))
+        frame["number"] *= catch[frame["tow"]] / total[frame["tow"]]
+        lacking, pieces = (catch > 0) & (total == 0), [frame]
         for groups, name in ((cell, "stratum and period"), (period, "period")):
             donors = (
-                frame.assign(group=groups[frame["tow"]]).groupby(["group", "length"], as_index=False)["number"].sum()
+                frame.assign(group=groups[frame["tow"]]).groupby(["group", *classes], as_index=False)[["number"]].sum()
             )
             donors["number"] /= donors.groupby("group")["number"].transform("sum")
             borrowed = pd.DataFrame({"tow": np.flatnonzero(lacking), "group": groups[lacking]}).merge(donors)
             if len(borrowed):
-                tows = borrowed["tow"].unique()
-                pieces.append(borrowed.drop(columns="group").assign(number=borrowed["number"] * catch[borrowed["tow"]]))
-                lacking[tows] = False
+                pieces.append(borrowed.assign(number=borrowed["number"] * catch[borrowed["tow"]]))
+                served = np.isin(np.arange(len(self)), borrowed["tow"])
+                lacking, tows = lacking & ~served, self._physical(served)
                 self._note_reading(
                     f"{plural(len(tows), 'tow')} with {catch[tows].sum():,.0f} fish but no lengths borrowed the length "
                     f"composition of the {name} ({listing(map(label_of, self.labels[tows]), 4)})."
                 )
-        if self.drop:
-            self._reject(lacking, "has fish, but neither it nor its period has lengths", "")
+        fault = "has fish, but neither it nor its period has lengths"
+        if self.drop and len(measured.table):
+            self._leave_out(
+                lacking, f"each {fault}. Its empty tows remain, so the estimate is too low.", Kind.UNRELIABLE
+            )
+        elif measured.choice.unshared:
+            self._reject(lacking, f"{fault} to show how many are of the chosen kind", "Add lengths")
         else:
-            pieces.append(pd.DataFrame({"tow": np.flatnonzero(lacking), "length": np.nan, "number": catch[lacking]}))
-        return Fish(
-            *(np.concatenate([piece[name].to_numpy() for piece in pieces]) for name in ("tow", "length", "number"))
+            unknown = {"tow": np.flatnonzero(lacking), "length": np.nan, "number": catch[lacking], "wanted": True}
+            pieces.append(pd.DataFrame(unknown))
+        tow, length, number, wanted = (
+            np.concatenate([piece[name].to_numpy() for piece in pieces])
+            for name in ("tow", "length", "number", "wanted")
         )
+        return Fish(tow[wanted], length[wanted], number[wanted])
 
 
 def read_tows(
@@ -258,24 +259,21 @@ def read_tows(
     drop: bool,
     file_options: FileOptions,
 ) -> Tows:
-    of_tows = [names.tow, names.stratum, names.effort, names.catch, names.gear, names.station, *names.by]
-    if lengths is None:
-        lengths = pd.DataFrame(columns=[*as_names(names.tow), names.length, *as_names(names.count)], dtype=float)
+    options = file_options.copy()
+    where = options.pop("where", None)
+    of_lengths = [*as_names(names.tow), names.length, *as_names(names.count)]
+    if lengths is None and (names.catch is None or names.raising is not None):
+        raise FormulaError(
+            "with no table of lengths, catch= must name the column of tows that has the whole catch, and raising= has "
+            "nothing to raise."
+        )
+    if lengths is None or (isinstance(lengths, pd.DataFrame) and not len(lengths.columns)):
+        fish = Table(pd.DataFrame(columns=of_lengths, dtype=float), (), "the table of lengths", True)
+    else:
+        fish = Table(lengths, of_lengths, "the table of lengths", True, **options)
     tables = [
-        Table(tows, of_tows, "the table of tows", **file_options),
-        Table(lengths, [names.tow, names.length, names.count], "the table of lengths", True, **file_options),
-        Table(strata, [names.stratum, names.size], "the table of strata", **file_options),
+        Table(tows, [*names.of_design, names.effort, names.catch], "the table of tows", **options),
+        fish,
+        Table(strata, [names.stratum, names.size], "the table of strata", **options),
     ]
-    return Tows(tables, names, missing_effort, drop)
-
-
-def _read_strata(table: Table, names: Names) -> tuple[Array, Array]:
-    labels, sizes = table.variable(names.stratum), table.numbers(names.size)
-    table.refuse(pd.isna(labels), names.stratum, "but every stratum needs a name. Fill it in.")
-    table.refuse(
-        pd.Series(labels).duplicated().to_numpy(),
-        names.stratum,
-        "which is there already. Keep one row for each stratum.",
-    )
-    table.refuse(~(sizes > 0), names.size, "but a stratum's size must be above zero. Correct it.")
-    return whole(labels), sizes
+    return Tows(tables, names, missing_effort, drop, where)
