@@ -132,6 +132,9 @@ def age_classes(key: AgeLengthKey, tows: Tows, tow: Array, length: Array, number
         notes += key_checks.check_filling(tows, tow, number, filling.is_filled[point], filling.beyond[point] != 0)
     if fish.ages[-1] == fish.plus:
         notes.append(Note(Kind.METHOD, f"Age {fish.plus} is a plus group: it holds all older fish too."))
+    if fish.tow is None:
+        text = "The key's error takes the aged fish as independent. If tows differ in age at length, give it tow=."
+        notes.append(Note(Kind.METHOD, text))
     shares = sparse.csr_array(filling.of(fish.shares))
     return Classes(fish.age_name, fish.ages, point, shares, KeySampling(fish, filling), [*fish.notes, *announce(notes)])
 

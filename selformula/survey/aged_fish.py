@@ -1,18 +1,21 @@
 """Reads the fish that were aged, and counts them by group, length class and age."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
 from selformula.catch import mistakes
-from selformula.catch.fields import read_groups
+from selformula.catch.column_names import names_species
+from selformula.catch.fields import read_groups, read_lengths
 from selformula.errors import DataError, plural
 from selformula.notes import Kind, Note, announce
 from selformula.survey.tows import places_among
-from selformula.tables.labels import combine, describe_setting, first_of_each, whole
+from selformula.tables.labels import combine, describe_setting, first_of_each, is_constant_within, whole
 from selformula.tables.table import Table
+
+_OLDEST = 500
 
 
 def length_class(lengths: Array, bin_width: float) -> Array:
@@ -47,7 +50,8 @@ class AgedFish:
         self.groups = pd.DataFrame({name: whole(values[first]) for name, values in columns.items()}, range(len(first)))
         self.tow = None if tow is None else combine(group, np.asarray(read_groups(table, tow, "tow", group)[1]))
 
-        self.ages, self.age = np.unique(whole(ages if plus is None else np.minimum(ages, plus)), return_inverse=True)
+        capped = np.minimum(ages, plus or np.inf).astype(int)
+        self.ages, self.age = np.arange(capped.min(), capped.max() + 1), capped - capped.min()
         classes = length_class(self.lengths, bin_width)
         self.cell = combine(group, classes)
         first = first_of_each(self.cell)
@@ -57,14 +61,27 @@ class AgedFish:
         self.n = self.counts.sum(axis=1)
         self.shares = self.counts / self.n[:, None]
 
-        suspect = list(mistakes.stray_length(table, self.lengths, np.arange(len(table))))
+        suspect = [*mistakes.stray_length(table, self.lengths, np.arange(len(table))), *_stray_age(table, ages)]
+        suspect += _several_species(table, self.cell_group[self.cell])
         if count is None:
             suspect += mistakes.unused_column(table, "count")
+        if len(self.n) == len(self.groups) and len(self.ages) > 1:
+            suspect.append(
+                f"All the aged fish of a key are in one class, {bin_width:g} wide, so length says nothing of age. "
+                "Give a smaller bin_width=, in the unit of the lengths."
+            )
         self.notes = [Note(Kind.READING, text) for text in dict.fromkeys(table.notes)]
         self.notes += announce(Note(Kind.SUSPECT_DATA, text) for text in suspect)
 
     def name(self, group: int) -> str:
         return describe_setting({str(name): values[group] for name, values in self.groups.items()})
+
+    @property
+    def mean_class(self) -> Array:
+        """For each age, over all groups. An age that was not found lies between its neighbours."""
+        found = self.counts.sum(axis=0) > 0
+        means = self.cell_class @ self.counts[:, found] / self.counts[:, found].sum(axis=0)
+        return np.asarray(np.interp(self.ages, self.ages[found], means))
 
     def groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
         """The group of each of some rows; −1 where there is none."""
@@ -85,8 +102,9 @@ class AgedFish:
 
 def _usable_rows(table: Table, age: str, length: str, count: str | None) -> tuple[Array, Array, Array]:
     """The ages, lengths and counts of the rows that have all three. The table keeps only those rows."""
-    ages, lengths = table.numbers(age), table.numbers(length, classes=True)
+    ages, lengths = table.numbers(age), read_lengths(table, length)
     table.refuse(ages < 0, age, "but an age cannot be negative. If it is a code for no age, leave a blank.")
+    table.refuse(ages > _OLDEST, age, "which is too old for a fish. If it is a code for no age, leave a blank.")
     table.refuse(ages % 1 > 0, age, "but a key takes whole ages. Round them down to age classes.")
     table.refuse(lengths <= 0, length, "but it must be above zero. Correct it; for no value, leave a blank.")
     known = ~np.isnan(ages + lengths)
@@ -95,7 +113,9 @@ def _usable_rows(table: Table, age: str, length: str, count: str | None) -> tupl
         table.refuse(known & np.isnan(number), count, "but the row has an age. Write its count, or 0.")
         table.refuse_merged(count)
         wrong = known & ((number < 0) | (number % 1 > 0))
-        table.refuse(wrong, count, "but a count of aged fish is a whole number. Give the fish that were aged, unraised.")
+        table.refuse(
+            wrong, count, "but a count of aged fish is a whole number. Give the fish that were aged, unraised."
+        )
     used = known & (number > 0)
     if not used.any():
         raise DataError(f"{table.source}: no fish has both {age!r} and {length!r}. Check the columns.")
@@ -103,3 +123,24 @@ def _usable_rows(table: Table, age: str, length: str, count: str | None) -> tupl
         table.notes.append(f"{plural((~known).sum(), 'row')} without an age or a length left out of the key.")
     table.keep(used)
     return ages[used], lengths[used], number[used]
+
+
+def _stray_age(table: Table, ages: Array) -> Iterator[str]:
+    """A code such as 99 would pass unseen into a plus group."""
+    found = np.unique(ages)
+    for gap in np.flatnonzero(found[1:] > 2 * found[:-1] + 10)[:1]:
+        yield (
+            f"{table.place(int((ages == found[gap + 1]).argmax()))}: age {found[gap + 1]:g} is far from the rest, of "
+            f"which the nearest is {found[gap]:g}. If it is a code for no age, leave a blank."
+        )
+
+
+def _several_species(table: Table, group: Array) -> Iterator[str]:
+    for name in filter(names_species, table.cells):
+        values = table.column(name).values
+        stated = ~pd.isna(values)
+        if not is_constant_within(values[stated], group[stated]):
+            yield (
+                f"{table.source} holds several values of {name!r}, and they were pooled in one key. "
+                f"To keep one, pass where={{{name!r}: ...}}."
+            )
