@@ -152,7 +152,8 @@ class Choice:
         if not chosen.any():
             self._require_rows(tows, self._of_tows)
         elsewhere, alike = np.zeros(len(lengths), dtype=bool), np.ones(len(tows), dtype=bool)
-        for name in filter(lengths.has, self._of_tows):
+        in_both = [name for name in self._of_tows if lengths.has(name)]
+        for name in in_both:
             elsewhere |= ~self._meets(lengths, name) & pd.notna(lengths.variable(name))
             alike &= self._meets(tows, name)
         labels = self.names.tow_labels(tows)
@@ -170,7 +171,7 @@ class Choice:
         for row in np.flatnonzero(alone & ~measured & np.isin(codes, of_lengths))[:1]:
             self._warn(
                 f"{tows.place(row)}: tow {label_of(labels[row])} was chosen, but its lengths were not, as they have "
-                f"another value of {listing(filter(lengths.has, self._of_tows))}. If they are of this tow, correct it."
+                f"another value of {listing(in_both)}. If they are of this tow, correct it."
             )
         tows.keep(chosen)
         return np.asarray(elsewhere | ((of_lengths >= 0) & ~is_chosen[of_lengths]))
