@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from selformula.survey.age_length_key import AgeLengthKey, age_classes
 from selformula.survey.calibration import CurveLike
 from selformula.survey.classes import Classes
 from selformula.survey.conversions import Conversions
+from selformula.survey.datras.exchange import Paths
+from selformula.survey.datras.hauls import Effort, Stratification
+from selformula.survey.datras.reading import Choices, Species, read_datras
 from selformula.survey.effort_needed import tows_for
 from selformula.survey.estimates import Estimates, sources_of_error, with_intervals, with_notes
 from selformula.survey.estimators import INDEX
@@ -100,6 +103,7 @@ class Survey:
 
     Attributes:
         notes: What was left out, filled in or borrowed, and the strata with one tow or none.
+        aged_fish: The single fish of `from_datras`, for `AgeLengthKey` and `LengthWeight`. Otherwise None.
 
     Examples:
         >>> import selformula as sf
@@ -141,6 +145,69 @@ class Survey:
         self._units = Units.of(self._tows)
         self._own_notes = [*self._tows.notes, *thin_strata_notes(self._tows), *self._units.notes]
         self.notes = texts(self._own_notes)
+        self.aged_fish: pd.DataFrame | None = None
+
+    @classmethod
+    def from_datras(
+        cls,
+        path: Paths,
+        species: Species,
+        quarter: int | Sequence[int] | None = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        validity: str | Sequence[str] = "V",
+        unmeasured: str = "omit",
+        strata: Source | None = None,
+        stratum: Stratification = "rectangle",
+        size: str = "size",
+        effort: Effort = "hours",
+        by: str | Sequence[str] | None = None,
+        gear: str | None = None,
+        station: str | None = None,
+        length_unit: str = "cm",
+        bin_width: float | None = None,
+        missing_effort: float | str | None = None,
+        missing: str = "error",
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+    ) -> Survey:
+        """Read ICES DATRAS exchange files. By default `abundance()` is fish per hour, averaged over rectangles.
+
+        A field of the hauls goes by its name in `tows`, or by ICES's old or new one.
+
+        Args:
+            path: An exchange file, zipped or not, or a list of them.
+            species: A TSN or WoRMS code, or a list of them.
+            quarter: The quarter, or quarters, to keep.
+            where: The values that hauls must have, such as `{"gear": "GOV"}`.
+            validity: The values of `HaulVal` to keep. `["V", "N"]` adds the stations with no oxygen, as zeros.
+            unmeasured: For records that are not fully measured: `"omit"` them, `"count"` their totals as caught, or
+                `"drop"` their hauls.
+            strata: A row for each stratum, with its `size`. None gives equal sizes that sum to 1 in each period.
+            stratum: A field of the hauls, a dict from rectangles to strata, or a function of the hauls.
+            size: The column of `strata` with each one's size.
+            effort: A field such as `"door_swept_km2"` or `"wing_swept_km2"`, or a function of the hauls.
+            by: The fields that make up a period. None is the year, with the survey and quarter if there are several.
+            gear: The field, such as `"ship"` or `"gear"`, that conversions go by.
+            station: As for `Survey`, like `missing_effort` and `missing`.
+            length_unit: `"cm"` or `"mm"`. A length is the midpoint of its class.
+            bin_width: The one width, in that unit, to bring all classes to.
+            encoding: As for `read_table`, like `separator` and `decimal`.
+        """
+        given = locals()
+        choices = Choices(**{field.name: given[field.name] for field in fields(Choices)})
+        reading = read_datras(path, choices, FileOptions(encoding=encoding, separator=separator, decimal=decimal))
+        survey = cls(**reading.arguments)
+        survey._own_notes = reading.all_notes(survey._own_notes)
+        survey.notes, survey.aged_fish = texts(survey._own_notes), reading.aged_fish_of(survey.tows)
+        return survey
+
+    @property
+    def tows(self) -> pd.DataFrame:
+        """A copy of the table of tows, without those that were left out."""
+        table = self._tows.table
+        return pd.DataFrame({name: table.column(name).values for name in table.cells})
 
     @_checks_keywords
     def abundance(

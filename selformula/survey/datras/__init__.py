@@ -1,0 +1,1 @@
+"""ICES DATRAS exchange files → the tables of a survey."""

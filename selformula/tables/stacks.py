@@ -1,0 +1,93 @@
+"""Files that stack several tables, each under a header of its own."""
+
+import os
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from selformula.errors import DataError, listing, plural
+from selformula.tables import layout
+from selformula.tables.archives import _is_clutter, open_zip, read_member
+from selformula.tables.files import read_bytes
+from selformula.tables.grid import Frame, Grid, fold
+from selformula.tables.labels import label_of
+from selformula.tables.sizes import Budget
+from selformula.tables.sources import FileOptions, _read_content
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".gz", ".zip")
+
+
+@dataclass
+class Layer:
+    """One table of a stack. Its cells are as the file has them, and its index is their row there."""
+
+    source: str
+    frame: pd.DataFrame
+    separator: str | None
+
+
+def read_stack(
+    path: str | os.PathLike[str], marks: Collection[str], options: FileOptions
+) -> tuple[list[Layer], list[str]]:
+    """The tables of a file, or of all the files of an archive, and notes. A header is a row with one of `marks`."""
+    layers: list[Layer] = []
+    notes: list[str] = []
+    for read in _files(Path(path), marks, options):
+        found = _layers(read, {fold(mark) for mark in marks})
+        layers += found
+        if found:
+            notes += read.notes
+        elif read.source.rstrip("'").lower().endswith(_TABLE_SUFFIXES):
+            notes.append(f"{read.source} has no header with any of {listing(marks)}, and was left out.")
+    return layers, notes
+
+
+def _files(path: Path, marks: Collection[str], options: FileOptions) -> Iterator[Grid | Frame]:
+    content, budget = read_bytes(path), Budget(path.name)
+    archive = open_zip(content, path.name) if content.startswith(b"PK\x03\x04") else None
+    is_workbook = archive is not None and {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+    if archive is None or is_workbook:
+        yield _read_content(content, path.name, marks, options, budget)
+        return
+
+    def read(inner: bytes, name: str, _: object) -> Grid | Frame:
+        return _read_content(inner, name, marks, options, budget, depth=1)
+
+    for name in (name for name in archive.namelist() if not _is_clutter(name)):
+        try:
+            yield read_member(archive, path.name, marks, name, budget, read)
+        except DataError:
+            # A manual or a picture beside the data is no fault.
+            if name.lower().endswith((*_TABLE_SUFFIXES, ".txt")) or budget.is_spent:
+                raise
+
+
+def _layers(read: Grid | Frame, marks: set[str]) -> list[Layer]:
+    if isinstance(read, Frame):
+        is_marked = any(fold(label_of(name)) in marks for name in read.frame.columns)
+        return [Layer(read.source, read.frame, None)] if is_marked else []
+    # Folding each distinct cell once is far faster than folding them all.
+    cells = {cell for _, row in read.rows for cell in row}
+    spellings = {cell for cell in cells if isinstance(cell, str) and fold(cell) in marks}
+    starts = [i for i, (_, row) in enumerate(read.rows) if not spellings.isdisjoint(row)]
+    if starts and starts[0]:
+        number, row = read.rows[starts[0] - 1]
+        if sum(cell != "" for cell in row) > 10:
+            raise DataError(f"{read.source}, row {number} holds data, but has no header above it. Add its header.")
+        read.notes.append(f"{read.source}: {plural(starts[0], 'row')} above the first table left out.")
+    layers = []
+    for start, end in zip(starts, [*starts[1:], len(read.rows)]):
+        if end > start + 1:
+            layers.append(Layer(read.source, _frame(replace(read, rows=read.rows[start:end])), read.separator))
+    return layers
+
+
+def _frame(grid: Grid) -> pd.DataFrame:
+    (_, header), *body = grid.rows
+    names = [label_of(cell) for cell in header if cell != ""]
+    # Most stacks are written by a program, and need no search for remarks or ragged rows.
+    if len(names) > 1 and all(len(row) == len(names) == len(header) and row[1] != "" for _, row in body):
+        return pd.DataFrame([row for _, row in body], [number for number, _ in body], names, dtype=object)
+    return layout.to_frame(grid, names, None)
