@@ -8,7 +8,7 @@ import selformula as sf
 
 REPLICATES = 200  # Use 1,000 for a result.
 
-rng = np.random.default_rng(1)
+rng = np.random.default_rng(2)
 AGES = np.arange(1, 9)
 DENSITY = 400 * np.exp(-0.45 * AGES)  # Fish per km², the same in every year, so the true series is flat.
 
@@ -43,11 +43,11 @@ survey = sf.Survey(tows, fish[["tow", "length"]], strata, effort="swept", by="ye
 scale = {"to": "new", "extrapolate": (15, 70)}
 series = survey.abundance(efficiency=conversion, **scale)
 print(f"The truth is {DENSITY.sum() * strata['size'].sum():,.0f} fish in every year.\n{series}\n")
-print(f"The old vessel's years share the conversion's error:\n{series.covariance.round()}\n")
+print(f"The old vessel's years share the conversion's error:\n{series.covariance.to_string(float_format='%.2g')}\n")
 print(survey.sensitivity(models, **scale).pivot(index="year", columns="model", values="estimate").round())
 survey.plot(efficiency=conversion, **scale)
 plt.savefig("vessel_change.png")
 
 key = sf.AgeLengthKey(aged, bin_width=5, by="year", plus=6)
 print(survey.at_age(key, efficiency=conversion, **scale))
-print(survey.bootstrap(REPLICATES, seed=1, at_age=key, efficiency=conversion, **scale).query("year == 2018"))
+print(survey.bootstrap(REPLICATES, seed=1, at_age=key, efficiency=conversion, **scale))

@@ -187,7 +187,7 @@ def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
     add("--factor", type=_factor, action="append", metavar="A,B,RATIO[,CV]", help="a published ratio of gear A over B")
     add("--gear", help="the survey's own gear, among those of the fit")
     add("--to", metavar="GEAR", help="the gear to bring every tow to")
-    add("--extrapolate", type=_extrapolation, metavar="HOW", help="extend (default) or hold the curve; or LOW,HIGH")
+    add("--extrapolate", type=_extrapolation, default="extend", metavar="HOW", help="extend, hold, or LOW,HIGH to hold")
     add("--sensitivity", metavar="MODELS.json", help="give the estimates under each model of a saved comparison")
     add = parser.add_argument_group("the estimate").add_argument
     add("--estimator", choices=("total", "ratio", "mean", "index"), default="total")

@@ -70,7 +70,7 @@ def fit(arguments: Namespace) -> int:
     else:
         content = {"formula": arguments.formula, "model": type(fitted.model).__name__}
         content |= {
-            name: getattr(fitted, name)
+            name: getattr(fitted, name, None)  # Weights have no likelihood.
             for name in ("converged", "llf", "aic", "bic", "k_params", "nobs", "params", "bse")
         }
         content |= {name: table[name] for name in table if name not in ("estimate", "se")}

@@ -71,6 +71,10 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
             raise FormulaError("--tows-sheet goes with --tows. Add it.")
         options["tows"] = read_table(arguments.tows, sheet=arguments.tows_sheet, decimal=arguments.decimal)
     measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
+    if vars(arguments).get("catches") is not None:
+        return _read_totals(arguments, options | measures)
+    if vars(arguments).get("weighed") is not None:
+        raise FormulaError("--weighed goes with --catches, for a table of totals. Add it.")
     counts, statement = arguments.counts, None
     if counts is None and arguments.gear is None and formula is not None:
         statement = next((own for own in parse(formula) if own.target == "cbind"), None)
@@ -89,16 +93,29 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
     return Catch.from_wide(arguments.file, counts, **measures, **options)  # type: ignore[arg-type]
 
 
+def _read_totals(arguments: Namespace, options: dict[str, Any]) -> Catch:
+    unusable = [*given(arguments, "counts", "count", "cover", "unmeasured", "totals", "mesh")]
+    for name in ["length"] if options.pop("length") != "length" else unusable:
+        raise FormulaError(f"--{name} is for fish at length, and --catches for totals. Leave out one of them.")
+    options |= {"catches": arguments.catches} | given(arguments, "gear", "gears", "weighed")
+    for name in options.keys() & {"catches", *_MEASURES} if arguments.gear is not None else ():
+        options[name] = options[name][0] if len(options[name]) == 1 else options[name]
+    return Catch.from_totals(arguments.file, **options)
+
+
 def read_species(arguments: Namespace) -> dict[str, Catch]:
-    options = _file_options(arguments)
-    table = Table(arguments.file, [arguments.species, arguments.length], **(options | {"where": None}))
+    options, catches = _file_options(arguments), vars(arguments).get("catches")
+    table = Table(arguments.file, [arguments.species, *(catches or [arguments.length])], **(options | {"where": None}))
     # Other conditions may be on the table of tows.
     if where := {name: value for name, value in options["where"].items() if table.has(name) or not arguments.tows}:
         table.keep(np.logical_and.reduce(list(table.conditions(where)[0].values())))
     codes, names = encode(table.variable(arguments.species))
     # The row of a tow that caught nothing has no species.
-    has_length = ~pd.isna(table.cells[table.find(arguments.length)])
-    table.refuse((codes < 0) & has_length, arguments.species, "but every fish needs its species. Fill it in.")
+    if catches:
+        has_fish = np.logical_or.reduce([table.legible_numbers(name) > 0 for name in catches])
+    else:
+        has_fish = ~pd.isna(table.cells[table.find(arguments.length)])
+    table.refuse((codes < 0) & has_fish, arguments.species, "but every fish needs its species. Fill it in.")
     return {name: read_catch(arguments, only={arguments.species: name}) for name in names}
 
 

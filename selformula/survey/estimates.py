@@ -20,13 +20,13 @@ _SAMPLING_ONLY = Note(
 )
 _WITH_GEAR = Note(
     Kind.METHOD,
-    "se is the survey's sampling error alone, and se_gear that of the gear's curve. The interval is from both, "
-    "se_total. All rows share the curve, so its error does not average out over them.",
+    "se is the survey's sampling error alone, and se_gear that of the gear's curve. The interval is from "
+    "se_total, which holds both. Rows that share the curve share its error, which does not average out over them.",
 )
 _WEIGHTS_KNOWN = Note(Kind.METHOD, "The weights are taken as known. bootstrap() adds their error.")
 _WITH_KEY = Note(
     Kind.METHOD,
-    "se is the error between tows alone, and se_key that of the age-length key. The interval is from se_total.",
+    "se_key is the error of the age-length key. It is not in se, but is in se_total, which gives the interval.",
 )
 
 
