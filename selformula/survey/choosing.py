@@ -78,9 +78,14 @@ class Choice:
         met, unmatched = having[0].conditions({name: self._where[name]})
         for text in unmatched:
             self._warn(text)
-        if names_kinds_of_fish(name) and self.names.catch is None and self._lengths.has(name):
-            # Nothing else would show that the two tables spell the species differently.
-            self._require_rows(self._lengths, [name])
+        if names_kinds_of_fish(name) and len(self._lengths) and self._lengths.has(name):
+            # The two tables may spell the species differently, as a name and a code.
+            try:
+                self._require_rows(self._lengths, [name])
+            except DataError as error:
+                if self.names.catch is None:
+                    raise
+                self._warn(f"{error} The catches were taken without lengths.")
         chosen = pd.unique(having[0].variable(name)[met[having[0].find(name)]])
         if len(chosen) == 1 and having[0] is not self._tows:
             self.constants[name] = chosen[0]

@@ -123,6 +123,10 @@ class TestSpecies:
         with pytest.raises(sf.DataError, match=message):
             survey(*tables, where=where)
 
+    def test_a_species_that_was_not_measured(self):
+        with pytest.warns(sf.DataWarning, match="no row has species = 'haddock'.*without lengths"):
+            assert total(CATCHES, COD, catch="caught", where={"species": "haddock"}) == pytest.approx(25 * 59)
+
     def test_a_column_of_tows_chooses_tows(self):
         tows = TOWS.assign(vessel=list("abab"))
         chosen = survey(tows, where={"vessel": "a", "species": "cod"})
