@@ -21,10 +21,12 @@ from selformula.errors import DataError
 from selformula.experiments.catalogue import experiment_of
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Plan
+from selformula.laplace.descent import last_step
 from selformula.laplace.objective import Point
 from selformula.notes import Note
 
 Derived = TypeVar("Derived")
+NO_RANKING = "Fit the larger model, and test its terms with wald_test_terms()."
 
 
 @dataclass(eq=False)
@@ -61,18 +63,24 @@ class Fitted:
         return suspect_data(self.structure)
 
     @property
+    def llf(self) -> float:
+        self.plan.catch.require_counts("llf, like AIC and BIC,", NO_RANKING)
+        return float(self.estimate.llf)
+
+    @property
     def aic(self) -> float:
-        return -2 * self.estimate.llf + 2 * self.estimate.k_params
+        self.plan.catch.require_counts("AIC", NO_RANKING)
+        return -2 * self.llf + 2 * self.estimate.k_params
 
     @property
     def aicc(self) -> float:
         k = self.estimate.k_params
         spare = self.experiment.n_fish - k - 1
-        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+        return self.aic + (2 * k * (k + 1) / spare if spare > 0 else np.inf)
 
     @property
     def bic(self) -> float:
-        return -2 * self.estimate.llf + self.estimate.k_params * float(np.log(self.experiment.n_fish))
+        return -2 * self.llf + self.estimate.k_params * float(np.log(self.experiment.n_fish))
 
     def some_retentions(self) -> Array:
         """A few fitted retentions, by which a user's own curve is known again."""
@@ -102,6 +110,9 @@ def maximise(estimator: Estimator, **overrides: Any) -> Fitted:
         raise DataError(f"{error}{bounds_advice(estimator)}") from None
     with one_blas_thread():
         run = estimator.search(options.start_params, options.search)
+        if structure.plan.catch.is_weighed and not run.failure:
+            # Users check it against the ratio of their totals, which one more Newton step gives to the last digits.
+            run = estimator.refit(last_step(estimator.objective, run)[0], confirm=True)
         return Fitted(structure, estimate_at(estimator, run), run.point)
 
 

@@ -13,13 +13,13 @@ from selformula.tables.labels import combine, first_of_each, label_of
 from selformula.tables.table import Table
 
 
-def per_gear(role: str, given: Any, n_gears: int) -> list[Any]:
+def per_gear(role: str, given: Any, n_gears: int, order: str = "counts") -> list[Any]:
     if given is None:
         return [None] * n_gears
     if isinstance(given, str) or not hasattr(given, "__iter__") or len(given) != n_gears or isinstance(given, dict):
         raise DataError(
             f"{role}= needs a list with a column or a number for each of the {n_gears} gears, in the "
-            f"order of counts=, and got {given!r}."
+            f"order of {order}=, and got {given!r}."
         )
     if any(item is None for item in given):
         raise DataError(f"{role}= has None for a gear. Give it a column or a number, such as 1.")

@@ -10,11 +10,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selformula.arrays import Array
 from selformula.catch import fractions, long, wide
 from selformula.catch.choosing import Layout, choose
-from selformula.catch.column_names import names_kinds_of_fish, names_trips, names_weights
+from selformula.catch.column_names import names_kinds_of_fish, names_species, names_trips, names_weights
 from selformula.catch.data import NO_LENGTH, CatchData, check_gears
 from selformula.catch.fields import ROUNDING, read_groups, read_lengths
 from selformula.catch.joining import Join
@@ -46,7 +47,8 @@ def read_totals(
         table = Table(data, wanted, **options)
     else:
         table = long.long_table(data, gear, [name for name in wanted if name != gear], options, roles.tows is None)
-    for name in wanted:
+    # Found first, so that no list of the table's columns shows the one that is added.
+    for name in [*wanted, *layout.columns(*layout.measures)] if roles.tows is None else wanted:
         table.find(name)
     table.cells[NO_LENGTH] = np.zeros(len(table))
     joined = join_tows(table, roles, layout, gears, file_options)
@@ -73,6 +75,7 @@ def read_totals(
     hauls, haul_labels = read_groups(table, haul, "haul", combine(codes, tows))
     is_added = (np.arange(len(table)) >= len(table) - choice.n_emptied) | joined.is_added(table)
     _check_each_tow_once(table, combine(hauls, tows, codes), ~is_added, layout)
+    suspicions += _several_species(table, layout)
     if gear is None:
         records = wide.wide_records(table, order, lengths, hauls, tows, layout.measures, roles.absent, weighed)
         records = fractions.settle_zeros(table, records)
@@ -117,7 +120,7 @@ def _layout(catches: Any, gear: str | None, gears: Sequence[Any] | None, roles: 
                 else "gears= goes with gear=, for a table with a row for each gear. Here catches= gives their order."
             )
         check_gears(list(catches), roles.absent)
-        listed = {role: wide.per_gear(role, given, len(catches)) for role, given in roles.measures.items()}
+        listed = {role: wide.per_gear(role, given, len(catches), "catches") for role, given in roles.measures.items()}
         return Layout(NO_LENGTH, hauls, tows, None, list(catches), listed)
     if not is_one:
         raise DataError(f"with gear=, catches= names one column, and got {catches!r}.")
@@ -171,6 +174,16 @@ def _length_classes(table: Table) -> list[str]:
         "length classes, use Catch.from_wide; if not, name the hauls with haul=."
     )
     return [text] if table.has("length") else []
+
+
+def _several_species(table: Table, layout: Layout) -> list[str]:
+    named = {table.find(name) for name in layout.labels}
+    return [
+        f"{table.source} holds several values of {name!r}. They share one ratio unless the formula uses that column; "
+        f"to keep one, pass where={{{name!r}: ...}}."
+        for name in table.cells
+        if names_species(name) and name not in named and pd.Series(table.column(name).values).nunique() > 1
+    ]
 
 
 def _check_each_tow_once(table: Table, tow: Array, is_own: Array, layout: Layout) -> None:

@@ -24,6 +24,7 @@ def deviance_and_df(fit: Fitted) -> tuple[float, float]:
 
 
 def deviance_test(fit: Fitted) -> tuple[HypothesisTest, list[Note]]:
+    fit.plan.catch.require_counts("the deviance", "Look at plot() and plot_residuals().")
     estimate, notes = fit.estimate, []
     deviance, df = deviance_and_df(fit)
     if not estimate.converged:

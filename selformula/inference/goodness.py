@@ -32,6 +32,7 @@ class _Pearson:
     """The statistic of one fit, and what to expect of it if the model is right."""
 
     def __init__(self, fit: Fitted, least: float, redrawn: Mapping[str, Array] | None = None) -> None:
+        fit.plan.catch.require_counts("a test of fit", "Look at plot() and plot_residuals().")
         self.fit, self.least = fit, least
         self.linear = LinearisedFit(fit, redrawn or {})
         self.pooled = fit.experiment.chi_square(self.linear.cells, least)

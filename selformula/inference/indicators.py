@@ -68,6 +68,7 @@ def curve_indicators(
     at: NewData | None,
     alpha: float,
 ) -> Indicators:
+    curve.structure.plan.catch.require_lengths("an indicator")
     minimum_size = positive_number("minimum_size", minimum_size)
     check_alpha(alpha)
     catch, settings, is_ratio = curve.structure.plan.catch, curve.settings(at), curve.experiment.is_ratio

@@ -9,7 +9,7 @@ from functools import cached_property
 import pandas as pd
 
 from selformula.assembly.coordinates import Coordinates
-from selformula.assembly.fitted import Fitted
+from selformula.assembly.fitted import NO_RANKING, Fitted
 from selformula.assembly.reml import same_fixed_effects
 from selformula.errors import (
     DataError,
@@ -42,6 +42,8 @@ class Candidate:
 
 
 def check_same_data(fits: Mapping[str, Fitted]) -> None:
+    for fit in fits.values():
+        fit.plan.catch.require_counts("comparing models, by AIC or any other criterion,", NO_RANKING)
     (first, lead), *others = fits.items()
     for name, fit in others:
         pair, plans = f"{first!r} and {name!r}", (lead.plan, fit.plan)

@@ -61,6 +61,7 @@ def adjusted_catch(fit: Fitted) -> pd.DataFrame:
 
 
 def length_distribution(fit: Fitted, by_haul: bool) -> pd.DataFrame:
+    fit.plan.catch.require_lengths("a length distribution")
     """Σ catch / Σ w·p·r, which estimates the fish at each length that a unit of effort meets."""
     structure, tally = fit.structure, fit.tally
     power = fit.experiment.intensity(fit.eta)

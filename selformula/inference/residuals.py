@@ -85,10 +85,18 @@ def residuals(fit: Fitted, kind: str, seed: int | None = 0, bin_width: float | N
     bin_width = None if bin_width is None else positive_number("bin_width=", bin_width)
     structure, by_sample = fit.structure, fit.experiment.is_binomial
     cells = fit.experiment.cells(fit.eta, bin_width)
+    if kind in ("deviance", "quantile"):
+        fit.plan.catch.require_counts(f"a {kind} residual", "Use the 'pearson' or 'response' residuals.")
     values = _of_kind(cells, kind, by_sample, seed)
+    if kind == "pearson" and fit.plan.catch.is_weighed:
+        # Over the root of the dispersion, which takes the unit of weight out.
+        df = fit.experiment.n_free_cells - fit.estimate.k_params
+        squares = ((cells.observed - cells.expected) ** 2 / np.maximum(cells.expected, 1e-300))[cells.exists].sum()
+        values = values * np.sqrt(df / squares) if df > 0 and squares > 0 else values * 0
     if by_sample:
         return pd.Series(values[:, 0], row_index(structure), name=kind)
     index = row_index(structure, cells.row[np.nonzero(cells.exists)[0]]).to_frame(index=False)
-    index[fit.plan.catch.length] = cells.length[cells.exists]
+    if fit.plan.catch.has_lengths:
+        index[fit.plan.catch.length] = cells.length[cells.exists]
     gears = pd.Series(np.fromiter(fit.plan.catch.gears, dtype=object)[cells.gear[cells.exists]], name="gear")
     return pd.Series(values[cells.exists], pd.MultiIndex.from_frame(pd.concat([index, gears], axis=1)), name=kind)

@@ -65,7 +65,7 @@ class CatchModel(GenericLikelihoodModel):
         experiment, self._structure = structure.experiment, structure
         self.formula, self.catch = structure.plan.formula, holder_of(structure.plan.catch)
         self._optimum: Point | None = fitted.optimum if fitted else None
-        super().__init__(experiment.counts, None)
+        super().__init__(experiment.counts * experiment.count_unit, None)
         if fitted is None:
             labels, k_params = self._estimator.coordinates.labels, Identification(self._estimator).k_params
         else:
@@ -124,6 +124,7 @@ class CatchModel(GenericLikelihoodModel):
 
     @property
     def _surface(self) -> LikelihoodSurface:
+        self._structure.plan.catch.require_counts("loglike, like its derivatives,")
         return LikelihoodSurface(self._estimator, self._optimum)
 
     def _values(self, params: Any) -> Array:

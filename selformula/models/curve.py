@@ -19,8 +19,8 @@ from selformula.inference.points import NewData
 from selformula.inference.prediction import Prediction
 from selformula.inference.retention import Wanted
 from selformula.models.saved import Saveable
-from selformula.report import pictures
 from selformula.report.canvas import Panels
+from selformula.report.totals_pictures import picture_class
 
 
 class FittedCurve(Saveable[Record]):
@@ -114,7 +114,8 @@ class FittedCurve(Saveable[Record]):
     ) -> Any:
         """Draw the curve and its band over the observations, which are sized by count.
 
-        Observations off the scale stand on its edge as triangles.
+        Observations off the scale stand on its edge as triangles. Totals are drawn one gear against the other, or
+        against a numeric covariate if the formula has one.
 
         Args:
             ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.
@@ -133,7 +134,7 @@ class FittedCurve(Saveable[Record]):
             The axes, or an array of them.
         """
         setting = (self._curve.settings(at).to_dict("records") or [{}])[0]
-        picture = pictures.CurvePicture(self._curve, which, gear, alpha, simultaneous, against)
+        picture = picture_class(self._curve)(self._curve, which, gear, alpha, simultaneous, against)
         return picture.draw(ax, [by] if isinstance(by, str) else by, setting, hauls, log)
 
 

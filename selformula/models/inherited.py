@@ -30,8 +30,7 @@ if TYPE_CHECKING:
 class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
     """The part of `Results` that statsmodels defines."""
 
-    # The base class makes these lazy attributes, which would otherwise be computed in its own way.
-    llf: float = np.nan
+    # The base class makes this a lazy attribute, which would otherwise be computed in its own way.
     normalized_cov_params: Any = None
 
     def __init__(self, model: CatchModel, record: Fitted) -> None:
@@ -40,24 +39,34 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         self.model, self._estimate = model, estimate
         self._reference = reference_of(estimate)
         self.params = parameters.estimates(record)
-        self.llf, self.k_params, self.converged = float(estimate.llf), estimate.k_params, estimate.converged
-        self.endog, self.exog, self.nobs = model.endog, model.exog, record.experiment.n_fish
+        self.k_params, self.converged = estimate.k_params, estimate.converged
+        self.endog, self.exog = model.endog, model.exog
+        self.nobs = len(record.tally.used_tows) if record.plan.catch.is_weighed else record.experiment.n_fish
         self.df_model, self.df_resid, self.k_constant = model.df_model, model.df_resid, model.k_constant
         self.normalized_cov_params, self.scale = estimate.covariance, 1.0
         self.cov_type = "model" if estimate.jackknife is None else "jackknife"
         self.mle_retvals = {"converged": estimate.converged}
 
     @property
+    @may_refuse
+    def llf(self) -> float:
+        """The marginal log-likelihood. Weights have none."""
+        return self._record.llf
+
+    @property
+    @may_refuse
     def aic(self) -> float:
         """−2 llf + 2 k_params."""
         return self._record.aic
 
     @property
+    @may_refuse
     def aicc(self) -> float:
         """AIC corrected for a small number of measured fish."""
         return self._record.aicc
 
     @property
+    @may_refuse
     def bic(self) -> float:
         """−2 llf + k_params × log(the number of measured fish)."""
         return self._record.bic

@@ -27,8 +27,9 @@ from selformula.inference.population import population, population_at_length
 from selformula.models.calibration import Calibrating
 from selformula.models.inherited import StatsmodelsResults
 from selformula.models.precision import Precision
+from selformula.models.refusals import may_refuse
 from selformula.notes import announce, texts
-from selformula.report import pictures, reports, summaries
+from selformula.report import pictures, reports, summaries, totals_pictures
 from selformula.report.canvas import Panels
 from selformula.report.summary import Summary
 from selformula.resampling.influence import influence
@@ -45,9 +46,8 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
     Attributes:
         model: The model, with its `formula` and `catch`.
         params: The estimates, by label. Coefficients are on their link's scale; variances are SDs and correlations.
-        llf: The marginal log-likelihood.
-        k_params: The number of its free parameters.
-        nobs: The number of measured fish.
+        k_params: The number of free parameters.
+        nobs: The number of measured fish; for weights, of the catches that are compared.
         cov_type: Where the standard errors come from: `"model"` or `"jackknife"`.
         converged: Whether the search ended at a maximum.
     """
@@ -119,8 +119,10 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         return residuals.residuals(self._record, kind, seed, bin_width)
 
     @cached_property
+    @may_refuse
     def deviance(self) -> float:
         """Twice the log-likelihood that a saturated model gains, conditional on the fitted random effects."""
+        self._record.plan.catch.require_counts("the deviance", "Look at plot() and plot_residuals().")
         return float((self.residuals("deviance") ** 2).sum())
 
     def deviance_test(self) -> HypothesisTest:
@@ -136,12 +138,14 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         return goodness.goodness_of_fit(self._record, min_expected)
 
     @property
+    @may_refuse
     def dispersion(self) -> float:
         """The statistic of `goodness_of_fit` over its degrees of freedom: about 1 if the model is right."""
         return self._record.once(goodness.dispersion)
 
     def correct_overdispersion(self, c_hat: float | None = None) -> Results:
         """The same fit, with standard errors multiplied by √ĉ. By default ĉ is `dispersion`, but at least 1."""
+        self._record.plan.catch.require_counts("c-hat", "Their jackknife allows for all the scatter already.")
         c_hat = float(np.maximum(self.dispersion, 1.0)) if c_hat is None else c_hat
         return Results(self.model, goodness.corrected(self._record, c_hat))
 
@@ -150,6 +154,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
 
         By default they are made for all parameters but those of correlated effects, which cannot be held singly.
         """
+        self._record.plan.catch.require_counts("a profile", "Use conf_int(), or bootstrap().")
         self._curve.warn_of()
         announce(likelihood_caveats(self._record, "these intervals are"))
         with one_blas_thread():
@@ -213,6 +218,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         Returns:
             A table by `hauls`, of `se`, `width`, `power` and `failed`, with `notes` and `plot()`.
         """
+        self._record.plan.catch.require_counts("simulating new trials", "To halve an error, fish four times the hauls.")
         if statistic is None:
             target = curve_target(self._record, gear, at)
         elif not callable(statistic) or at is not None or gear is not None:
@@ -230,12 +236,14 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
 
     def plot_residuals(self, ax: Panels | None = None, *, kind: str = "pearson", seed: int | None = 0) -> Any:
         """Draw residuals as bubbles, by length and haul or gear. Returns the axes."""
-        return pictures.plot_residuals(self._record, ax, kind, seed)
+        drawing = pictures if self._record.plan.catch.has_lengths else totals_pictures
+        return drawing.plot_residuals(self._record, ax, kind, seed)
 
     def plot_frequencies(self, ax: Panels | None = None, *, haul: Hashable = None) -> Any:
         """Draw each gear's length frequency, observed and fitted, for all hauls or one. Returns the axes."""
         return pictures.plot_frequencies(self._record, ax, haul)
 
     def __repr__(self) -> str:
-        state = f"AIC {self.aic:.2f}" if self.converged else "NOT CONVERGED"
+        state = "of weights" if self._record.plan.catch.is_weighed else f"AIC {self.aic:.2f}"
+        state = state if self.converged else "NOT CONVERGED"
         return f"<{type(self.model).__name__} fit: {self.model.formula!a}, {state}>"

@@ -116,5 +116,20 @@ def ratio_axis(ax: Axes, low: float, high: float) -> None:
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
+def root_axes(ax: Axes, top: float) -> None:
+    """Both on a square-root scale, from 0."""
+    from matplotlib import ticker
+
+    roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: np.sign(x) * x**2)
+    ax.set_xscale("function", functions=roots)
+    ax.set_yscale("function", functions=roots)
+    ticks = sorted({float(f"{own:.1g}") for own in top * np.linspace(0, 0.9, 6) ** 2})
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(ticker.FixedLocator(ticks))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    ax.set_xlim(0, top)
+    ax.set_ylim(0, top)
+
+
 def stamp(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=colour(1), fontsize="x-large", alpha=0.7)

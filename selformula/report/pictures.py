@@ -115,15 +115,18 @@ class CurvePicture:
             return length
         if self.which not in ("curve", "rate", "phi"):
             raise FormulaError(f"which={self.which!r} is drawn against length only. Leave out against=.")
-        typical = typical_values(self.structures, self._covariates())
-        numbers = [own for own in typical if not any(_is_factor(structure, own) for structure in self.structures)]
-        numbers = [own for own in numbers if self._values(own).dtype != object]
-        if variable not in numbers:
+        if variable not in (numbers := self.numeric_covariates()):
+            numbers = [length, *numbers] if self.plan.catch.has_lengths else numbers
             raise FormulaError(
                 f"against= names {name!r}, which is no numeric covariate of the hauls in this curve; "
-                f"{suggestion(name, [length, *numbers])}"
+                f"{suggestion(name, numbers) if numbers else 'leave it out.'}"
             )
         return str(variable)
+
+    def numeric_covariates(self) -> list[str]:
+        typical = typical_values(self.structures, self._covariates())
+        numbers = [own for own in typical if not any(_is_factor(structure, own) for structure in self.structures)]
+        return [own for own in numbers if self._values(own).dtype != object]
 
     def _covariates(self) -> set[str]:
         plan = self.plan
@@ -310,6 +313,7 @@ def plot_ranking(ranking: Ranking, ax: Panels | None = None) -> Panels:
 
 def plot_frequencies(fit: Fitted, ax: Panels | None = None, haul: Hashable = None) -> Panels:
     structure = fit.structure
+    fit.plan.catch.require_lengths("a length frequency", "Use plot() or plot_residuals().")
     plan, cells = structure.plan, fit.experiment.cells(fit.eta)
     chosen = cells.exists
     if haul is not None:

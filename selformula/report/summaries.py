@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.errors import (
@@ -18,7 +19,7 @@ from selformula.errors import (
     plural,
 )
 from selformula.inference.deviance import deviance_test, sparseness
-from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves
 from selformula.inference.intervals import interval_frame, own_error, reference_of
 from selformula.inference.parameters import natural_parameters, parameter_table, references
 from selformula.inference.population import population
@@ -29,26 +30,57 @@ from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import Replicates
-from selformula.tables.labels import describe_setting
+from selformula.tables.labels import describe_setting, label_of
+
+_MOST_RATIOS = 12
 
 
 def data_facts(structure: Structure) -> dict[str, str]:
-    tally, (low, high) = structure.tally, structure.experiment.length_range
-    catch = structure.plan.catch
-    sizes = [f"{structure.experiment.n_fish:,} fish measured", f"lengths {low:g} to {high:g}"]
+    tally, catch = structure.tally, structure.plan.catch
+    if (lengths := structure.experiment.length_range) is None:
+        sizes = [f"{catch.amount(tally.entries.count.sum())} in all", "no lengths"]
+    else:
+        sizes = [f"{structure.experiment.n_fish:,} fish measured", f"lengths {lengths[0]:g} to {lengths[1]:g}"]
     if tally.has_repeated_tows:
         sizes.insert(0, plural(len(np.unique(tally.entries.tow)), "tow"))
     if catch.haul_name is not None:
-        sizes.insert(0, plural(tally.n_hauls, "haul"))
+        n_empty = 0 if lengths else len(np.unique(catch.records.haul)) - tally.n_hauls
+        sizes.insert(0, plural(tally.n_hauls, "haul") + f" (and {n_empty:,} with nothing to compare)" * (n_empty > 0))
     if catch.pooling is not None:
         within = f" within {', '.join(catch.pooling.by)}" if catch.pooling.by else ""
         sizes.append(f"raised and pooled{within}" + ("" if catch.pooling.scale else ", and not scaled back"))
     return {"Design": structure.experiment.description, "Data": ", ".join(sizes)}
 
 
+def _ratio_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
+    """For total catches: ρ at each level of the factors, and at the other covariates' medians."""
+    typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
+    combinations = itertools.islice(itertools.product(*typical.values()), _MOST_RATIOS + 1)
+    settings = [dict(zip(typical, own)) for own in combinations]
+    if len(settings) > _MOST_RATIOS:
+        settings = [pictures.first_setting(curve, typical)]
+    rows = {}
+    for gear, setting in itertools.product(gears_with_curves(curve.structure), settings):
+        name = "rho" if gear is None else f"rho[{label_of(gear)}]"
+        name += f" at {describe_setting(setting)}" if setting else ""
+        try:
+            found = curve.predict(setting, gear=gear)
+        except NotEstimable:
+            notes.append(f"Not shown, as the data holds no such combination: {name}.")
+        except ValueError as error:
+            notes.append(f"The ratio is not shown: {error}")
+            return {}
+        else:
+            rows[name] = [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]]
+    caption = "Ratio of catch per effort" + (", in the typical haul" if curve.fits[0].estimate.n_groups else "")
+    return {caption: pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "ci_lower", "ci_upper"])}
+
+
 def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
-    """At typical covariates, with what would have been a warning added to the notes."""
+    """At typical covariates, with what would have been a warning added to the notes. Totals have a ratio instead."""
     structure = curve.structure
+    if not structure.plan.catch.has_lengths:
+        return _ratio_table(curve, alpha, notes)
     if structure.experiment.is_ratio or not set(structure.plan.names.values()) >= {structure.plan.catch.length}:
         return {}
     typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
@@ -84,10 +116,11 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     if plan.options.link is not None:
         facts["Link"] = plan.options.link
     facts |= fit.experiment.facts(fit.estimate.labels)
-    facts["Likelihood"] = (
-        f"llf {estimate.llf:.2f}, {plural(estimate.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
-    )
-    if estimate.converged and not estimate.n_groups and not plan.has_dispersion:
+    if has_likelihood := not plan.catch.is_weighed:
+        facts["Likelihood"] = (
+            f"llf {estimate.llf:.2f}, {plural(estimate.k_params, 'parameter')}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
+        )
+    if has_likelihood and estimate.converged and not estimate.n_groups and not plan.has_dispersion:
         test = fit.once(deviance_test)[0]
         if not np.isnan(test.pvalue):
             facts["Deviance"] = f"{test.statistic:.3f} on {round(test.df or 0, 1):,g} df, p = {test.pvalue:.3g}"
@@ -117,7 +150,7 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     if plan.population is not None:
         tables["Population"] = population(fit, alpha)[["mean", "mean_se", "cv", "cv_se"]]
     tables["Effective degrees of freedom"] = pd.Series(fit.estimate.edf, dtype=float).round(2).to_frame("edf")
-    title = f"{fit.experiment.model_name(plan)} model" + ("" if fit.estimate.converged else " (NOT CONVERGED)")
+    title = fit.experiment.title(plan) + ("" if fit.estimate.converged else " (NOT CONVERGED)")
     return Summary(title, facts, tables, notes)
 
 
@@ -133,6 +166,8 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
         facts["Resampled"] += "; the gears share their tows, which are drawn whole"
     facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"
     widened = f", widened for {plural(scheme.n_units, 'unit')}" if scheme.unit_df else ""
+    if replicates.structure.plan.catch.is_weighed:
+        widened = f", widened for {scheme.unit_df} df"
     if replicates.has_models_reference:
         widened = ", widened for each quantity's own df"
     facts["Intervals"] = f"{100 * (1 - alpha):g}% percentile{widened}"

@@ -19,6 +19,7 @@ from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.notes import Kind, announce, of_kind
 from selformula.resampling.checkpoints import Checkpoint
+from selformula.resampling.effective_units import effective_df
 from selformula.resampling.haul_values import HaulReader, HaulValues, differs_by_haul
 from selformula.resampling.parallel import Outcome, resolve_seed, run_tasks
 from selformula.resampling.refitting import Refitter
@@ -125,6 +126,8 @@ def _resampler(
     varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit.tally.has_repeated_tows)
     if not units[0] and not varies_within_hauls:
         raise DataError("every stratum holds a single haul or tow, so all resamples are the same. Use wider strata.")
+    if fit.plan.catch.is_weighed and units[1]:
+        units = units[0], effective_df(fit, resampler.top if "haul" in levels else resampler.tows)
     return resampler, units
 
 

@@ -27,8 +27,9 @@ def influence(fit: Fitted, n_jobs: int | None, progress: bool | None) -> pd.Data
 
     records, unit = catch.records, hauls.of_tow[tally.entries.tow]
     labels = by_record(records, catch.columns[catch.haul_name].values)[tally.tow_record[tally.entries.tow]]
+    caught = np.bincount(unit, tally.entries.count)
     frame = pd.DataFrame(
-        {"fish": np.round(np.bincount(unit, tally.entries.count)).astype(int)},
+        {"catch": caught} if catch.is_weighed else {"fish": np.round(caught).astype(int)},
         pd.Index(whole(labels[first_of_each(unit)]), name=catch.haul_name),
     )
     places = [estimate.labels.index(label) for label in deletions.labels]

@@ -15,6 +15,7 @@ from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.parameters import is_variance
 from selformula.notes import Kind, Note
+from selformula.resampling.effective_units import effective_df
 from selformula.resampling.parallel import Outcome, run_tasks
 from selformula.resampling.refitting import Refitter
 from selformula.resampling.resampler import Resampler
@@ -28,6 +29,8 @@ _MOST_FAILURES = 0.1
 _MUCH_LARGER = 1.2
 # With fewer values of a covariate, leaving out each says more of its leverage than of how they differ.
 _MANY_VALUES = 8
+# A change in log ρ, some 3,000-fold, that only a gear left with no catch brings about.
+_RUNAWAY = 8.0
 
 
 @dataclass
@@ -133,6 +136,8 @@ def unit_labels(fit: Fitted, units: Units) -> list[str]:
 def with_covariance(fit: Fitted) -> Fitted:
     """The fit with the standard errors that its options ask for, or that its sampling needs."""
     plan, cov_type = fit.plan, fit.plan.options.cov_type
+    if cov_type == "model":
+        plan.catch.require_counts("cov_type='model'", "Leave it out, for the jackknife.")
     cluster = cluster_of([fit.structure], None) if plan.options.cluster is not None else ()
     if cov_type is None:
         is_modelled = {plan.names.get(name, name) for name in groupings_of(fit.structure)} >= set(cluster)
@@ -215,11 +220,18 @@ def _jackknifed(fit: Fitted, deletions: Deletions, has_clusters: bool) -> Fitted
     covariance[marked, :] = covariance[:, marked] = np.nan
     n_units = units.independent[0]
     notes = [*_notes(fit, deletions, unknown), *(few_clusters(units.name, n_units) if has_clusters else [])]
+    df = effective_df(fit, units) if fit.plan.catch.is_weighed else deletions.df
+    if df < deletions.df:
+        text = (
+            f"The largest catches weigh most in the estimates, so the intervals have {df} degrees of freedom, where "
+            f"equal catches and one parameter would have {deletions.df}."
+        )
+        notes.append(Note(Kind.METHOD, text))
     return fit.with_estimate(
         covariance=covariance,
         marks=marks,
         notes=[*estimate.notes, *notes],
-        jackknife=Jackknife(units.name, n_units, deletions.df, by_key, int(lacking.sum())),
+        jackknife=Jackknife(units.name, n_units, df, by_key, int(lacking.sum())),
     )
 
 
@@ -237,10 +249,26 @@ def _notes(fit: Fitted, deletions: Deletions, unknown: list[str]) -> list[Note]:
     elif unknown:
         text = f"{listing(unknown)} rests on a single {units.name}, so the jackknife gives it no standard error."
         notes.append(Note(Kind.UNRELIABLE, text))
+    elif fit.plan.catch.is_weighed and (decisive := _decisive(fit, deletions)).any():
+        text = (
+            f"Without {units.name} {listing(names[decisive], 4)} the ratio runs off to zero or infinity, as when one "
+            "gear caught nothing in the others. The estimate rests on that alone, and its interval means little. "
+            "Use a simpler model, or a wider group of taxa."
+        )
+        notes.append(Note(Kind.UNRELIABLE, text))
     notes += without_peers(fit, units, units.alone)
     if len(deletions.labels) < len(fit.estimate.labels) or fit.estimate.n_groups:
         notes.append(Note(Kind.METHOD, "What belongs to single hauls keeps the model's own standard errors."))
     return notes
+
+
+def _decisive(fit: Fitted, deletions: Deletions) -> Array:
+    """The units without which a fitted ratio that was finite runs away."""
+    if "not determined" in fit.estimate.marks.values():
+        return np.zeros(len(deletions.units), dtype=bool)
+    fixed = [(matrix.key(matrix.blocks[0]), matrix.blocks[0].values) for matrix in fit.structure.matrices]
+    moves = [(deletions.means[key] - fit.estimate.means[key]) @ own for key, own in fixed if key in deletions.means]
+    return np.asarray((np.abs(np.hstack(moves)) > _RUNAWAY).any(axis=1))
 
 
 def without_peers(fit: Fitted, units: Units, alone: Array, has_strata: bool = False) -> list[Note]:

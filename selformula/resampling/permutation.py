@@ -20,6 +20,8 @@ _HYPOTHESES = {
     "gears": "the gears do not differ",
     "length": "the difference between the gears does not depend on length",
 }
+# What the median catch by weight counts as.
+_NOMINAL_FISH = 20
 
 
 def permutation_test(
@@ -55,11 +57,16 @@ def permutation_test(
         raise FormulaError("pass null= or covariate=, not both: each names a hypothesis.")
     null = null or "gears"
     check_choice("null", null, _HYPOTHESES)
+    if null == "length":
+        catch.require_lengths("null='length'", "Test null='gears', or a covariate.")
     n = whole_number("n", n, 19)
     tally = catch.tally()
     tally = tally.keep(tally.weights.min(axis=1) > 0)
     if not len(tally) or (tally.n_hauls < 2 and not tally.has_repeated_tows):
         raise DataError("a permutation test needs several hauls or tows of both gears. Give the Catch haul= or tow=.")
+    if catch.is_weighed:
+        # The scores weigh a haul by its number of fish, and that must not depend on the unit of weight.
+        tally = tally.with_counts(tally.entries.count * (_NOMINAL_FISH / np.median(tally.counts.sum(axis=1))))
     units = _Paired(catch, tally) if tally.n_hauls > 1 else _Unpaired(catch, tally)
     scores, contrast, blocks = units.scores(null, covariate)
     rng = np.random.default_rng(resolve_seed(seed))
@@ -111,7 +118,7 @@ class _Scores:
         catch, rows = self.catch, self.catch.records.row
         variable = catch.resolve(name)
         if variable not in catch.columns:
-            raise DataError(f"the catch has no column {name!r}; {suggestion(name, catch.columns)}")
+            raise DataError(f"the catch has no column {name!r}; {suggestion(name, catch.column_names)}")
         catch.tally([variable])
         values, units = catch.columns[variable].values[rows[rows >= 0]], of_records[rows >= 0]
         if not is_constant_within(values, units):

@@ -75,13 +75,13 @@ def curve_target(fit: Fitted, gear: Hashable, at: Mapping[str, Any] | None) -> T
         is_factor = tally.variables[name].dtype == object
         setting[name] = values.value_counts().index[0] if is_factor else values.quantile(0.5, interpolation="lower")
     is_ratio = fit.experiment.is_ratio
-    if is_ratio and length not in setting:
+    if is_ratio and length not in setting and fit.plan.catch.has_lengths:
         order = np.argsort(tally.length)
         fish = np.cumsum(tally.counts.sum(axis=1)[order])
         setting[length] = tally.length[order][np.searchsorted(fish, fish[-1] / 2)]
     curve.warn_of(setting or None)
     where = ("" if gear is None else f" of {gear}") + (f" at {describe_setting(setting)}" if setting else "")
-    if length in setting:
+    if is_ratio or length in setting:
         name, top = ("rho", np.inf) if is_ratio else ("retention", 1.0)
         return Target(name, where, lambda own: FitCurve(own).predict(setting, gear=gear), (0, top))
 

@@ -85,6 +85,9 @@ class Replicates(EstimatedCurve):
         self.source, self.scheme, self.draws, self.statistic = source, scheme, draws, statistic
         self.fits, self.members = source.fits, [source.fits[own.member] for own in draws]
         self.reference = Reference(scheme.n_units, scheme.unit_df)
+        if source.structure.plan.catch.is_weighed and scheme.unit_df:
+            # Its df are an effective number of units, by which the replicates' variance falls short too.
+            self.reference = Reference(scheme.unit_df + 1, scheme.unit_df)
         self.origin = Origin(object(), self.experiment.fingerprint)
 
     @cached_property

@@ -38,6 +38,8 @@ def choose_levels(fit: Fitted, levels: str | Sequence[str] | None, has_clusters:
             return ("tow",)
         return (PARAMETRIC,) if fit.estimate.n_groups else ("fish",)
     chosen = as_names(levels)
+    for level in (own for own in ("fish", PARAMETRIC) if own in chosen):
+        fit.plan.catch.require_counts(f"the level {level!r}", "Resample hauls or tows, as is the default.")
     if chosen == [PARAMETRIC]:
         return (PARAMETRIC,)
     if not chosen or not all(level in LEVELS for level in chosen):

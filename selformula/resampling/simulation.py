@@ -18,6 +18,7 @@ from selformula.tables.table import Column
 
 def simulate_tally(structure: Structure, estimate: Estimate, rng: np.random.Generator) -> tuple[Tally, Array]:
     """A simulated tally, and the fitted tally's row behind each of its rows. Population smooths are kept."""
+    structure.plan.catch.require_counts("simulation", "To resample their hauls, use bootstrap().")
     means = estimate.means | new_group_effects(structure, estimate, rng)
     return structure.experiment.draw(structure.eta(means), rng)
 

@@ -200,7 +200,6 @@ def fit_all(
 
 
 def _rank_by_prediction(candidates: Mapping[str, Candidate], usable: Mapping[str, Fitted]) -> Ranking:
-    check_same_data(usable)
     found = cross_validate(usable)
     failed = {
         name: Candidate(candidates[name].formula, None, [Note(Kind.NOT_FITTED, f"Not cross-validated: {reason}")])
@@ -212,6 +211,8 @@ def _rank_by_prediction(candidates: Mapping[str, Candidate], usable: Mapping[str
 def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | None) -> Ranking:
     notes = []
     usable = {name: own.fit for name, own in candidates.items() if own.fit is not None and own.converged}
+    if usable:
+        check_same_data(usable)
     if criterion == "cv" and usable:
         return _rank_by_prediction(candidates, usable)
     if criterion == "qaic" and c_hat is None and usable:

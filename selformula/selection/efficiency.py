@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from selformula.assembly.estimator import Estimator
-from selformula.assembly.fitted import Fitted, maximise
+from selformula.assembly.fitted import NO_RANKING, Fitted, maximise
 from selformula.catch.catch import Catch
 from selformula.errors import (
     DataError,
@@ -76,6 +76,8 @@ def compare_efficiency(
 ) -> Any:
     """Rank the 13 standard models of two gears' relative efficiency, `BI0` to `BB7`.
 
+    Total counts take the four that have no length.
+
     Args:
         data: A `Catch` of paired hauls, or a dict of them, one for each species.
         covariate: A column by which the best model is then extended: additively (`a`), and in interaction
@@ -101,11 +103,12 @@ def compare_efficiency(
 
     def of_one(catch: Any, show: bool | None) -> Ranking:
         apart = _check(catch, covariate)
-        formulas = {name: shape.formula(catch.haul) for name, shape in SHAPES.items()}
+        shapes = {name: own for name, own in SHAPES.items() if catch.length is not None or own.population == "1"}
+        formulas = {name: shape.formula(catch.haul) for name, shape in shapes.items()}
         candidates = fit_all(formulas, catch, options, show, apart)
         if options.get("search", True):
-            for name, shape in SHAPES.items():
-                _lift(candidates[name], [candidates[other] for other in SHAPES if shape.contains(SHAPES[other])])
+            for name, shape in shapes.items():
+                _lift(candidates[name], [candidates[other] for other in shapes if shape.contains(SHAPES[other])])
         ranked = rank(candidates, criterion, c_hat)
         if covariate is None or not ranked.ranked:
             return ranked
@@ -122,6 +125,7 @@ def _check(given: object, covariate: str | None) -> list[str]:
             f"compare_efficiency takes a Catch, not {type(given).__name__}. Make one with sf.Catch.from_wide."
         )
     catch = record_of(given)
+    catch.require_counts("comparing models, by AIC or any other criterion,", NO_RANKING)
     if catch.haul is None:
         raise DataError(
             "these models need paired hauls. Give the Catch haul=, or rank models without them by sf.compare."
@@ -130,7 +134,7 @@ def _check(given: object, covariate: str | None) -> list[str]:
         return []
     variable = catch.resolve(str(covariate))
     if variable is None:
-        raise DataError(f"the catch has no column {covariate!r}; {suggestion(str(covariate), catch.columns)}")
+        raise DataError(f"the catch has no column {covariate!r}; {suggestion(str(covariate), catch.column_names)}")
     catch.tally([variable])
     return [variable]
 
@@ -180,6 +184,9 @@ def _extensions(
         "a": term if shape.population == "1" else f"{term} + {shape.population}",
         "b": f"{term} * {LINE if shape.population == '1' else shape.population}",
     }
+
+    if catch.length is None:
+        del populations["b"]
 
     def attempt(shape: Shape) -> Candidate:
         return fit_all({"": shape.formula(str(catch.haul))}, catch, options, False, apart, must_fit=False)[""]

@@ -64,7 +64,8 @@ def compare_polynomials(
         raise FormulaError("polynomials differ in their fixed effects, so REML cannot rank them. Leave out reml=True.")
 
     def of_one(given: Any, show: bool | None) -> Ranking:
-        length = quote(_checked(given).length)
+        _checked(given).require_lengths("a polynomial", "Rank models of the totals with sf.compare.")
+        length = quote(record_of(given).length)
         formulas = {_name(powers): _formula(powers, length) for powers in _sets_of_powers(degree, subsets)}
         ranking = rank(fit_all(formulas, given, options, show), criterion, c_hat)
         ranking.notes += _ignored_hauls(ranking)
