@@ -13,12 +13,13 @@ from selformula.arguments import positive_number, whole_number
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, listing
 from selformula.notes import Kind, Note, announce, texts
-from selformula.report import plots
+from selformula.report import canvas
 from selformula.report.summary import Summary
 from selformula.survey import key_checks
 from selformula.survey.aged_fish import AgedFish, length_class
 from selformula.survey.classes import Classes
 from selformula.survey.key_error import Filling, KeySampling
+from selformula.survey.species import pooled_species
 from selformula.survey.tows import Tows
 from selformula.tables.labels import as_names, combine, describe_setting, first_of_each
 from selformula.tables.table import FileOptions, Source, Table
@@ -76,6 +77,9 @@ class AgeLengthKey:
             raise FormulaError("age=, length= and by= must all name different columns.")
         table = Table(fish, [age, length, count, *as_names(tow), *by], "the table of aged fish", **file_options)
         self._fish = own = AgedFish(table, age, length, count, tow, by, bin_width, plus)
+        own.notes += announce(
+            pooled_species(table, np.ones(len(table), bool), by, list(file_options.get("where") or ()))
+        )
         self.notes = texts(own.notes)
         classes = {length: (own.cell_class + 0.5) * bin_width, "n": own.n.astype(int)}
         cells = own.groups.iloc[own.cell_group].reset_index(drop=True).assign(**classes)
@@ -86,14 +90,16 @@ class AgeLengthKey:
         return self._summary({"Shares at age": self.table})
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes | Array:
-        """Draw each age's share against length, in a panel for each group. Returns the axes."""
-        fish, panels = self._fish, {}
-        names = [f"{fish.age_name} {age}{'+' * bool(age == fish.plus)}" for age in fish.ages]
-        for group in range(len(fish.groups)):
-            own = fish.cell_group == group
-            midpoints = (fish.cell_class[own] + 0.5) * fish.bin_width
-            panels[fish.name(group)] = [plots.Series(name, midpoints, y) for name, y in zip(names, fish.shares[own].T)]
-        return plots.draw_curves(panels, plots.Labels(fish.length_name, "share"), "unit", ax)
+        """Draw age against length, with each share as a circle's area, in a panel for each group. Returns the axes."""
+        fish = self._fish
+        axes, shown = canvas.panels(len(fish.groups), ax, True), fish.ages[::-1][:: 1 + len(fish.ages) // 16]
+        for group, own in enumerate(axes):
+            cell, age = np.nonzero(fish.shares * (fish.cell_group == group)[:, None])
+            midpoints = (fish.cell_class[cell] + 0.5) * fish.bin_width
+            own.scatter(midpoints, fish.ages[age], 60 * fish.shares[cell, age], canvas.colour(0), alpha=0.6, lw=0)
+            own.set_yticks(shown, [f"{age}{'+' * bool(age == fish.plus)}" for age in shown])
+            canvas.label(own, fish.length_name, fish.age_name, fish.name(group))
+        return canvas.returned(axes)
 
     def _summary(self, tables: dict[str, pd.DataFrame]) -> Summary:
         fish = self._fish

@@ -7,12 +7,11 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.catch import mistakes
-from selformula.catch.column_names import names_species
 from selformula.catch.fields import read_groups, read_lengths
 from selformula.errors import DataError, plural
 from selformula.notes import Kind, Note, announce
 from selformula.survey.tows import places_among
-from selformula.tables.labels import combine, describe_setting, first_of_each, is_constant_within, whole
+from selformula.tables.labels import combine, describe_setting, first_of_each, whole
 from selformula.tables.table import Table
 
 _OLDEST = 500
@@ -62,7 +61,6 @@ class AgedFish:
         self.shares = self.counts / self.n[:, None]
 
         suspect = [*mistakes.stray_length(table, self.lengths, np.arange(len(table))), *_stray_age(table, ages)]
-        suspect += _several_species(table, self.cell_group[self.cell])
         if count is None:
             suspect += mistakes.unused_column(table, "count")
         if len(self.n) == len(self.groups) and len(self.ages) > 1:
@@ -133,14 +131,3 @@ def _stray_age(table: Table, ages: Array) -> Iterator[str]:
             f"{table.place(int((ages == found[gap + 1]).argmax()))}: age {found[gap + 1]:g} is far from the rest, of "
             f"which the nearest is {found[gap]:g}. If it is a code for no age, leave a blank."
         )
-
-
-def _several_species(table: Table, group: Array) -> Iterator[str]:
-    for name in filter(names_species, table.cells):
-        values = table.column(name).values
-        stated = ~pd.isna(values)
-        if not is_constant_within(values[stated], group[stated]):
-            yield (
-                f"{table.source} holds several values of {name!r}, and they were pooled in one key. "
-                f"To keep one, pass where={{{name!r}: ...}}."
-            )

@@ -146,7 +146,7 @@ class KeySampling:
         scale = np.divide(spread, mean, out=np.zeros(len(mean)), where=mean > 0)
         shape = np.divide(mean, scale, out=np.ones(len(mean)), where=scale > 0)
         most = np.repeat(totals.sum(axis=1), len(fish.ages))
-        return np.minimum(scale * special.gammaincinv(shape, 1 - alpha / 2), most)
+        return np.clip(scale * special.gammaincinv(shape, 1 - alpha / 2), mean, most)
 
     def _one_more(self, totals: sparse.csr_array) -> Array:
         """What one more fish of each age would add to each sum, at the lengths that this age has in all the keys."""
