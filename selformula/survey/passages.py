@@ -13,7 +13,7 @@ from selformula.notes import Kind, Note
 from selformula.survey.chains import Chains
 from selformula.survey.conversions import Conversion, Factor, check_kind, linked_gears
 from selformula.survey.tows import Tows
-from selformula.tables.labels import encode, find_label, label_of
+from selformula.tables.labels import encode, find_label, first_of_each, label_of
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Passages:
             place = np.array([starts.index(used[gear].start) if gear in used else -1 for gear in range(len(steps))])
             # With one chain for each gear, all that share a conversion leave it at the same gear.
             found.append(Passage("efficiency", conversion, starts, place[self.of_tow], next(iter(used.values())).end))
-        counts = np.bincount(self.of_tow)
+        counts = np.bincount(self.of_tow[first_of_each(self.tows.unit)])
         ways = [f"{plural(counts[gear], 'tow')} from {chains.describe(gear)}" for gear, own in enumerate(steps) if own]
         self._note(Kind.METHOD, f"The scale is that of {chains.to!r}. Converted: {'; '.join(ways) or 'no tow'}.")
         return found
@@ -153,29 +153,39 @@ class Passages:
                 f"One selectivity is applied to the tows of {listing(self.fished)} alike, so a change of gear looks "
                 "like a change in the stock. Bring them to its gear with efficiency= and to=, or fit a curve for each.",
             )
+        if len(gears) > 1 and isinstance(source, FittedCurve):
+            plan = curve_of(source).structure.plan
+            has_powers = any(plan.intensity_of(plan.catch.gear_index(gear)) for gear in gears)
+            self._note(
+                Kind.UNRELIABLE if has_powers else Kind.METHOD,
+                "Each tow is divided by its own gear's retention, and the gears' fishing powers are taken as equal."
+                + " The fit's p is not applied. To allow for it, convert by a fit of rho, with to=." * has_powers,
+            )
         return Passage("selectivity", source, gears, self.of_tow if len(gears) > 1 else self.all_tows)
 
     def _follows_gear(self, name: str) -> bool:
-        """Whether a column of the tows, such as the mesh, tells their gears apart."""
+        """Whether a column of the tows, such as the mesh, has a value of its own for each of their gears."""
         if not self.tows.table.has(name):
             return False
         values = encode(self.tows.table.variable(name))[0]
-        return len(set(zip(values, self.of_tow))) == len(set(values))
+        return len(set(zip(values, self.of_tow))) == len(set(values)) == len(self.fished)
 
     def _gears_of(self, source: Conversion, labels: Sequence[str]) -> list[Hashable]:
         """These gears as a fit of their retentions spells them; [None] if one curve serves whatever the gear."""
         if not isinstance(source, FittedCurve):
-            return [None]
+            # A classical result of gillnets has a curve for each, and the others ignore the gear.
+            return [labels[0] if len(labels) == 1 else None]
         curve = curve_of(source)
         own = [curve.structure.plan.gear_labels[gear] for gear in curve.experiment.gears_with_retention]
         found = [find_label(label, own) for label in labels]
         if None not in found:
             return [own[gear] for gear in found if gear is not None]
         given = [name for name in curve.covariates if self.to is None and self.tows.table.has(name)]
-        if len(gears_with_curves(curve.structure, given)) > 1:
-            lacking = listing(label for label, gear in zip(labels, found) if gear is None)
+        lacking = [label for label, gear in zip(labels, found) if gear is None]
+        is_control = any(find_label(label, curve.structure.plan.gear_labels) is not None for label in lacking)
+        if is_control or len(gears_with_curves(curve.structure, given)) > 1:
             raise FormulaError(
-                f"the selectivity has a curve for each of {listing(own)}, and none for {lacking}. Use the same labels "
-                "in the survey and the experiment, or pass one curve."
+                f"the selectivity has a curve for {listing(own)}, and none for {listing(lacking)}. Use the same labels "
+                "in the survey and the experiment, or bring the tows to one of its gears with efficiency= and to=."
             )
         return [None]
