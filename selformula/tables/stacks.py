@@ -29,12 +29,15 @@ class Layer:
 
 
 def read_stack(
-    path: str | os.PathLike[str], marks: Collection[str], options: FileOptions
+    path: str | os.PathLike[str], marks: Collection[str], wanted: Collection[str], options: FileOptions
 ) -> tuple[list[Layer], list[str]]:
-    """The tables of a file, or of all the files of an archive, and notes. A header is a row with one of `marks`."""
+    """The tables of a file, or of all the files of an archive, and notes. A header is a row with one of `marks`.
+
+    `wanted` are other names in the headers. Tables of several widths do not show their separator without them.
+    """
     layers: list[Layer] = []
     notes: list[str] = []
-    for read in _files(Path(path), marks, options):
+    for read in _files(Path(path), [*marks, *wanted], options):
         found = _layers(read, {fold(mark) for mark in marks})
         layers += found
         if found:
@@ -44,20 +47,20 @@ def read_stack(
     return layers, notes
 
 
-def _files(path: Path, marks: Collection[str], options: FileOptions) -> Iterator[Grid | Frame]:
+def _files(path: Path, wanted: Collection[str], options: FileOptions) -> Iterator[Grid | Frame]:
     content, budget = read_bytes(path), Budget(path.name)
     archive = open_zip(content, path.name) if content.startswith(b"PK\x03\x04") else None
     is_workbook = archive is not None and {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
     if archive is None or is_workbook:
-        yield _read_content(content, path.name, marks, options, budget)
+        yield _read_content(content, path.name, wanted, options, budget)
         return
 
     def read(inner: bytes, name: str, _: object) -> Grid | Frame:
-        return _read_content(inner, name, marks, options, budget, depth=1)
+        return _read_content(inner, name, wanted, options, budget, depth=1)
 
     for name in (name for name in archive.namelist() if not _is_clutter(name)):
         try:
-            yield read_member(archive, path.name, marks, name, budget, read)
+            yield read_member(archive, path.name, wanted, name, budget, read)
         except DataError:
             # A manual or a picture beside the data is no fault.
             if name.lower().endswith((*_TABLE_SUFFIXES, ".txt")) or budget.is_spent:

@@ -14,7 +14,11 @@ _MOST_IN_A_RECORD = 10_000
 
 def belonging(records: pd.DataFrame, tows: pd.DataFrame, all_hauls: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     """The records of the tows, and those of their cruises that name no haul, as in older years."""
-    of_cruises = records[pd.Series(joined(records, CRUISE), records.index).isin(joined(tows, CRUISE))]
+    cruise = pd.Series(joined(records, CRUISE), records.index, object)
+    if len(stray := records[~cruise.isin(set(joined(all_hauls, CRUISE)))]):
+        text = f"aged_fish lacks {plural(len(stray), 'record')} of cruises with no HH record, from {place(stray)} on."
+        notes.append(Note(Kind.SUSPECT_DATA, text))
+    of_cruises = records[cruise.isin(set(joined(tows, CRUISE)))]
     kept = of_cruises["tow"].isin(tows["tow"]) | ~of_cruises["tow"].isin(all_hauls["tow"])
     if not kept.all():
         notes.append(Note(Kind.READING, f"aged_fish lacks {plural((~kept).sum(), 'record')} of hauls left out."))

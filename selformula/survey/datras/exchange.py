@@ -46,10 +46,11 @@ def place(records: pd.DataFrame) -> str:
 
 def joined(records: pd.DataFrame, names: Sequence[str]) -> Array:
     """One label from several columns, such as 2009:1:SCO."""
-    groups = records.groupby(list(names), dropna=False, sort=False).ngroup().to_numpy()
-    first = records[list(names)].iloc[np.unique(groups, return_index=True)[1]]
-    labels = [":".join("" if pd.isna(cell) else label_of(cell) for cell in row) for row in first.to_numpy(object)]
-    return np.array(labels, dtype=object)[groups]
+    parts = []
+    for name in names:
+        codes, distinct = pd.factorize(records[name].to_numpy())
+        parts.append(np.array([*map(label_of, distinct), ""], dtype=object)[codes])
+    return np.array([":".join(row) for row in zip(*parts)], dtype=object)
 
 
 def read_exchange(paths: Paths, options: FileOptions) -> Exchange:
@@ -60,7 +61,7 @@ def read_exchange(paths: Paths, options: FileOptions) -> Exchange:
     pieces: dict[str, list[pd.DataFrame]] = {kind: [] for kind in FIELDS}
     notes: list[str] = []
     for file in files:
-        layers, own = read_stack(file, RECORD_TYPE, options)
+        layers, own = read_stack(file, RECORD_TYPE, ["Year", "Quarter", "Country", "Gear"], options)
         if not layers:
             raise DataError(
                 f"{Path(file).name} is not a DATRAS exchange file: it has no records under a header with "
@@ -164,8 +165,7 @@ def _codes(table: Table, name: str) -> Array:
 
 
 def code_of(value: object) -> str:
-    label = label_of(value).strip()
-    return match_key(label) if re.fullmatch(r"\d+(\.\d+)?", label) else " ".join(label.upper().split())
+    return match_key(label_of(value)).upper()
 
 
 def _either(table: Table, name: str) -> Array:
