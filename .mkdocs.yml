@@ -15,6 +15,10 @@ nav:
   - uncertainty.md
   - gear-trials.md
   - surveys.md
+  - series.md
+  - ages.md
+  - totals.md
+  - datras.md
   - classical.md
   - command-line.md
   - warnings.md

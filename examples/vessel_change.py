@@ -27,7 +27,9 @@ paired = pd.concat(
     for pair, patch in enumerate(rng.gamma(2, 1 / 2, 40))
     for vessel in ("new", "old")
 )
-catch = sf.Catch.from_long(paired[["pair", "vessel", "length"]], gear="vessel", gears=["new", "old"], haul="pair")
+catch = sf.Catch.from_long(
+    paired[["pair", "vessel", "length"]], gear="vessel", gears=["new", "old"], haul="pair", absent="zero"
+)
 models = sf.compare({"flat": "ρ ~ 1", "line": "ρ ~ length", "smooth": "ρ ~ s(length)"}, catch.pooled())
 conversion = models.fits["smooth"]
 

@@ -48,7 +48,7 @@ def _check_flags(arguments: Namespace) -> None:
             raise FormulaError(f"{flags[0]} and {flags[1]} do not go together. Run the command once for each.")
     if arguments.bootstrap is None:
         refuse_without(arguments, "--bootstrap N", "seed", "jobs")
-    if not (arguments.at_length or arguments.age):
+    if not (arguments.at_length or arguments.age or arguments.datras):
         refuse_without(arguments, "--at-length or --age COLUMN", "bin_width")
     if arguments.estimator != "index":
         refuse_without(arguments, "--estimator index", "sum_by")

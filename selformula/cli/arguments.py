@@ -176,6 +176,9 @@ def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
     add("--datras", action="append", metavar="FILE", help="in place of the three files; may be repeated")
     add("--species", type=_listed, metavar="CODE", help="its code, or several")
     add("--quarter", type=int)
+    add("--validity", type=_listed, metavar="V,N", help="the values of HaulVal to keep (default: V)")
+    add("--unmeasured", choices=("omit", "count", "drop"), help="catches that were not fully measured (default: omit)")
+    add("--length-unit", choices=("cm", "mm"), help="default: cm")
     add("--strata", metavar="FILE", help="your own strata (default: each rectangle, for fish per hour)")
 
 
@@ -199,7 +202,7 @@ def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
     add("--length-weight", type=_power_law, metavar="A,B", help="give biomass, with a weight of A * length^B")
     add("--by-stratum", action="store_true")
     add("--at-length", action="store_true")
-    add("--bin-width", type=float, metavar="WIDTH", help="the classes of --at-length, or of the key")
+    add("--bin-width", type=float, metavar="WIDTH", help="the classes of --at-length, of the key, and of --datras")
     add = parser.add_argument_group("ages").add_argument
     add("--age", metavar="COLUMN", help="give numbers at age, by a key from this column of single fish's ages")
     add("--age-file", metavar="FILE", help="where the ages are (default: the file of lengths, or of DATRAS)")

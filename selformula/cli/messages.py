@@ -6,7 +6,7 @@ _KEYWORDS = (
     "cluster|cov_type|length_weight|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
-    "quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
+    "length_unit|validity|quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
 )
 
 
@@ -14,7 +14,7 @@ def with_flags(message: str) -> str:
     """The library's messages name its keywords; here the remedy is a flag. A quoted formula is left alone."""
     first, newline, rest = message.partition("\n")
     first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
-
+    first = re.sub(r"Survey\(\.\.\., gear='(\w+)'\)|gear='(gear)'", r"--gear-column \1\2", first)
     first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
 
     def flag(match: re.Match[str]) -> str:

@@ -10,6 +10,7 @@ from selformula.errors import FormulaError
 from selformula.tables.table import Table
 
 _FORM = ("encoding", "separator", "decimal")
+_OF_DATRAS = ("species", "quarter", "validity", "unmeasured", "length_unit", "strata")
 
 
 def refuse_without(arguments: Namespace, flag: str, *names: str) -> None:
@@ -40,8 +41,8 @@ def read_survey(arguments: Namespace) -> Any:
             )
         if arguments.species is None:
             raise FormulaError("--datras needs --species CODE. Add it.")
-        return sf.Survey.from_datras(arguments.datras, **given(arguments, "species", "quarter", "strata"), **options)
-    refuse_without(arguments, "--datras", "species", "quarter", "strata")
+        return sf.Survey.from_datras(arguments.datras, **given(arguments, *_OF_DATRAS, "bin_width"), **options)
+    refuse_without(arguments, "--datras", *_OF_DATRAS)
     if len(arguments.files) not in (2, 3):
         raise FormulaError("give the files of tows, lengths and strata, in that order; or --datras FILE.")
     tows, *lengths, strata = arguments.files
@@ -79,7 +80,7 @@ def read_key(arguments: Namespace, survey: Any) -> Any:
         refuse_without(arguments, "--age COLUMN", "age_file", "age_count", "age_by", "age_tow", "plus")
         return None
     fish, options = _sampled_fish(arguments, survey, "age")
-    own_count = None if arguments.age_file else "count" if arguments.datras else arguments.count
+    own_count = None if arguments.age_file else arguments.count
     options |= {"by": arguments.age_by, "count": arguments.age_count or own_count, "tow": arguments.age_tow}
     return sf.AgeLengthKey(fish, arguments.age, **given(arguments, "bin_width", "plus"), **options)
 

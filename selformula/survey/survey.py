@@ -78,28 +78,35 @@ class Survey:
     All estimates take these keywords:
 
     - `selectivity`: a retention r, by which catches are divided; `efficiency`: a ρ, by which they are multiplied.
-      Either is a fit, a model average, a bootstrap, a classical result or a function of length.
-    - `gear`: the survey's own gear, among those of the fit.
+      Either is a fit, a model average, a bootstrap, a classical result or a function of length. An efficiency may
+      also be a `Factor`, or a list of conversions that make chains.
+    - `gear`: the survey's own gear, among those of the fit; `to`: the gear that every tow is brought to.
     - `estimator`: `"total"` (Σ size × the mean of catch/effort), `"ratio"` (Σ size × Σcatch/Σeffort) or `"mean"`
       (the stratified mean per tow).
-    - `extrapolate`: `"extend"` the curve beyond the experiment's lengths, or `"hold"` it flat.
+    - `extrapolate`: `"extend"` the curve beyond the experiment's lengths, `"hold"` it flat there, or hold it
+      outside (low, high).
     - `length_range`: (low, high), the lengths to count; `by_stratum`: a row for each stratum; `alpha`.
 
     Args:
         tows: A row for each tow, empty ones included. Like the next two, it is a DataFrame or a path.
-        lengths: A row for each tow and length, or for each fish.
-        strata: A row for each stratum.
+        lengths: A row for each tow and length, or for each fish. None if there are only catches, which may be weights.
+        strata: A row for each stratum, and for each value of any `by` columns that it has.
         size: The column of `strata` with each one's area or volume, in the units of `effort`.
         tow: The column, in `tows` and `lengths`, that names the tow; or several, such as `["year", "tow"]`.
         stratum: The column, in `tows` and `strata`, that names the stratum.
         effort: The column of `tows` with the area or volume swept.
         catch: The column of `tows` with the whole catch in numbers. None means that all fish were measured.
-        count: The column of `lengths` with the number measured. None means a row for each fish.
+        count: The column of `lengths` with the number measured, or raised already. None means a row for each fish.
         length: The column of lengths.
-        by: The columns of `tows` that make up a period, such as `["year", "month"]`.
+        by: The columns that make up a period, such as `["year", "month"]`. One that only `strata` has, such as a
+            stock, makes sets of strata.
+        gear: The column of `tows` with each one's vessel or net, if that changed.
+        station: The column of `tows` that names stations which are towed in several periods.
+        raising: The column, in `lengths` or `tows`, of factors that raise the counts.
         missing_effort: A number for blank efforts, or `"mean"` for that of their stratum and period.
         missing: `"drop"` leaves out, with a note, tows that would otherwise be an error.
-        **file_options: `encoding`, `separator` or `decimal` for all three files. For more, use `read_table` first.
+        **file_options: `where`, such as `{"species": "cod"}`, chooses fish, tows or strata, and keeps the empty
+            tows. `encoding`, `separator` and `decimal` are for all three files. For more, use `read_table` first.
 
     Attributes:
         notes: What was left out, filled in or borrowed, and the strata with one tow or none.
@@ -558,4 +565,6 @@ class Survey:
     def __repr__(self) -> str:
         tows = self._tows
         design = f"{len(tows.strata)} strata and {plural(len(tows.periods), 'period')}"
-        return f"<Survey: {plural(len(tows), 'tow')} with {tows.catch.sum():,.0f} fish, in {design}>"
+        catch = tows.catch[np.unique(tows.unit, return_index=True)[1]]
+        held = f"a catch of {catch.sum():,.4g}" if tows.is_weighed else f"{catch.sum():,.0f} fish"
+        return f"<Survey: {plural(len(catch), 'tow')} with {held}, in {design}>"

@@ -70,7 +70,7 @@ def read_member(
     read: Callable[[bytes, str, Any], Grid | Frame],
 ) -> Grid | Frame:
     """The member that `sheet` names, or the one with the wanted columns. `read` takes bytes, a name and a sheet."""
-    items = [item for item in archive.infolist() if not _is_clutter(item.filename)]
+    items = [item for item in archive.infolist() if not is_clutter(item.filename)]
     members = {item.filename: item for item in items}
     if not members:
         raise DataError(f"{source} holds no file. Check that the right archive was given.")
@@ -97,7 +97,7 @@ def read_member(
     return _search(member, members, source, wanted, budget)
 
 
-def _is_clutter(name: str) -> bool:
+def is_clutter(name: str) -> bool:
     """Folders, and what macOS and Office leave beside a file."""
     return name.endswith("/") or name.startswith("__MACOSX/") or PurePosixPath(name).name.startswith((".", "~$"))
 

@@ -39,11 +39,11 @@ class FileOptions(TypedDict, total=False):
 def read_source(data: Any, wanted: Collection[str], title: str, options: FileOptions) -> Grid | Frame:
     """`wanted` are the column names that will be asked for, and `title` is the name of a table that is no file."""
     if isinstance(data, str | os.PathLike):
-        return _read_content(read_bytes(Path(data)), Path(data).name, wanted, options, Budget(Path(data).name))
+        return read_content(read_bytes(Path(data)), Path(data).name, wanted, options, Budget(Path(data).name))
     return Frame(title, _as_frame(to_pandas(data), options))
 
 
-def _read_content(
+def read_content(
     content: bytes, source: str, wanted: Collection[str], options: FileOptions, budget: Budget, depth: int = 0
 ) -> Grid | Frame:
     """A format is known by its content, as names are often wrong. `depth` counts the archives around it."""
@@ -52,7 +52,7 @@ def _read_content(
     def read_inner(inner: bytes, name: str, inner_sheet: Any) -> Grid | Frame:
         if depth >= _DEEPEST:
             raise DataError(f"{source} is packed more than {_DEEPEST} times over. Unpack it first.")
-        return _read_content(inner, name, wanted, options | {"sheet": inner_sheet}, budget, depth + 1)
+        return read_content(inner, name, wanted, options | {"sheet": inner_sheet}, budget, depth + 1)
 
     if is_compressed(content):
         return read_inner(decompress(content, source, budget), source, sheet)

@@ -9,12 +9,12 @@ import pandas as pd
 
 from selformula.errors import DataError, listing, plural
 from selformula.tables import layout
-from selformula.tables.archives import _is_clutter, open_zip, read_member
+from selformula.tables.archives import is_clutter, open_zip, read_member
 from selformula.tables.files import read_bytes
 from selformula.tables.grid import Frame, Grid, fold
 from selformula.tables.labels import label_of
 from selformula.tables.sizes import Budget
-from selformula.tables.sources import FileOptions, _read_content
+from selformula.tables.sources import FileOptions, read_content
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".gz", ".zip")
 
@@ -52,13 +52,13 @@ def _files(path: Path, wanted: Collection[str], options: FileOptions) -> Iterato
     archive = open_zip(content, path.name) if content.startswith(b"PK\x03\x04") else None
     is_workbook = archive is not None and {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
     if archive is None or is_workbook:
-        yield _read_content(content, path.name, wanted, options, budget)
+        yield read_content(content, path.name, wanted, options, budget)
         return
 
     def read(inner: bytes, name: str, _: object) -> Grid | Frame:
-        return _read_content(inner, name, wanted, options, budget, depth=1)
+        return read_content(inner, name, wanted, options, budget, depth=1)
 
-    for name in (name for name in archive.namelist() if not _is_clutter(name)):
+    for name in (name for name in archive.namelist() if not is_clutter(name)):
         try:
             yield read_member(archive, path.name, wanted, name, budget, read)
         except DataError:
