@@ -1,6 +1,6 @@
 """How often the 95% intervals of a ratio of weights hold the truth.
 
-    python -m tests.benchmarks.totals [STUDY ...] [--sets 400] [--first-seed 5000] [--bootstrap]
+    python -m tests.benchmarks.totals [STUDY ...] [--sets 300] [--pairs 15 40] [--first-seed 5000] [--bootstrap]
 
 All data is simulated. Densities are lognormal, some pairs meet nothing, and each net misses some of the rest.
 """
@@ -48,13 +48,14 @@ def one_set(name, pairs, seed, bootstrap):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--sets", type=int, default=400)
+    parser.add_argument("--sets", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--pairs", type=int, nargs="+", default=[15, 40])
     parser.add_argument("--bootstrap", action="store_true")
     given = parser.parse_args()
     print("study     pairs  warned  covered  on n - 1 df  bias in log")
     for name in given.studies:
-        for pairs in (15, 40):
+        for pairs in given.pairs:
             seeds = range(given.first_seed, given.first_seed + given.sets)
             found = [own for seed in seeds if (own := one_set(name, pairs, seed, given.bootstrap))]
             covered, plain, bias = np.mean(found, axis=0)
