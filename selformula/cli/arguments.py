@@ -74,6 +74,8 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> Any:
 def _add_catch_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the catch").add_argument
     add("--counts", type=_listed, metavar="A,B", help="a wide table's column of counts for each gear; rho is A over B")
+    add("--catches", type=_listed, metavar="A,B", help="in place of --counts, each gear's total catch, with no lengths")
+    add("--weighed", action=argparse.BooleanOptionalAction, help="whether those are weights (default: if not whole)")
     add("--gear", metavar="COLUMN", help="in place of --counts, a long table's column of gears")
     add("--count", metavar="COLUMN", help="a long table's column of counts (default: a row for each fish)")
     add("--gears", type=_listed, metavar="A,B", help="the gears of a long table to keep, in order")

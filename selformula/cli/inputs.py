@@ -71,9 +71,9 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
             raise FormulaError("--tows-sheet goes with --tows. Add it.")
         options["tows"] = read_table(arguments.tows, sheet=arguments.tows_sheet, decimal=arguments.decimal)
     measures = {role: [number_or_name(item) for item in items] for role, items in given(arguments, *_MEASURES).items()}
-    if vars(arguments).get("catches") is not None:
+    if arguments.catches is not None:
         return _read_totals(arguments, options | measures)
-    if vars(arguments).get("weighed") is not None:
+    if arguments.weighed is not None:
         raise FormulaError("--weighed goes with --catches, for a table of totals. Add it.")
     counts, statement = arguments.counts, None
     if counts is None and arguments.gear is None and formula is not None:
@@ -104,7 +104,7 @@ def _read_totals(arguments: Namespace, options: dict[str, Any]) -> Catch:
 
 
 def read_species(arguments: Namespace) -> dict[str, Catch]:
-    options, catches = _file_options(arguments), vars(arguments).get("catches")
+    options, catches = _file_options(arguments), arguments.catches
     table = Table(arguments.file, [arguments.species, *(catches or [arguments.length])], **(options | {"where": None}))
     # Other conditions may be on the table of tows.
     if where := {name: value for name, value in options["where"].items() if table.has(name) or not arguments.tows}:

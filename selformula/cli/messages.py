@@ -3,7 +3,7 @@
 import re
 
 _KEYWORDS = (
-    "cluster|cov_type|length_weight|plus|rename|totals|tows|"
+    "catches|cluster|cov_type|length_weight|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
     "length_unit|validity|quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
@@ -15,6 +15,7 @@ def with_flags(message: str) -> str:
     first, newline, rest = message.partition("\n")
     first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
     first = re.sub(r"Survey\(\.\.\., gear='(\w+)'\)|gear='(gear)'", r"--gear-column \1\2", first)
+    first = first.replace("weighed=True", "--weighed").replace("weighed=False", "--no-weighed")
     first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
 
     def flag(match: re.Match[str]) -> str:

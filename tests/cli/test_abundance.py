@@ -59,9 +59,23 @@ def test_one_species_and_its_own_key(tables, check):
         sf.AgeLengthKey(cod)
     )
     check(
-        "abundance tows.csv fish.csv strata.csv --effort effort --catch catch --where species=cod --where year=2021 --age age",
+        "abundance tows.csv fish.csv strata.csv --effort effort --catch catch --where species=cod --where year=2021 "
+        "--age age",
         expected,
     )
+
+
+def test_a_saved_ratio_of_weights_converts_a_survey_of_weights(tables, check, capsys):
+    pairs = pd.DataFrame({"new": [12, 31, 7, 25, 77, 9, 40, 18], "old": [5, 22, 6, 10, 49, 3, 20, 9]})
+    pairs.to_csv("pairs.csv", index=False)
+    assert main(shlex.split("fit pairs.csv 'rho ~ 1' --catches new,old --weighed --save fit.json")) == 0
+    capsys.readouterr()
+    tows = tables[0].assign(catch=tables[0]["catch"] * 0.37)
+    tows.to_csv("tows.csv", index=False)
+    survey = survey_of([tows, None, tables[2]])
+    expected = survey.abundance(efficiency=sf.load("fit.json"), gear="old")
+    assert expected["estimate"].tolist() == pytest.approx((survey.abundance()["estimate"] * 219 / 124).tolist())
+    check(SURVEY.replace("fish.csv", "--efficiency fit.json --gear old"), expected)
 
 
 def test_no_lengths(tables, check):
