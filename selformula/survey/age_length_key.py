@@ -133,8 +133,10 @@ def age_classes(key: AgeLengthKey, tows: Tows, tow: Array, length: Array, number
     first = first_of_each(point)
     filling, notes = Filling(fish, group[first], classes[first]), list[Note]()
     if len(tow):
-        notes += key_checks.check_units(fish, length)
-        notes += key_checks.check_classes(fish, length)
+        # All the survey's lengths show its unit and classes, whatever length_range= has kept.
+        measured = tows.fish.length[~np.isnan(tows.fish.length)]
+        notes += key_checks.check_units(fish, measured)
+        notes += key_checks.check_classes(fish, measured)
         notes += key_checks.check_filling(tows, tow, number, filling.is_filled[point], filling.beyond[point] != 0)
     if fish.ages[-1] == fish.plus:
         notes.append(Note(Kind.METHOD, f"Age {fish.plus} is a plus group: it holds all older fish too."))

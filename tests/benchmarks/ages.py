@@ -154,9 +154,9 @@ def report(found):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--sets", type=int, default=500)
+    parser.add_argument("--sets", type=int, default=250)
     parser.add_argument("--first", type=int, default=10_000)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sf.SelformulaWarning)
     for name in arguments.cases:

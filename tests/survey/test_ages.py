@@ -141,6 +141,7 @@ def test_counts_are_so_many_rows():
 def test_lengths_in_another_unit():
     fish = grown(np.random.default_rng(6), 300)
     key = sf.AgeLengthKey(fish, bin_width=5)
+    assert not any("unit" in note for note in survey_of(fish["length"]).at_age(key, length_range=(0, 18)).notes)
     with pytest.raises(sf.DataError, match="in one unit"):
         survey_of(10 * fish["length"]).at_age(key)
     with pytest.warns(sf.SelformulaWarning) as said:
