@@ -4,7 +4,11 @@ import re
 
 _SUFFIX = r"([ _.]?(id|no|nr|number|code|name))?"
 _TRIP = re.compile(r"(trip|cruise|voyage|survey|year|date|vessel|boat|leg)" + _SUFFIX, re.I)
-_SPECIES = re.compile(r"(species|spec|spp?|taxon|(common|scientific|latin)(?=.?name)|(valid.?)?aphia)" + _SUFFIX, re.I)
+_SPECIES = re.compile(
+    r"((fish.?)?species([ _.]?cd)?|spec|spp?|svspp|taxon|esp[eè]ce|especie|art|tsn|(com|common|sci|scientific|latin)"
+    r"(?=.?name)|(valid.?)?aphia)" + _SUFFIX,
+    re.I,
+)
 _FISH = re.compile(r"(sex|maturity|stage|age|age.?(gp|group|class)|(size.?)?(category|grade))" + _SUFFIX, re.I)
 _TOTAL = re.compile(
     r"n|(total|tot|catch|count|number|num|fish|caught)([ _.]?(n|no|catch|count|number|num|fish|caught))?", re.I

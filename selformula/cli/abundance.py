@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> int:
 def _check_flags(arguments: Namespace) -> None:
     for group in _EXCLUSIVE:
         if len(flags := [f"--{name.replace('_', '-')}" for name in group if getattr(arguments, name)]) > 1:
-            raise FormulaError(f"{flags[0]} and {flags[1]} do not go together. Run the command once for each.")
+            raise FormulaError(f"{flags[0]} and {flags[1]} do not go together. Leave one of them out.")
     if arguments.bootstrap is None:
         refuse_without(arguments, "--bootstrap N", "seed", "jobs")
     if not (arguments.at_length or arguments.age or arguments.datras):

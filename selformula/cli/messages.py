@@ -16,6 +16,7 @@ def with_flags(message: str) -> str:
     first = re.sub(r"where=\{'([^']*)': \.\.\.\}", r"--where \1=...", first)
     first = re.sub(r"Survey\(\.\.\., gear='(\w+)'\)|gear='(gear)'", r"--gear-column \1\2", first)
     first = first.replace("weighed=True", "--weighed").replace("weighed=False", "--no-weighed")
+    first = first.replace(". bootstrap() adds", ". --bootstrap adds")
     first = re.sub(r"catch\.pooled\(by=\[([^\]]*)\]\)", lambda m: "--pooled-by " + re.sub("[' ]", "", m[1]), first)
 
     def flag(match: re.Match[str]) -> str:

@@ -81,7 +81,8 @@ def read_key(arguments: Namespace, survey: Any) -> Any:
         return None
     fish, options = _sampled_fish(arguments, survey, "age")
     own_count = None if arguments.age_file else arguments.count
-    options |= {"by": arguments.age_by, "count": arguments.age_count or own_count, "tow": arguments.age_tow}
+    tow = arguments.age_tow or ("tow" if arguments.datras and not arguments.age_file else None)
+    options |= {"by": arguments.age_by, "count": arguments.age_count or own_count, "tow": tow}
     return sf.AgeLengthKey(fish, arguments.age, **given(arguments, "bin_width", "plus"), **options)
 
 

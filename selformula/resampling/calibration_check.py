@@ -89,10 +89,13 @@ class CalibrationCheck:
             limits = np.full(totals.shape, np.nan)
         return table.assign(ci_lower=limits[:, 0], ci_upper=limits[:, 1])
 
-    def notes(self, gear: Hashable) -> list[Note]:
-        """For a survey that fishes with this gear. Refits are made only if the totals differ enough to matter."""
+    def notes(self, gear: Hashable, divides: bool = True) -> list[Note]:
+        """For a survey that fishes with this gear, or without `divides` is brought to it.
+
+        Refits are made only if the totals differ enough to matter.
+        """
         index = None if gear is None else self.fit.plan.catch.gear_index(gear)
-        usable = [own for own in self.directions if own.divides]
+        usable = [own for own in self.directions if own.divides == divides]
         named = [own for own in usable if own.gear == index]
         direction = (named or usable)[0]
         calibrated, target = self.totals(direction)

@@ -19,6 +19,7 @@ from selformula.survey import key_checks
 from selformula.survey.aged_fish import AgedFish, length_class
 from selformula.survey.classes import Classes
 from selformula.survey.key_error import Filling, KeySampling
+from selformula.survey.samples import columns_of_tows, groups_of, other_species
 from selformula.survey.species import pooled_species
 from selformula.survey.tows import Tows
 from selformula.tables.labels import as_names, combine, describe_setting, first_of_each
@@ -135,6 +136,7 @@ def age_classes(key: AgeLengthKey, tows: Tows, tow: Array, length: Array, number
     if len(tow):
         # All the survey's lengths show its unit and classes, whatever length_range= has kept.
         measured = tows.fish.length[~np.isnan(tows.fish.length)]
+        notes += other_species(tows, fish.table, "the key")
         notes += key_checks.check_units(fish, measured)
         notes += key_checks.check_classes(fish, measured)
         notes += key_checks.check_filling(tows, tow, number, filling.is_filled[point], filling.beyond[point] != 0)
@@ -148,10 +150,8 @@ def age_classes(key: AgeLengthKey, tows: Tows, tow: Array, length: Array, number
 
 
 def _groups(fish: AgedFish, tows: Tows, tow: Array) -> Array:
-    for name in (name for name in fish.by if not tows.table.has(name)):
-        raise DataError(f"the key goes by {name!r}, and the table of tows has no such column. Add it.")
-    columns = {name: tows.table.variable(name) for name in fish.by}
-    group = fish.groups_of(columns, len(tows))[tow]
+    columns = columns_of_tows(tows, fish.by, "the key")
+    group = groups_of(fish.groups, columns, len(tows))[tow]
     for lacking in tow[group < 0][:1]:
         own = describe_setting({name: values[lacking] for name, values in columns.items()})
         raise DataError(

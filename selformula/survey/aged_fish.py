@@ -1,6 +1,6 @@
 """Reads the fish that were aged, and counts them by group, length class and age."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from selformula.catch import mistakes
 from selformula.catch.fields import read_groups, read_lengths
 from selformula.errors import DataError, plural
 from selformula.notes import Kind, Note, announce
-from selformula.survey.tows import places_among
 from selformula.tables.labels import combine, describe_setting, first_of_each, whole
 from selformula.tables.table import Table
 
@@ -40,6 +39,7 @@ class AgedFish:
         plus: int | None,
     ) -> None:
         self.age_name, self.length_name, self.by, self.bin_width, self.plus = age, length, by, bin_width, plus
+        self.table = table
         ages, self.lengths, self.number = _usable_rows(table, age, length, count)
         columns = {name: table.variable(name) for name in by}
         for name, values in columns.items():
@@ -80,15 +80,6 @@ class AgedFish:
         found = self.counts.sum(axis=0) > 0
         means = self.cell_class @ self.counts[:, found] / self.counts[:, found].sum(axis=0)
         return np.asarray(np.interp(self.ages, self.ages[found], means))
-
-    def groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
-        """The group of each of some rows; −1 where there is none."""
-        found, own = np.zeros(size, dtype=int), np.zeros(len(self.groups), dtype=int)
-        for name, values in self.groups.items():
-            levels = pd.unique(values.to_numpy())
-            own = own * (len(levels) + 1) + places_among(values.to_numpy(), levels) + 1
-            found = found * (len(levels) + 1) + places_among(columns[str(name)], levels) + 1
-        return np.asarray(pd.Index(own).get_indexer(found))
 
     def cells_around(self, group: Array, classes: Array) -> tuple[Array, Array]:
         """The group's nearest cells at or below each class, and at or above it. Beyond its ends, both are the end."""

@@ -11,7 +11,7 @@ from selformula.arrays import Array, values_at
 from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
-from selformula.inference.goodness import overdispersion_notes
+from selformula.inference.goodness import dispersion, overdispersion_notes
 from selformula.inference.intervals import Reference, wider
 from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
 from selformula.inference.points import Points
@@ -30,6 +30,8 @@ from selformula.survey.tows import Tows
 from selformula.tables.labels import combine, find_label, first_of_each, label_of
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
+
+_GRAVE_DISPERSION = 2.0
 
 
 class Calibration:
@@ -194,7 +196,8 @@ class Calibration:
             # The ratio of two among several gears is that of their ratios to the reference.
             index = experiment.plan.catch.gear_index
             gears = [gear for gear in (*gears, self.passage.to) if index(gear) in experiment.gears_with_ratios]
-        self._add(note for gear in gears for note in check.notes(gear))
+        fished = [gear for gear, _ in self.settings]
+        self._add(note for gear in gears for note in check.notes(gear, divides=gear in fished))
 
     def check_units(self, are_weights: bool, by_size: bool) -> None:
         """Warn of a ratio of weights that converts numbers, and the like. Gears differ in the sizes that they catch.
@@ -242,8 +245,10 @@ class Calibration:
                 "se_gear is too small. Fit it with cov_type='jackknife', or pass a bootstrap.",
             )
         elif trusts_likelihood and overdispersion_notes(best):
+            # That of totals is all between hauls, and so widens the ratio's error in full.
+            is_grave = not best.plan.catch.has_lengths and best.once(dispersion) > _GRAVE_DISPERSION
             self._note(
-                Kind.OVERDISPERSED,
+                Kind.UNRELIABLE if is_grave else Kind.OVERDISPERSED,
                 f"The counts behind the {self.role} are overdispersed, so se_gear may be too small. Fit it with "
                 "cov_type='jackknife', or for a single haul use correct_overdispersion().",
             )

@@ -23,6 +23,9 @@ class SharesError(Protocol):
     def replicates(self, n: int, rng: np.random.Generator) -> Array:
         """Of shape (n, points, classes)."""
 
+    def least_upper(self, totals: sparse.csr_array, variance: Array, alpha: float) -> Array:
+        """A floor for the upper limits of sums × classes, which holds where a class was seen seldom or never."""
+
 
 @dataclass(frozen=True)
 class Classes:

@@ -87,7 +87,8 @@ def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, 
     factor = np.exp(critical * np.sqrt(np.log1p(variance / np.where(estimate > 0, estimate, np.inf) ** 2)))
     table = tabulation.keys.assign(estimate=estimate, se=np.sqrt(own_variance))
     table["cv"] = table["se"] / np.where(estimate > 0, estimate, np.nan)
-    table["ci_lower"], table["ci_upper"] = estimate / factor, estimate * factor
+    table["ci_lower"] = estimate / factor
+    table["ci_upper"] = np.maximum(estimate * factor, tabulation.least_upper(alpha))
     if var_capture.any():
         table["var_tows"], table["var_capture"] = var_tows, var_capture
     for name, own in added.items():

@@ -20,7 +20,7 @@ from selformula.notes import Kind, Note, announce, texts
 from selformula.report import plots
 from selformula.report.summary import Summary
 from selformula.resampling.calibration_check import LengthRange, read_length_range
-from selformula.survey.columns import places_among
+from selformula.survey.samples import columns_of_tows, groups_of, other_species
 from selformula.survey.species import pooled_species
 from selformula.survey.tows import Tows
 from selformula.tables.labels import as_names, combine, describe_setting, first_of_each, whole
@@ -135,36 +135,22 @@ class Lines(ABC):
     def name(self, group: int) -> str:
         return describe_setting({str(name): values[group] for name, values in self.groups.items()})
 
-    def groups_of(self, columns: Mapping[str, Array], size: int) -> Array:
-        """The group of each of some rows; −1 where there is none."""
-        groups = self.groups
-        found, own = np.zeros(size, dtype=int), np.zeros(len(groups), dtype=int)
-        for name, values in groups.items():
-            levels = pd.unique(values.to_numpy())
-            own = own * (len(levels) + 1) + places_among(values.to_numpy(), levels) + 1
-            found = found * (len(levels) + 1) + places_among(columns[str(name)], levels) + 1
-        return np.asarray(pd.Index(own).get_indexer(found))
-
     def log_mean(self, group: Array, log_length: Array) -> Array:
         return self.log_alpha[group] + self.beta[group] * log_length
 
     def weights_of(self, tows: Tows, tow: Array, length: Array, number: Array) -> tuple[Array, Array, list[Note]]:
         """The mean weight and the group of a survey's fish, and notes, which have been announced."""
-        by = list(self.groups)
-        for name in (name for name in map(str, by) if not tows.table.has(name)):
-            raise DataError(
-                f"the length-weight fit goes by {name!r}, and the table of tows has no such column. Add it."
-            )
-        group = self.groups_of({str(name): tows.table.variable(name) for name in by}, len(tows))[tow]
+        by = list(map(str, self.groups))
+        group = groups_of(self.groups, columns_of_tows(tows, by, "the length-weight fit"), len(tows))[tow]
         for lacking in tow[group < 0][:1]:
             raise DataError(
-                f"{tows.name(lacking)} has fish, but none of its {' and '.join(map(str, by))} were weighed. "
+                f"{tows.name(lacking)} has fish, but none of its {' and '.join(by)} were weighed. "
                 "Fit the length-weight relationship to wider groups."
             )
-        return np.exp(self.log_mean(group, np.log(length))), group, self._notes_on_use(length, number)
+        return np.exp(self.log_mean(group, np.log(length))), group, self._notes_on_use(tows, length, number)
 
     @abstractmethod
-    def _notes_on_use(self, length: Array, number: Array) -> list[Note]: ...
+    def _notes_on_use(self, tows: Tows, length: Array, number: Array) -> list[Note]: ...
 
     @abstractmethod
     def replicates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array] | None:
@@ -197,7 +183,7 @@ class GivenLine(Lines):
             text = f"beta is {beta:g}, where weight usually goes with a power of length near 3. Check the source."
             self.notes.append(Note(Kind.SUSPECT_DATA, text).announce())
 
-    def _notes_on_use(self, length: Array, number: Array) -> list[Note]:
+    def _notes_on_use(self, tows: Tows, length: Array, number: Array) -> list[Note]:
         if not len(length):
             return self.notes
         # Millimetres for centimetres and grams for kilograms are both a factor near 1,000, so only the user can tell.
@@ -249,8 +235,9 @@ class FittedLines(Lines):
             )
             self.notes.append(Note(Kind.SUSPECT_DATA, text).announce())
 
-    def _notes_on_use(self, length: Array, number: Array) -> list[Note]:
-        fish, notes = self.fish, list(self._pooled)
+    def _notes_on_use(self, tows: Tows, length: Array, number: Array) -> list[Note]:
+        fish = self.fish
+        notes = [*self._pooled, *announce(other_species(tows, fish.table, "the length-weight fit"))]
         low, high = np.exp([fish.log_length.min(), fish.log_length.max()])
         if (outside := (length < low * 0.999) | (length > high * 1.001)).any():
             share = number[outside].sum() / number.sum()
@@ -323,7 +310,7 @@ class LengthWeightResults:
         table = Table(as_frame(exog, length))
         lengths = table.numbers(length)
         table.refuse(~(lengths > 0), length, "but it must be above zero. Correct it.")
-        group = lines.groups_of({str(name): table.variable(name) for name in lines.groups}, len(table))
+        group = groups_of(lines.groups, {str(name): table.variable(name) for name in lines.groups}, len(table))
         if (group < 0).any():
             known = listing(map(lines.name, range(len(lines.n))))
             raise DataError(

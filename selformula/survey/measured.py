@@ -154,7 +154,7 @@ class Measured:
             found += mistakes.duplicated_rows(table, number, combine(self.tow + 1, self.length), certain=True)
         else:
             found += mistakes.unused_column(table, "count")
-        if names.catch is None:
+        if names.catch is None and names.raising is None:
             found += mistakes.unused_column(self.tows, "catch")
         if names.catch is None and names.raising is None and _are_whole(number):
             found += (

@@ -29,12 +29,11 @@ def time_series(
 ) -> Axes:
     if request.by_stratum or (estimates is not None and not request.is_default):
         raise FormulaError("plot takes tables of periods, or keywords other than by_stratum, and not both.")
-    name = "biomass" if request.length_weight else "abundance"
     if estimates is None:
         estimates = {label: estimate(own) for label, own in _side_by_side(request).items()}
     else:
         estimates = {"": estimates} if isinstance(estimates, pd.DataFrame) else estimates
-        name = str(next(iter(estimates.values())).attrs.get("title", "estimate")).lower().removeprefix("calibrated ")
+    name = str(next(iter(estimates.values())).attrs.get("title", "estimate")).lower().removeprefix("calibrated ")
     series = {
         label: table.set_index([n for n in by if n in table] or table.index) for label, table in estimates.items()
     }

@@ -65,6 +65,7 @@ class SurveyReplicates:
             for source in self.sources
         }
         table["ci_lower"], table["ci_upper"] = self._limits(replicates, alone)
+        table["ci_upper"] = np.maximum(table["ci_upper"], tabulation.least_upper(self.expansion.request.alpha))
         total = np.where(table["se"] > 1e-9 * table["estimate"], sum(alone.values()), np.nan)
         for source, variance in alone.items():
             table[f"share_{source}"] = variance / total

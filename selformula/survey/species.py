@@ -33,3 +33,8 @@ def pooled_species(table: Table, rows: Array, by: Sequence[str], chosen_on: Sequ
                 Note(Kind.SUSPECT_DATA, f"{text}, and they were pooled. To keep one, pass where={{{name!r}: ...}}.")
             ]
     return []
+
+
+def species_in(table: Table, rows: Array) -> dict[str, Array]:
+    """The species of these rows, by each column that names them."""
+    return {name.casefold(): pd.factorize(table.variable(name)[rows])[1] for name in species_columns(table)}

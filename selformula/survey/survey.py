@@ -434,7 +434,7 @@ class Survey:
 
     def check_weights(self, length_weight: LengthWeightResults, weighed: str, estimator: str = "total") -> Estimates:
         """Biomass from the `weighed` catch, a column of tows, over that `from_lengths`: a `ratio` near 1."""
-        tows, tabulation = self._tows, self._tabulation(Request.of(locals(), needs_weights=True))
+        tows, tabulation = self._tows, self._tabulation(Request.of(locals(), needs_weights=True).as_caught)
         weights = tows.table.numbers(weighed)
         weights = np.where(np.isnan(weights) & (tows.catch == 0), 0.0, weights)
         for tow in np.flatnonzero(~(weights >= 0))[:1]:
@@ -559,6 +559,8 @@ class Survey:
             notes.insert(0, Note(Kind.UNRELIABLE, text).announce())
         if (tabulation.estimate == 0).any():
             text = "Where no fish were caught, the estimate and its interval are zero."
+            if tabulation.classes.error is not None:
+                text = "Where no fish of an age were caught and aged, the estimate is zero."
             notes.append(Note(Kind.CAVEAT, f"{text} That does not show that none were there."))
         return notes
 

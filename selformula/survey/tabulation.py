@@ -162,16 +162,25 @@ class Tabulation:
 
     def key_error(self) -> tuple[GearVariance, Loadings] | None:
         """That of the classes' shares, if they were estimated."""
-        classes, expansion = self.classes, self.expansion
+        classes, totals = self.classes, self._by_point
         if classes.error is None:
             return None
-        shape = (len(self.grouping.keys), classes.shares.shape[0])
-        totals = placed(expansion.parts, self.group_of_tow[expansion.tow], classes.point, shape)
         loadings = sparse.csr_array(sparse.kron(totals, sparse.identity(self.n_classes)) @ classes.error.loadings)
         by_sample = loadings.power(2) @ indicator(classes.error.sample, len(classes.error.df))
         variance, divisor = row_sums(by_sample), by_sample.power(2) @ (1 / classes.error.df)
         df = np.divide(variance**2, divisor, out=np.full(self.n_rows, MANY), where=divisor > 0)
         return GearVariance(variance, Reference.of(np.minimum(df, MANY), 1.0)), Loadings(loadings)
+
+    def least_upper(self, alpha: float) -> Array:
+        """A floor for the upper limits, for ages that the key found in few fish or none."""
+        if self.classes.error is None or (key := self.key_error()) is None:
+            return np.zeros(self.n_rows)
+        return self.classes.error.least_upper(self._by_point, key[0].variance, alpha)
+
+    @cached_property
+    def _by_point(self) -> sparse.csr_array:
+        expansion, shape = self.expansion, (len(self.grouping.keys), self.classes.shares.shape[0])
+        return placed(expansion.parts, self.group_of_tow[expansion.tow], self.classes.point, shape)
 
 
 def row_sums(matrix: sparse.csr_array) -> Array:

@@ -15,6 +15,7 @@ from selformula.notes import Kind, Note, texts
 from selformula.survey.choosing import Choice
 from selformula.survey.columns import Names, places_among
 from selformula.survey.measured import Measured
+from selformula.survey.species import species_in
 from selformula.survey.strata import Strata
 from selformula.tables.labels import as_names, combine, first_of_each, label_of, whole
 from selformula.tables.table import FileOptions, Source, Table
@@ -65,6 +66,8 @@ class Tows:
         effort = self._read_effort(missing_effort, combine(stratum + 1, *by.values()))
         measured = Measured(lengths, self.table, self.labels, choice, drop)
         catch = self._read_catch(measured)
+        self.species = species_in(choice.parts, np.ones(len(choice.parts), dtype=bool))
+        self.species |= species_in(lengths, measured.wanted)
         self.is_weighed = not len(lengths) and bool((catch != np.round(catch))[self.kept].any())
 
         tow, row = tow[self.kept[tow]], row[self.kept[tow]]
@@ -76,7 +79,7 @@ class Tows:
         by = {name: by[name][tow] if name in by else frame.own[name][row] for name in names.by}
         period = combine(np.zeros(len(tow), dtype=int), *by.values())
         cell = combine(period, frame.stratum[row])
-        fish = self._raised(measured, catch[tow], cell, period)
+        fish = self._raised(measured, catch[tow], cell, period, None if gear is None else combine(gear[tow]))
 
         kept = np.flatnonzero(self.kept)
         self.fish = Fish((np.cumsum(self.kept) - 1)[fish.tow], fish.length, fish.number)
@@ -209,7 +212,7 @@ class Tows:
             self._note_reading(f"{lost:,.0f} fish with no length count as caught but not measured.")
         return catch
 
-    def _raised(self, measured: Measured, catch: Array, cell: Array, period: Array) -> Fish:
+    def _raised(self, measured: Measured, catch: Array, cell: Array, period: Array, gear: Array | None) -> Fish:
         """Fish that where= passed over take their share of each catch, and are then left out."""
         classes = ["length", "wanted"]
         frame = pd.DataFrame({name: getattr(measured, name) for name in ("number", *classes)}).assign(unit=measured.tow)
@@ -219,7 +222,11 @@ class Tows:
         total = np.bincount(frame["tow"], frame["number"], len(catch))
         frame["number"] *= catch[frame["tow"]] / total[frame["tow"]]
         lacking, pieces = (catch > 0) & (total == 0), [frame]
-        for groups, name in ((cell, "stratum and period"), (period, "period")):
+        lenders = [(cell, "stratum and period"), (period, "period")]
+        if gear is not None:
+            # Gears differ in the sizes that they catch, and a tow is converted as one of its own gear.
+            lenders = [(combine(groups, gear), f"same gear in the {name}") for groups, name in lenders] + lenders
+        for place, (groups, name) in enumerate(lenders):
             donors = (
                 frame.assign(group=groups[frame["tow"]]).groupby(["group", *classes], as_index=False)[["number"]].sum()
             )
@@ -233,6 +240,12 @@ class Tows:
                     f"{plural(len(tows), 'tow')} with {catch[tows].sum():,.0f} fish but no lengths borrowed the length "
                     f"composition of the {name} ({listing(map(label_of, self.labels[tows]), 4)})."
                 )
+                if place >= 2:
+                    text = (
+                        f"No tow of the same gear and period has lengths to lend to {plural(len(tows), 'tow')}, so "
+                        "another gear's were taken, and are converted as if they were its own. Add its lengths."
+                    )
+                    self.notes.append(Note(Kind.UNRELIABLE, text).announce())
         fault = "has fish, but neither it nor its period has lengths"
         if self.drop and len(measured.table):
             self._leave_out(

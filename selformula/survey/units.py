@@ -48,9 +48,7 @@ def _station_notes(tows: Tows, station: Array, alone: Array, repeated: Array) ->
         text += " Several tows at one station in one period count as one unit in its se."
     notes = [Note(Kind.METHOD, text)]
     if len(tows.periods) > 1 and distinct_in(station, tows.period).max() == 1:
-        text = (
-            f"No {tows.names.station!r} is towed in two periods, so those count as independent. Check its labels."
-        )
+        text = f"No {tows.names.station!r} is towed in two periods, so those count as independent. Check its labels."
         notes.append(Note(Kind.SUSPECT_DATA, text).announce())
     if alone.any():
         text = (

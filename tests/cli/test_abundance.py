@@ -95,7 +95,10 @@ def test_an_exchange_file(tmp_path, check):
     path.write_text(text_of([hh(1), hh(2), hl(1), hl(2), ca(1), ca(2)]))
     code = hl(1)["SpecCode"]
     survey = sf.Survey.from_datras(path, code)
-    check(f"abundance --datras '{path}' --species {code} --age age", survey.at_age(sf.AgeLengthKey(survey.aged_fish)))
+    check(
+        f"abundance --datras '{path}' --species {code} --age age",
+        survey.at_age(sf.AgeLengthKey(survey.aged_fish, tow="tow")),
+    )
 
 
 @pytest.mark.parametrize(

@@ -206,3 +206,10 @@ def test_the_summary_and_the_plot():
     key = sf.AgeLengthKey(fish, plus=2, where={"species": "cod"})
     assert "1 to 2+" in repr(key)
     assert key.plot().collections[0].get_offsets().tolist() == [[10.5, 1], [12.5, 2]]
+
+
+def test_an_estimate_of_zero_has_an_upper_limit():
+    fish = pd.DataFrame({"year": [1] * 19 + [2] * 3, "length": [10] * 21 + [11], "age": [1] * 20 + [2, 2]})
+    survey, key = survey_of([10], 1000), sf.AgeLengthKey(fish, by="year")
+    for table in (survey.at_age(key), survey.bootstrap(20, 1, at_age=key)):
+        np.testing.assert_allclose(table[["estimate", "ci_upper"]], [[1000, 1000], [0, -np.log(0.025) * 50]])

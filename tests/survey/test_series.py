@@ -133,3 +133,35 @@ def test_periods_are_drawn_in_order_whichever_series_lacks_one():
     found = survey.abundance()
     axes = survey.plot({"late": found[found["month"] > 9], "early": found[found["month"] == 9]})
     assert [label.get_text() for label in axes.get_xticklabels()][:3] == ["2020-9", "2020-10", "2020-11"]
+
+
+def test_an_unmeasured_tow_borrows_from_its_own_gear():
+    tows = pd.DataFrame({"tow": [1, 2, 3], "stratum": "a", "effort": 1, "catch": 10, "ship": ["old", "old", "new"]})
+    fish, strata = pd.DataFrame({"tow": [1, 3], "length": [40, 10]}), {"stratum": ["a"], "size": [3]}
+    options = {"effort": "effort", "catch": "catch", "gear": "ship"}
+    scale = {"efficiency": sf.Factor(lambda length: np.where(length < 20, 10, 1), gears=("new", "old")), "to": "new"}
+    assert sf.Survey(tows, fish, strata, **options).abundance(**scale)["estimate"][0] == pytest.approx(30)
+    with pytest.warns(sf.EstimateWarning, match="another gear's"):
+        sf.Survey(tows, fish[1:], strata, **options)
+
+
+@pytest.mark.parametrize("column", ["species", "SVSPP", "SPECIES_CD", "espèce"])
+def test_a_key_or_weights_of_another_species_warn(column):
+    tows, fish, strata = monthly()
+    fish = fish.assign(age=fish["length"] // 11, weight=fish["length"] ** 3 * (1 + fish["tow"] % 2 / 10))
+    both = pd.concat([fish.assign(**{column: name}) for name in ("cod", "hake")])
+    with pytest.warns(sf.DataWarning, match="several species"):
+        sf.Survey(tows.drop(columns="catch"), both, strata, effort="effort")
+    cod = sf.Survey(tows.drop(columns="catch"), both, strata, effort="effort", where={column: "cod"})
+    with pytest.warns(sf.DataWarning, match="the key of 'hake'"):
+        cod.at_age(sf.AgeLengthKey(both, where={column: "hake"}))
+    with pytest.warns(sf.DataWarning, match="fit of 'hake'"):
+        cod.biomass(sf.LengthWeight(both, where={column: "hake"}).fit())
+    assert not any("survey is of" in note for note in cod.at_age(sf.AgeLengthKey(both, where={column: "cod"})).notes)
+
+
+def test_an_overdispersed_ratio_of_counts_warns():
+    counts = {"new": [400, 20, 310, 90, 15, 260], "old": [100, 90, 300, 10, 70, 60]}
+    fit = sf.fit("rho ~ 1", sf.Catch.from_totals(counts, ["new", "old"]))
+    with pytest.warns(sf.EstimateWarning, match="overdispersed"):
+        survey_of(monthly()).abundance(efficiency=fit, gear="old")
