@@ -122,8 +122,8 @@ class KeySampling:
         fish, filling, sizes = self.fish, self.filling, self.sizes
         # Weights of variance m/(m − 2) on m units give shares the variance p(1 − p)/(m − 1).
         m = fish.n**2 / np.bincount(sizes.row, sizes.data**2 / self.copies[sizes.col])
-        shape = np.bincount(sizes.col, sizes.data * np.maximum(1 - 2 / m, 1 / 3)[sizes.row])
-        shape = shape * (self.copies / np.bincount(sizes.col, sizes.data))
+        summed = np.bincount(sizes.col, sizes.data * np.maximum(1 - 2 / m, 1 / 3)[sizes.row])
+        shape = summed * (self.copies / np.bincount(sizes.col, sizes.data))
         weights = rng.gamma(shape, 1 / shape, (n, len(shape)))
         counts = (self.counts @ weights.T).T.reshape(n, *fish.counts.shape)
         cell, age = np.nonzero(self.unseen)
