@@ -2,7 +2,7 @@
 # Prints the seconds, the peak memory in MB beyond what R held before, and the log-likelihoods.
 arguments <- commandArgs(TRUE); task <- arguments[1]
 source(file.path(arguments[4], "gamm.R"))
-if (task == "glmmTMB") suppressMessages(library(glmmTMB)) else
+if (task == "glmmTMB") suppressMessages(library(glmmTMB)) else if (task == "bam") suppressMessages(library(mgcv)) else
   invisible(capture.output(load_template(file.path(arguments[4], "gamm.cpp"), arguments[3])))
 if (task == "compile") quit()
 d <- read.csv(arguments[2])
@@ -13,6 +13,10 @@ work <- switch(task,
   thirteen = function() sapply(MODELS, one),
   diel = function() one(DIEL[[3]]),
   BI3 = function() one(MODELS$BI3),
+  bam = function() {
+    bam(cbind(y1, y2) ~ te(length, depth) + s(pair, bs = "re"), binomial, transform(d, pair = factor(pair)), discrete = TRUE)
+    NaN  # Its likelihood is a restricted one.
+  },
   glmmTMB = function() as.numeric(logLik(glmmTMB(cbind(y1, y2) ~ length * mesh + catch_kg + (length | haul) + offset(off),
     family = binomial, data = d))))
 before <- memory("VmRSS")

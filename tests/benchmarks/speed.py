@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.speed
 
-It needs Linux, and R with TMB, mgcv and glmmTMB. Rows whose data or peer is absent are left out, and named.
+It needs Linux, and R with TMB, mgcv and glmmTMB, and the `benchmark` extra. Rows whose data or peer is absent are left out, and named.
 """
 
 import argparse
@@ -26,15 +26,25 @@ from tests.shared import DATA
 
 HERE = Path(__file__).parent
 ONE_CORE = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+RELEASE = "e3aa058"
+# The peers that run in Python, and the modules that they need.
+MODULES = {"GLM": "statsmodels", "pyGAM": "pygam", "glmm": "glmm", "read_csv": "pandas"}
 # What is raced: our work, its data, the peer's work, and how many times faster we aim to be.
 RACES = {
-    "13 models, twin trawl, one start": ("thirteen, one start", "twin", "thirteen", 100),
-    "13 models, twin trawl": ("thirteen", "twin", "thirteen", 40),
+    "mixed model from a frame, 195 pairs": ("mixed", "twin", "glmm", 1.2),
+    "mixed model from a frame, 1,950 pairs": ("mixed", "twin10", "glmm", 2),
+    "bootstrap of an average of polynomials": ("polynomials", "PLE", "release", 15),
+    "binormal with net effects": ("binormal", "nets", "release", 5),
+    "SELF, against the release": ("SELF", "smelt", "release", 3),
+    "reading 500,000 fish": ("from_long", "twin", "read_csv", 0.2),
+    "tensor smooth, against bam": ("tensor", "tensor", "bam", 3),
+    "13 models, twin trawl, one start": ("thirteen, one start", "twin", "thirteen", 300),
+    "13 models, twin trawl": ("thirteen", "twin", "thirteen", 200),
     "day-night smooths, twin trawl": ("diel", "twin", "diel", 40),
     "13 models, hake": ("thirteen", "hake_vessels", "thirteen", 25),
     "13 models, shrimp": ("thirteen", "shrimp_paired_gear", "thirteen", 25),
     "mixed codend, against glmmTMB": ("codend", "haddock_covered_codend", "glmmTMB", 5),
-    "one bootstrap refit": ("bootstrap", "twin", "diel", 300),
+    "one bootstrap refit": ("bootstrap", "twin", "diel", 900),
     "SELECT, against one BI3": ("SELECT", "smelt", "BI3", 0.5),
     "SELF, against one BI3": ("SELF", "smelt", "BI3", 0.5),
     "no haul effects, against GLM": ("line", "twin", "GLM", np.nan),
@@ -48,8 +58,8 @@ class Timing(NamedTuple):
     llf: np.ndarray
 
 
-def _run(*command):
-    output = subprocess.run(command, env=ONE_CORE, stdout=subprocess.PIPE, text=True, check=True).stdout
+def _run(*command, folder=None):
+    output = subprocess.run(command, env=ONE_CORE, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
     seconds, megabytes, *llf = map(float, output.partition("RESULT")[2].split())
     return Timing(seconds, megabytes, np.array(llf))
 
@@ -57,6 +67,15 @@ def _run(*command):
 @cache
 def in_python(work, data):
     return _run(sys.executable, "-m", "tests.benchmarks.works", work, data)
+
+
+def in_release(work, data):
+    """Today's benchmark on the package as it was released."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "selformula"], cwd=HERE.parents[1])
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        (Path(folder) / "tests").symlink_to(HERE.parent)
+        return _run(sys.executable, "-m", "tests.benchmarks.works", work, data, folder=folder)
 
 
 @cache
@@ -71,17 +90,22 @@ def in_r(task, data, build):
 def race(build, only):
     rows = {}
     for name, (work, data, rival, target) in RACES.items():
-        in_process = rival in ("GLM", "pyGAM")
-        has_peer = rival == "GLM" or (importlib.util.find_spec("pygam") if in_process else shutil.which("Rscript"))
+        program = "git" if rival == "release" else "Rscript"
+        has_peer = importlib.util.find_spec(MODULES[rival]) if rival in MODULES else shutil.which(program)
         if only not in name:
             continue
-        if not has_peer or not (data in ("twin", "smelt") or DATA.is_dir()):
+        if not has_peer or not (data.startswith(("twin", "smelt")) or DATA.is_dir()):
             print(f"left out, for want of its peer or its data: {name}")
             continue
-        theirs = in_python(rival, data) if in_process else in_r(rival, "twin" if data == "smelt" else data, build)
+        if rival == "release":
+            theirs = in_release(work, data)
+        else:
+            theirs = in_python(rival, data) if rival in MODULES else in_r(rival, data.replace("smelt", "twin"), build)
         ours = in_python(work, data)
         seconds = ours.seconds / (REPLICATES if work == "bootstrap" else 1)
-        gaps = ours.llf - theirs.llf if data != "smelt" and work != "bootstrap" else np.array([np.nan])
+        gaps = (
+            ours.llf - theirs.llf if rival != "BI3" and work not in ("bootstrap", "polynomials") else np.array([np.nan])
+        )
         rows[name] = {
             "ours s": seconds,
             "peer s": theirs.seconds,

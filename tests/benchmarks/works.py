@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 import selformula as sf
-from tests.shared import real_catch
+from tests.shared import DATA, real_catch
 
 DIEL = "rho ~ dn * s(length) + s(length)|pair"
 GEARS = "r[SLS, 20mm, STN] ~ explogistic(length); r[SKT] ~ logistic(length); "
+MIXED = "cbind(a, b) ~ night * z + (1|pair) + offset(off)"
 REPLICATES = 400
 
 
@@ -25,6 +27,16 @@ def catch_of(name):
         gears = ["chain", "rockhopper"]
         weights = {"fractions": [f"q_{gear}" for gear in gears], "effort": [f"area_{gear}" for gear in gears]}
         return sf.Catch.from_wide(frame, gears, haul="pair", **weights)
+    if name == "tensor":
+        return sf.Catch.from_wide(DATA / "tensor_simulated.csv", ["a", "b"], haul="pair")
+    if name == "PLE":
+        columns = {"length": "l", "haul": ["haul", "string"], "fractions": ["q_1", "q_2"]}
+        return sf.Catch.from_wide(DATA / "as_saved" / "PLE.csv", ["n_1", "n_2"], **columns)
+    if name == "nets":
+        frame = pd.read_csv(DATA / "as_saved" / "multi_catch_by_net.csv").query("net_id != 2012005")
+        gears = list(frame.columns[2:])
+        inches = [float(gear.split("_")[1]) for gear in gears]
+        return sf.Catch.from_wide(frame, gears, length="length_class", haul="net_id", mesh=inches)
     if name == "smelt":
         return sf.datasets.load_smelt_gears()
     return real_catch.__wrapped__(name, "paradoxus" if name == "hake_vessels" else None)
@@ -74,7 +86,60 @@ def pygam(name):
     return work
 
 
+def mixed_frame(name):
+    rows = peer_frame(name)
+    z = (rows["length"] - rows["length"].mean()) / rows["length"].std()
+    columns = {"a": rows["y1"], "b": rows["y2"], "night": (rows["dn"] == "night") * 1.0, "z": z}
+    return pd.DataFrame(columns | {name: rows[name] for name in ("pair", "off", "length")}).reset_index(drop=True)
+
+
+def mixed(name):
+    frame = mixed_frame(name)
+
+    def work():
+        fit = sf.fit(MIXED, frame)
+        assert fit.bse.notna().all()
+        return [fit.llf]
+
+    return work
+
+
+def glmm(name):
+    import glmm
+
+    frame = mixed_frame(name)
+    return lambda: [glmm.fit(frame, MIXED, "binomial").loglik]
+
+
+def polynomials(name):
+    formulas = ["rho ~ 1", *(f"rho ~ poly(l, {degree})" for degree in range(1, 5))]
+    average = sf.compare(formulas, catch_of(name)).average
+    return lambda: [average.bootstrap(1000, seed=1, levels=("haul", "fish")).n_failed]
+
+
+def reading(read):
+    """A simulated table with a row for each of 500,000 fish."""
+    rng, size, folder = np.random.default_rng(0), 500_000, tempfile.TemporaryDirectory()
+    haul = np.sort(rng.integers(2000, size=size))
+    columns = {"haul": haul, "length": rng.gamma(16, 20, size).round(1), "gear": rng.choice(["a", "b"], size)}
+    columns |= {"station": [f"s{own % 300}" for own in haul], "dn": np.where(haul % 2, "day", "night")}
+    pd.DataFrame(columns).to_csv(Path(folder.name) / "fish.csv", index=False)
+
+    def work():
+        read(Path(folder.name) / "fish.csv")
+        return [np.nan]
+
+    return work
+
+
+def binormal(catch):
+    effects = "; ".join(f"{name} ~ 1 + (1|net_id)" for name in ("mode", "spread", "mode2", "spread2", "height"))
+    return [sf.fit(f"r ~ binormal(length_class/mesh); {effects}", catch).llf]
+
+
 FITS = {
+    "binormal": binormal,
+    "tensor": lambda catch: [sf.fit("rho ~ te(length, depth) + (1|pair)", catch).llf],
     "thirteen": thirteen,
     "thirteen, one start": lambda catch: thirteen(catch, search=False),
     "diel": lambda catch: [sf.fit(DIEL, catch).llf],
@@ -88,6 +153,11 @@ FITS = {
 }
 PREPARED = {
     "bootstrap": lambda name: bootstrap(catch_of(name), 1),
+    "mixed": mixed,
+    "glmm": glmm,
+    "polynomials": polynomials,
+    "from_long": lambda _: reading(lambda path: sf.Catch.from_long(path, gear="gear", gears=["a", "b"], haul="haul")),
+    "read_csv": lambda _: reading(pd.read_csv),
     "GLM": glm,
     "pyGAM": pygam,
 }
@@ -99,11 +169,11 @@ def _megabytes(field):
 
 
 def measure(work, data):
-    """The best of up to three runs, each on a newly read catch, so that none reuses another's design."""
+    """The best of three runs, or of more if they are short, each on a newly read catch, so that none reuses another's design."""
     sf.fit("rho ~ dn * s(length) + 1|pair", catch_of("twin"))  # This finishes the imports.
     prepared = PREPARED[work](data) if work in PREPARED else None
     before, seconds = _megabytes("VmRSS"), []
-    while len(seconds) < 3 and sum(seconds) < 20:
+    while (len(seconds) < 3 or sum(seconds) < 2) and sum(seconds) < 20:
         catch = None if prepared else catch_of(data)
         start = time.perf_counter()
         values = prepared() if prepared else FITS[work](catch)
