@@ -118,6 +118,11 @@ class Replicates(EstimatedCurve):
         return ReplicatedPrediction(own.predicted, replicates, self.reference, self.origin, own.row_labels, drawn_from)
 
     def evaluate(self, build: Builder, index: pd.Index | None) -> ReplicatedPrediction:
+        replicates = self.values_of(build, slice(None))
+        return self._around(self.source.evaluate(build, index), replicates)
+
+    def values_of(self, build: Builder, rows: Array | slice) -> Array:
+        """The quantity in some of the replicates, of shape (replicates, points)."""
         values = []
         for fit, own in zip(self.members, self.draws):
             quantity = build(fit.structure)
@@ -126,11 +131,11 @@ class Replicates(EstimatedCurve):
                     "replicates have hauls of their own, so a bootstrap cannot predict with conditional=True."
                 )
             with np.errstate(all="ignore"):
-                values.append(quantity.inverse(quantity.replicates(own.means)) + np.zeros((len(own.llf), 1)))
-        replicates = (
-            self.source.mix(build, np.array(values), self._weights) if isinstance(self.source, Average) else values[0]
-        )
-        return self._around(self.source.evaluate(build, index), replicates)
+                means = {key: drawn[rows] for key, drawn in own.means.items()}
+                values.append(quantity.inverse(quantity.replicates(means)) + np.zeros((len(own.llf[rows]), 1)))
+        if isinstance(self.source, Average):
+            return self.source.mix(build, np.array(values), self._weights[:, rows])
+        return np.asarray(values[0])
 
     def lengths_at(self, gear: Hashable, at: Mapping[str, Any], wanted: Wanted = USUAL) -> Prediction:
         if wanted.conditional:
