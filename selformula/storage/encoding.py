@@ -5,6 +5,7 @@ import datetime
 import hashlib
 import json
 import math
+import zlib
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -18,6 +19,8 @@ from selformula.tables.labels import label_of
 FORMAT = "selformula"
 FORMAT_VERSION = 2
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
+# Shorter arrays gain too little from compression.
+_LEAST_BYTES_TO_DEFLATE = 1024
 
 
 def _timestamp(text: str, zone: str | None, unit: str = "us") -> pd.Timestamp:
@@ -77,12 +80,27 @@ def encode(value: Any) -> Any:
 def _encode_array(values: Array) -> dict[str, Any]:
     if values.dtype.kind in _TYPES:
         kind = _TYPES[values.dtype.kind]
-        data = base64.b64encode(np.ascontiguousarray(values, dtype=kind).tobytes()).decode()
-        return {"$array": data, "type": kind, "shape": list(values.shape)}
+        data, form = np.ascontiguousarray(values, dtype=kind).tobytes(), {"type": kind, "shape": list(values.shape)}
+        if len(data) >= _LEAST_BYTES_TO_DEFLATE:
+            data, form = zlib.compress(data, 3), form | {"deflated": True}
+        return {"$array": base64.b64encode(data).decode(), **form}
     if values.dtype.kind in "mM":
         return {"$times": encode(values.astype(np.int64)), "type": values.dtype.name}
     codes, labels = pd.factorize(values.ravel())
     return {"$labels": [encode(label) for label in labels], "codes": encode(codes.reshape(values.shape))}
+
+
+def _decode_array(saved: dict[str, Any]) -> Array:
+    kind, shape, data = saved["type"], saved["shape"], base64.b64decode(saved["$array"])
+    if kind not in _TYPES.values():
+        raise ValueError(f"an array has the unknown type {kind!r}")
+    if saved.get("deflated"):
+        try:
+            # One byte past the stated size shows that the two disagree, without unpacking the rest.
+            data = zlib.decompressobj().decompress(data, max(math.prod(shape), 0) * np.dtype(kind).itemsize + 1)
+        except (zlib.error, OverflowError) as error:
+            raise ValueError("an array cannot be unpacked") from error
+    return np.frombuffer(data, kind).reshape(shape).copy()
 
 
 def decode(value: Any) -> Any:
@@ -91,9 +109,7 @@ def decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "$array" in value:
-        if value["type"] not in _TYPES.values():
-            raise ValueError(f"an array has the unknown type {value['type']!r}")
-        return np.frombuffer(base64.b64decode(value["$array"]), value["type"]).reshape(value["shape"]).copy()
+        return _decode_array(value)
     if "$times" in value:
         if not value["type"].startswith(("datetime64", "timedelta64")):
             raise ValueError(f"times have the unknown type {value['type']!r}")

@@ -1,21 +1,22 @@
 """A gear's curve, from whatever source, as the factor that each of a survey's fish is multiplied by."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from selformula.arrays import Array, values_at
 from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.inference.averaging import Average
-from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.estimated_curve import Builder, EstimatedCurve, FitCurve
 from selformula.inference.goodness import dispersion, overdispersion_notes
 from selformula.inference.intervals import Reference, wider
 from selformula.inference.known_curves import LengthFunction, RetentionCurve, known_curve
 from selformula.inference.points import Points
-from selformula.inference.prediction import Prediction, ReplicatedPrediction, joint_loadings
+from selformula.inference.prediction import Prediction, reference_of_prediction
 from selformula.inference.quantities import Quantities
 from selformula.models.curve import FittedCurve, curve_of
 from selformula.notes import Kind, Note, announce, of_kind
@@ -23,15 +24,19 @@ from selformula.resampling.bootstrap import run_bootstrap
 from selformula.resampling.calibration_check import CalibrationCheck
 from selformula.resampling.replicates import Replicates
 from selformula.survey.conversions import Factor
+from selformula.survey.covariance import Loadings
 from selformula.survey.extrapolation import Extrapolation, extrapolation_notes, held_outside
-from selformula.survey.gear_error import CurveError, delta_error, overdispersion
+from selformula.survey.gear_error import GearVariance, delta_error, overdispersion, replicated_error
 from selformula.survey.passages import Passage
+from selformula.survey.replicated_curve import ReplicatedCurve
 from selformula.survey.tows import Tows
 from selformula.tables.labels import combine, find_label, first_of_each, label_of
 
 CurveLike: TypeAlias = FittedCurve | LengthFunction
 
 _GRAVE_DISPERSION = 2.0
+# A prediction holds a row of loadings for each point, and an average several for each model.
+_POINTS_AT_A_TIME = 20_000
 
 
 class Calibration:
@@ -145,22 +150,26 @@ class Calibration:
         if not isinstance(source, EstimatedCurve):
             return _call(source, length, self.role) if callable(source) else np.full(len(length), source)
         self._add(Note(Kind.EXTRAPOLATED, text) for text in source.outside(points))
-        predictions = self._predictions(source)
-        if not isinstance(source, Replicates) and any(np.isnan(own.se).any() for own in predictions):
-            self._note(Kind.UNRELIABLE, f"The experiment does not determine the {self.role} at some of these lengths.")
-        return np.concatenate([own.predicted for own in predictions])
+        predicted = []
+        for own in self._predictions(source.source if isinstance(source, Replicates) else source):
+            predicted.append(own.predicted)
+            if not isinstance(source, Replicates) and np.isnan(own.se).any():
+                text = f"The experiment does not determine the {self.role} at some of these lengths."
+                self._note(Kind.UNRELIABLE, text)
+        return np.concatenate(predicted)
 
-    def _predictions(self, source: EstimatedCurve) -> list[Prediction]:
+    def _builder(self, gear: Hashable, points: pd.DataFrame) -> Builder:
         """A fitted ρ is asked for with the tow's gear on top, so it divides as a retention does."""
-
-        def ratio(gear: Hashable, points: pd.DataFrame) -> Prediction:
-            return source.evaluate(
-                lambda own: Quantities(Points.of(own, points)).selectivity_ratio(gear, self.passage.to), points.index
-            )
-
         if self.passage.to is None:
-            return [source.predict(points, gear=gear) for gear, points in self.settings]
-        return [ratio(gear, points) for gear, points in self.settings]
+            return lambda own: Quantities(Points.of(own, points)).build("curve", gear)
+        return lambda own: Quantities(Points.of(own, points)).selectivity_ratio(gear, self.passage.to)
+
+    def _predictions(self, source: EstimatedCurve) -> Iterator[Prediction]:
+        """At the points in turn, but for the last."""
+        for gear, points in self.settings:
+            for start in range(0, len(points), _POINTS_AT_A_TIME):
+                some = points.iloc[start : start + _POINTS_AT_A_TIME]
+                yield source.evaluate(self._builder(gear, some), some.index)
 
     def _check_values(self, values: Array, length: Array, tow: Array) -> None:
         most = 1 + 1e-9 if self.role == "selectivity" else 1e300
@@ -221,18 +230,18 @@ class Calibration:
             return
         self._note(Kind.UNRELIABLE, text)
 
-    def error(self) -> CurveError | None:
-        """That of the factor at `at`'s points; None for a curve with no known error, or with no fish."""
-        error = self._error() if self.settings else None
-        return None if error is None else replace(error, loadings=self._with_last_point(error.loadings, 0.0))
-
-    def _error(self) -> CurveError | None:
-        source = self.source
+    def error(self, rows: Array, parts: Array, point: Array, n_rows: int) -> tuple[GearVariance, Loadings] | None:
+        """That of sums of fish, which add `parts` to `rows`. None for a curve with no known error, or with no fish."""
+        if not self.settings:
+            return None
+        source, passes = self.source, point < len(self.factor)
+        sums = sparse.csr_array((parts[passes], (rows[passes], point[passes])), (n_rows, len(self.factor)))
         if isinstance(source, Replicates):
-            factors, reference = self._replicated_factors(source)
-            return CurveError(((factors - factors.mean(axis=0)) / self.factor).T / np.sqrt(len(factors) - 1), reference)
+            curve, reference = self._replicated(source)
+            return replicated_error((self._factor(own) / self.factor for own in curve.chunks(n_rows)), sums, reference)
         if self.cv:
-            return CurveError(np.full((len(self.factor), 1), self.cv), Reference())
+            loadings = sums @ np.full((len(self.factor), 1), self.cv)
+            return GearVariance(loadings[:, 0] ** 2, Reference()), Loadings(loadings)
         if not isinstance(source, FitCurve | Average):
             self._note_known()
             return None
@@ -252,7 +261,8 @@ class Calibration:
                 f"The counts behind the {self.role} are overdispersed, so se_gear may be too small. Fit it with "
                 "cov_type='jackknife', or for a single haul use correct_overdispersion().",
             )
-        return delta_error(self._predictions(source.renewed() if isinstance(source, Average) else source))
+        renewed = source.renewed() if isinstance(source, Average) else source
+        return delta_error(lambda: self._predictions(renewed), sums)
 
     def _note_known(self) -> None:
         remedy = "Give the Factor a cv=" if isinstance(self.passage.source, Factor) else "Pass a fit"
@@ -263,18 +273,19 @@ class Calibration:
 
     def replicates(
         self, n: int, seed: int, n_jobs: int | None, progress: bool | None
-    ) -> tuple[Array, Reference] | None:
-        """The factor at each of `at`'s points in n replicates; None for a curve with no known error, or no fish."""
-        drawn = self._replicates(n, seed, n_jobs, progress) if self.settings else None
-        return None if drawn is None else (self._with_last_point(drawn[0], 1.0, axis=1), drawn[1])
+    ) -> tuple[Callable[[Array], Array], Reference] | None:
+        """What gives, for some of n replicates, the factor at each of `at`'s points; None as for `error`."""
+        if not self.settings or (drawn := self._replicates(n, seed, n_jobs, progress)) is None:
+            return None
+        return lambda chunk: self._with_last_point(drawn[0](chunk), 1.0, axis=1), drawn[1]
 
     def _replicates(
         self, n: int, seed: int, n_jobs: int | None, progress: bool | None
-    ) -> tuple[Array, Reference] | None:
+    ) -> tuple[Callable[[Array], Array], Reference] | None:
         source = self.source
         if self.cv:
             errors = np.random.default_rng(seed).lognormal(0, np.sqrt(np.log1p(self.cv**2)), (n, 1))
-            return self.factor * self._factor(errors), Reference()
+            return lambda chunk: self.factor * self._factor(errors[chunk]), Reference()
         if isinstance(source, FitCurve | Average):
             tally = source.structure.tally
             # Newman resamples an experiment of a single haul parametrically.
@@ -290,38 +301,35 @@ class Calibration:
         if not isinstance(source, Replicates):
             self._note_known()
             return None
-        factors, reference = self._replicated_factors(source)
-        if (own := len(factors)) < n:
+        curve, reference = self._replicated(source)
+        if (own := len(curve)) < n:
             self._note(Kind.METHOD, f"The gear's {own:,} replicates were used in turn for the {n:,} of the survey.")
-        return factors[np.arange(n) % own], reference
+        return lambda chunk: self._factor(curve.at(chunk % own)), reference
 
-    def _replicated_factors(self, source: Replicates) -> tuple[Array, Reference]:
-        predictions = [own for own in self._predictions(source) if isinstance(own, ReplicatedPrediction)]
-        predicted = np.concatenate([own.predicted for own in predictions])
-        values = np.hstack([own.replicates for own in predictions])
+    def _replicated(self, source: Replicates) -> tuple[ReplicatedCurve, Reference]:
         self._add(source.variation_left_out)
+        c_hat = 1.0
         # Hauls and tows carry their own overdispersion. Fish that are drawn one by one have none.
         if not {"haul", "tow"} & set(source.scheme.levels):
             if (c_hat := overdispersion(source.source)) > 1:
-                values = predicted * (values / predicted) ** np.sqrt(c_hat)
                 self._note(Kind.METHOD, f"The gear's replicates are spread out for an overdispersion of {c_hat:.3g}.")
             else:
                 self._note(
                     Kind.CAVEAT, "The gear's replicates leave out any variation between hauls, and any overdispersion."
                 )
-        if not (usable := (values > 1e-100).all(axis=1) & (values < 1e100).all(axis=1)).all():
-            if usable.sum() < 2:
-                raise DataError(
-                    f"the replicates of the {self.passage.name} are zero at some lengths. Leave those out with "
-                    "length_range=."
-                )
-            self._note(
-                Kind.UNRELIABLE,
-                f"{(~usable).sum()} replicates of the curve are zero at some lengths, and were left out.",
+        builders = [self._builder(gear, points) for gear, points in self.settings]
+        curve = ReplicatedCurve(source, builders, self._factor(self.factor), c_hat)
+        if curve.n_left_out and len(curve) < 2:
+            raise DataError(
+                f"the replicates of the {self.passage.name} are zero at some lengths. Leave those out with "
+                "length_range=."
             )
-        with np.errstate(all="ignore"):
-            reference = wider(*(joint_loadings(own)[1] for own in predictions))
-        return self._factor(values[usable]), reference
+        if curve.n_left_out:
+            text = f"{curve.n_left_out} replicates of the curve are zero at some lengths, and were left out."
+            self._note(Kind.UNRELIABLE, text)
+        if not source.has_models_reference:
+            return curve, source.reference
+        return curve, wider(*(reference_of_prediction(own).widest() for own in self._predictions(source.source)))
 
 
 def require_lengths(tows: Tows, tow: Array, length: Array, needed_by: str) -> None:

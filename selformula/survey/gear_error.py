@@ -1,18 +1,19 @@
 """The error of a gear's curve, and what it adds to the estimates that the curve calibrates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
 
 from selformula.arrays import Array
-from selformula.assembly.estimate import Estimate
 from selformula.inference.averaged_prediction import AveragedPrediction, error_loadings, estimate_behind
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.intervals import MANY, Reference, reference_of_loadings, wider
 from selformula.inference.prediction import Prediction
+from selformula.limits import COVARIANCE_ROWS
+from selformula.survey.covariance import Loadings
 
 # Numbers held at a time in an array of estimates × loadings.
 _CHUNK = 4_000_000
@@ -26,36 +27,62 @@ class GearVariance:
     reference: Reference
 
 
-@dataclass(frozen=True)
-class CurveError:
-    """Loadings of the factor's relative error on independent unit errors, of shape (points, errors)."""
+def delta_error(
+    predictions: Callable[[], Iterable[Prediction]], sums: sparse.csr_array
+) -> tuple[GearVariance, Loadings]:
+    """By the delta method. `sums` is what the fish at each point add to each estimate.
 
-    loadings: Array
-    reference: Reference
-    # If the loadings are one fit's, its estimate, which gives each sum a reference of its own.
-    estimate: Estimate | None = None
-
-    def of_sums(self, parts: sparse.csr_array) -> GearVariance:
-        """`parts` is what the fish at each point add to each estimate."""
-        variance, step = np.zeros(parts.shape[0]), max(1, _CHUNK // parts.shape[0])
-        for start in range(0, self.loadings.shape[1], step):
-            variance += ((parts @ self.loadings[:, start : start + step]) ** 2).sum(axis=1)
-        if self.estimate is None:
-            return GearVariance(variance, self.reference)
-        return GearVariance(variance, reference_of_loadings(self.estimate, self.loadings, parts))
-
-
-def delta_error(predictions: Sequence[Prediction]) -> CurveError:
-    """By the delta method, at the points of several predictions of one fit or average, in turn.
-
-    An average has the error behind its intervals, which is more than its standard error.
+    The predictions are of one fit or average, at the points in turn. An average has the error behind its intervals,
+    which is more than its standard error.
     """
-    if len({id(estimate_behind(own)) for own in predictions}) > 1:
-        # One model stands for the widest in some predictions only. All must load on the same errors.
-        predictions = [replace(own, _alone=None) for own in predictions if isinstance(own, AveragedPrediction)]
-    errors = [error_loadings(own) for own in predictions]
-    loadings = np.vstack([own / prediction.predicted[:, None] for (own, _), prediction in zip(errors, predictions)])
-    return CurveError(loadings, wider(*(reference for _, reference in errors)), estimate_behind(predictions[0]))
+    first = next(iter(predictions()))
+    estimate = estimate_behind(first)
+    if len(first.predicted) == sums.shape[1]:
+        loadings, reference = _relative_loadings(first)
+    else:
+        # If one model stands for the widest in some predictions only, all must still load on the same errors.
+        is_mixed = isinstance(first, AveragedPrediction) and any(
+            estimate_behind(own) is not estimate for own in predictions()
+        )
+        estimate, start, loadings, references, by_point = (
+            None if is_mixed else estimate,
+            0,
+            np.zeros(1),
+            [],
+            sums.tocsc(),
+        )
+        for own in predictions():
+            piece, reference = _relative_loadings(replace(own, _alone=None) if is_mixed else own)  # type: ignore[type-var]
+            loadings = loadings + by_point[:, start : start + len(piece)] @ piece
+            start += len(piece)
+            references.append(reference)
+        sums, reference = sparse.csr_array(sparse.identity(len(loadings))), wider(*references)
+    variance, step = np.zeros(sums.shape[0]), max(1, _CHUNK // sums.shape[0])
+    for start in range(0, loadings.shape[1], step):
+        variance += ((sums @ loadings[:, start : start + step]) ** 2).sum(axis=1)
+    if estimate is not None:
+        reference = reference_of_loadings(estimate, loadings, sums)
+    return GearVariance(variance, reference), Loadings(sums, loadings)
+
+
+def _relative_loadings(prediction: Prediction) -> tuple[Array, Reference]:
+    loadings, reference = error_loadings(prediction)
+    return loadings / prediction.predicted[:, None], reference
+
+
+def replicated_error(
+    chunks: Iterable[Array], sums: sparse.csr_array, reference: Reference
+) -> tuple[GearVariance, Loadings]:
+    """From replicates of the factors over their estimates, in chunks of shape (replicates, points)."""
+    n_rows, n, kept = sums.shape[0], 0, [np.zeros((sums.shape[0], 0))]
+    total, squares = np.zeros(n_rows), np.zeros(n_rows)
+    for chunk in chunks:
+        errors = sums @ (chunk - 1).T
+        total, squares, n = total + errors.sum(axis=1), squares + (errors**2).sum(axis=1), n + len(chunk)
+        # A longer table's covariance is refused, so its replicates need not be kept.
+        kept += [errors] * (n_rows <= COVARIANCE_ROWS)
+    variance = np.maximum(squares - total**2 / n, 0) / (n - 1)
+    return GearVariance(variance, reference), Loadings((np.hstack(kept) - total[:, None] / n) / np.sqrt(n - 1))
 
 
 def overdispersion(source: FitCurve | Average) -> float:

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy import special
 
 from selformula.arrays import Array
+from selformula.errors import FormulaError
+from selformula.limits import SURVEY_REPLICATES
 from selformula.notes import Kind, Note
 from selformula.resampling.parallel import stream
 from selformula.resampling.resampler import Groups
@@ -24,6 +26,11 @@ _LEAST_SHAPE = 0.01
 class SurveyReplicates:
     def __init__(self, tabulation: Tabulation, n: int, seed: int, n_jobs: int | None, progress: bool | None) -> None:
         self.tabulation, self.expansion, self.n, self.seed = tabulation, tabulation.expansion, n, seed
+        if n * tabulation.n_rows > SURVEY_REPLICATES:
+            raise FormulaError(
+                f"{n:,} replicates of {tabulation.n_rows:,} estimates are too many to hold; the limit is "
+                f"{SURVEY_REPLICATES:,} in all. Use a wider bin_width=, fewer replicates, or leave out by_stratum=."
+            )
         expansion, classes = self.expansion, tabulation.classes
         # A lot is the fish of one tow that are shared among the classes alike, and a heap those of one group.
         n_points = classes.shares.shape[0]
@@ -88,7 +95,7 @@ class SurveyReplicates:
                 draw = self._drawn_tows if tabulation.units.are_tows else self._weighted_units
                 drawn = draw(len(chunk), stream(self.seed, 2, start))
             factors = [
-                curve[chunk][:, own.point] if curve is not None and {"gear", i} & set(sources) else factor[None]
+                curve(chunk)[:, own.point] if curve is not None and {"gear", i} & set(sources) else factor[None]
                 for i, (own, factor, curve) in enumerate(zip(expansion.calibrations, expansion.factors, self.curves))
             ]
             values = expansion.number * self._weights(chunk if "weight" in sources else None)

@@ -153,12 +153,10 @@ class Tabulation:
 
     def gear_errors(self) -> list[tuple[GearVariance, Loadings]]:
         """For each curve that has an error. One draw of it serves all rows."""
-        found = []
-        for own in self.expansion.calibrations if len(self._fish) else ():
-            if (error := own.error()) is not None:
-                parts = placed(self._parts, self._row, own.point[self._fish], (self.n_rows, len(error.loadings)))
-                found.append((error.of_sums(parts), Loadings(parts, error.loadings)))
-        return found
+        errors = [
+            own.error(self._row, self._parts, own.point[self._fish], self.n_rows) for own in self.expansion.calibrations
+        ]
+        return [error for error in errors if error is not None]
 
     def key_error(self) -> tuple[GearVariance, Loadings] | None:
         """That of the classes' shares, if they were estimated."""

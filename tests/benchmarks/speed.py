@@ -2,7 +2,8 @@
 
     python -m tests.benchmarks.speed
 
-It needs Linux, and R with TMB, mgcv and glmmTMB, and the `benchmark` extra. Rows whose data or peer is absent are left out, and named.
+It needs Linux, and R with TMB, mgcv and glmmTMB, and the `benchmark` extra. Rows whose data or peer is
+absent are left out, and named.
 """
 
 import argparse

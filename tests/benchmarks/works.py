@@ -169,7 +169,7 @@ def _megabytes(field):
 
 
 def measure(work, data):
-    """The best of three runs, or of more if they are short, each on a newly read catch, so that none reuses another's design."""
+    """The best of three runs, or more if they are short. Each reads its catch anew, so that none reuses a design."""
     sf.fit("rho ~ dn * s(length) + 1|pair", catch_of("twin"))  # This finishes the imports.
     prepared = PREPARED[work](data) if work in PREPARED else None
     before, seconds = _megabytes("VmRSS"), []

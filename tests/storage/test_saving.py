@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import selformula as sf
@@ -202,3 +203,12 @@ def test_a_pooled_fit_comes_back_with_its_hauls_and_its_jackknife(pairs, reopene
     assert str(again.summary()) == str(fit.summary())
     assert again.get_prediction(AT).summary_frame().equals(fit.get_prediction(AT).summary_frame())
     assert again.bootstrap(3, seed=1).params.equals(fit.bootstrap(3, seed=1).params)
+
+
+def test_columns_that_say_little_take_little_room(tmp_path):
+    rng = np.random.default_rng(0)
+    fish = pd.DataFrame({"gear": rng.choice(["a", "b"], 20_000), "length": rng.integers(10, 60, 20_000)})
+    wide = fish.assign(**{f"x{i}": float(i) for i in range(20)})
+    fit = sf.fit("rho ~ length", sf.Catch.from_long(wide, gear="gear", gears=["a", "b"]))
+    assert fit.save(tmp_path / "fit.json").stat().st_size < wide.size * 8 / 10
+    assert sf.load(tmp_path / "fit.json").llf == fit.llf
