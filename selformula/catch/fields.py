@@ -10,7 +10,7 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.errors import DataError
-from selformula.tables.labels import as_names, encode, label_of, whole
+from selformula.tables.labels import as_names, combine, encode, first_of_each, label_codes, label_of, whole
 from selformula.tables.table import Table
 
 # What a spreadsheet's arithmetic can leave on a whole number.
@@ -27,13 +27,14 @@ def read_counts(table: Table, name: object, weighed: bool = False) -> Array:
         return counts
     table.refuse(counts < 0, name, "but a count cannot be negative. Correct it; for no value, leave a blank.")
     table.refuse(counts > 1e12, name, "which is too large for a count of fish. Check the column.")
+    rounded = np.round(counts)
     table.refuse(
-        np.abs(counts - np.round(counts)) > ROUNDING,
+        np.abs(counts - rounded) > ROUNDING,
         name,
         "but a count of measured fish is a whole number. If these are raised counts, give the measured "
         "ones, with fractions= or raising=.",
     )
-    return np.round(counts)
+    return rounded
 
 
 def read_lengths(table: Table, name: object) -> Array:
@@ -81,11 +82,17 @@ def read_measure(table: Table, role: str, given: Any, needed: Array, empty: Arra
 
 
 def _read_fractions(table: Table, role: str, name: str, needed: Array, empty: Array) -> Array:
-    codes, distinct = pd.factorize(table.cells[table.find(name)])
-    undefined = np.array([*(bool(_UNDEFINED.fullmatch(label_of(cell))) for cell in distinct), False])[codes]
+    cells = table.cells[table.find(name)]
+    if cells.dtype == object:
+        codes, distinct = table.factorized(table.find(name))
+        undefined = np.array([*(bool(_UNDEFINED.fullmatch(label_of(cell))) for cell in distinct), False])[codes]
+    else:
+        undefined = cells == np.inf
     undefined |= table.legible_numbers(name) == 0
     rule = "a fraction lies in (0, 1]" if role == "fractions" else "a raising factor is a number of at least 1"
     table.refuse(undefined & needed & ~empty, name, f"but the row has fish, and {rule}. Correct it.")
+    if not undefined.any():
+        return read_measure(table, role, name, needed)
     rest = copy(table)
     rest.keep(~undefined)
     fractions = np.where(needed, 0.0, np.nan)
@@ -119,8 +126,11 @@ def read_groups(
         values = table.identifiers(name, within)
         table.refuse(pd.isna(values), name, f"but every row needs its {role}. Fill it in.")
         columns.append(whole(values))
-    labels = columns[0]
-    if len(columns) > 1:
-        texts = [np.array(levels, dtype=object)[codes] for codes, levels in map(encode, columns)]
-        labels = np.array(["/".join(parts) for parts in zip(*texts)], dtype=object)
-    return encode(labels)[0], labels
+    if len(columns) == 1:
+        return label_codes(columns[0]), columns[0]
+    encoded = [encode(column) for column in columns]
+    group = combine(*(codes for codes, _ in encoded))
+    first = first_of_each(group)
+    texts = [np.array(levels, dtype=object)[codes[first]] for codes, levels in encoded]
+    labels = np.array(["/".join(parts) for parts in zip(*texts)], dtype=object)
+    return label_codes(labels)[group], labels[group]

@@ -35,7 +35,7 @@ class Join:
     names_each_tow: bool = False
 
     def is_added(self, table: Table) -> Array:
-        return pd.Index(table.index).isin(self.added)
+        return pd.Index(table.index).isin(self.added) if self.added else np.zeros(len(table), dtype=bool)
 
     def column(self, table: Table, name: str) -> Column:
         if name in self.brought:

@@ -49,12 +49,14 @@ def stray_length(table: Table, lengths: Array, rows: Array) -> Iterator[str]:
 
 def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Iterator[str]:
     """Whole counts that are all multiples of the raising factor, or of anything, were not measured so."""
-    caught = records.take(records.count > 0)
-    tow = combine(caught.haul, caught.tow, caught.gear)
-    order = np.argsort(tow, kind="stable")
+    if records.count.max() <= 1 and (records.count == np.round(records.count)).all():
+        return  # A row for each fish.
+    caught = np.flatnonzero(records.count > 0)
+    tow = combine(records.haul[caught], records.tow[caught], records.gear[caught])
+    order = caught[np.argsort(tow, kind="stable")]
     sizes = np.bincount(tow)
     starts = np.cumsum(sizes) - sizes
-    count, fraction = caught.count[order], caught.fraction[order]
+    count, fraction = records.count[order], records.fraction[order]
     divisor = np.gcd.reduceat(count.astype(np.int64), starts)
     measured = np.round(count * fraction)
     on_grid = (measured > 0) & (np.abs(measured / fraction - count) <= 0.5 + 1e-6)
@@ -64,9 +66,9 @@ def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Itera
     varied = np.maximum.reduceat(count, starts) > np.minimum.reduceat(count, starts)
     for suspect in np.flatnonzero(varied & (chance < np.log(1e-5 / len(sizes))))[:1]:
         record = order[starts[suspect]]
-        factor = divisor[suspect] if divisor[suspect] > 1 else 1 / caught.fraction[record]
+        factor = divisor[suspect] if divisor[suspect] > 1 else 1 / records.fraction[record]
         yield (
-            f"{table.place(caught.row[record])}: the counts of {gears[caught.gear[record]]!r} in this haul are "
+            f"{table.place(records.row[record])}: the counts of {gears[records.gear[record]]!r} in this haul are "
             f"all multiples of {factor:.4g}, so they look raised. Raised counts make intervals too narrow. "
             "Give the measured counts, with fractions= or raising=."
         )
@@ -120,7 +122,6 @@ def stray_label(name: str, values: Array, haul: Array, place: Callable[[int], st
 
 def mixed_hauls(table: Table, records: Records, hauls: list[str], tows: list[str], gear: str) -> Iterator[str]:
     """Columns that show one haul or tow number, or one table, to hold what should not be pooled."""
-    deployment = combine(records.haul, records.tow, records.gear)
     role, labels = ("haul", hauls) if hauls else ("tow", tows)
     used = {table.find(name) for name in (gear, *hauls, *tows)}
     for name in (name for name in table.cells if name not in used):
@@ -129,7 +130,7 @@ def mixed_hauls(table: Table, records: Records, hauls: list[str], tows: list[str
             continue
         values = table.column(name).values[records.row]
         stated = ~pd.isna(values)
-        if is_constant_within(values[stated], deployment[stated]):
+        if is_constant_within(values[stated], combine(records.haul, records.tow, records.gear)[stated]):
             continue
         if is_trip:
             yield (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,30 @@ def common_value(values: Array, groups: Array, n_groups: int) -> Array:
         return np.where((high - low <= 1e-12 * high) & np.isfinite(high), high, np.nan)
 
 
+def states_every_measure(records: Records, rows_stand_alone: bool) -> bool:
+    """Whether no effort, fraction or mesh is blank or in doubt, so that `pool` has none to refuse."""
+    has_mesh = not np.isnan(records.mesh).all()
+    if rows_stand_alone:
+        return all(map(_is_stated, (records.effort, records.fraction, *[records.mesh] * has_mesh)))
+    by_tow, by_gear = (records.haul, records.gear, records.tow), (records.haul, records.gear)
+    measures = [(records.effort, by_tow), (records.fraction, by_tow), *[(records.mesh, by_gear)] * has_mesh]
+    return all(
+        _is_stated(values) and (values.min() == values.max() or _one_each(values, combine(*units)) is not None)
+        for values, units in measures
+    )
+
+
+def _is_stated(values: Array) -> bool:
+    return bool(0 < values.min() <= values.max() < np.inf)
+
+
+def _one_each(values: Array, groups: Array) -> Array | None:
+    """Each group's value, if all its members have the same."""
+    found = np.empty(groups.max() + 1)
+    found[groups] = values
+    return found if (found[groups] == values).all() else None
+
+
 def pool(
     records: Records,
     gears: Sequence[object],
@@ -50,46 +75,53 @@ def pool(
     tow = combine(records.haul, records.gear, records.tow)
     tow_record = first_of_each(tow)
     haul = records.haul * (pooling is None)
+    has_length = ~np.isnan(records.length)
     for name, values in columns.items():
-        _check_filled(records, place, name, values, (records.count > 0) | keep_empty & ~np.isnan(records.length))
+        _check_filled(records, place, name, values, (records.count > 0) | keep_empty & has_length)
 
     splitting = {} if rows_stand_alone else _splitting(records, place, columns, haul, tow)
     by_gear = [name for name, kind in splitting.items() if kind == "gear"]
-    stratum, group = (
-        combine(haul, *(by_record(records, columns[n]) for n, k in splitting.items() if k in kinds))
-        for kinds in (("tow",), ("tow", "fish"))
-    )
-    measured = np.flatnonzero(~np.isnan(records.length))
-    if rows_stand_alone:
-        row = combine(records.row[measured])
-    else:
-        row = combine(group[measured], np.unique(records.length[measured], return_inverse=True)[1])
-    if not keep_empty:
-        holds_fish = np.bincount(row, records.count[measured])[row] > 0
-        measured, row = measured[holds_fish], combine(row[holds_fish])
-    row_record = measured[first_of_each(row)]
+
+    def split_by(*kinds: str) -> Array:
+        values = [by_record(records, columns[name]) for name, kind in splitting.items() if kind in kinds]
+        return combine(haul, *values) if values else haul
+
+    stratum, group = split_by("tow"), split_by("tow", "fish")
+    # A slice takes no copies.
+    measured: Array | slice = slice(None) if has_length.all() else np.flatnonzero(has_length)
+    row = combine(records.row[measured]) if rows_stand_alone else combine(group[measured], records.length[measured])
+    if not keep_empty and not (holds_fish := np.bincount(row, records.count[measured]) > 0).all():
+        kept = holds_fish[row]
+        measured, row = np.flatnonzero(has_length)[kept], (np.cumsum(holds_fish) - 1)[row[kept]]
+    row_record = first_of_each(row) if isinstance(measured, slice) else measured[first_of_each(row)]
 
     if rows_stand_alone:
-        entry_row, entry_tow, entry = row, tow[measured], np.arange(len(measured))
+        entry_row, entry_tow, entry = row, tow[measured], np.arange(len(row))
     else:
-        entry_row, entry_tow = _cross(stratum[row_record], stratum[tow_record])
-        keys = entry_row * len(tow_record) + entry_tow
-        entry = np.searchsorted(keys, row * len(tow_record) + tow[measured])
+        entry_row, entry_tow, row_start, tow_place = _cross(stratum[row_record], stratum[tow_record])
+        entry = row_start[row] + tow_place[tow[measured]]
 
     def describe(i: int) -> str:
         record = row_record[entry_row[i]]
         gear = gears[records.gear[tow_record[entry_tow[i]]]]
         return f"{place(records.row[record])}: gear {gear!r} at length {records.length[record]:g}"
 
-    # What an entry does not state is taken from its tow's fish of the same group, or else from its tow.
-    alike = combine(np.concatenate([tow, entry_tow]), np.concatenate([group, group[row_record][entry_row]]))
-    caught_nothing = np.bincount(tow, records.count) == 0
+    @cache
+    def groups_of_fish() -> Array:
+        return combine(np.concatenate([tow, entry_tow]), np.concatenate([group, group[row_record][entry_row]]))
 
     def fill(role: str, values: Array) -> Array:
+        """What an entry does not state is taken from its tow's fish of the same group, or else from its tow."""
+        if _is_stated(values):
+            if rows_stand_alone:
+                return values[measured]
+            if (of_tow := _one_each(values, tow)) is not None:
+                return of_tow[entry_tow]
         filled = common_value(values[measured], entry, len(entry_row))
         stated = np.bincount(entry, ~np.isnan(values[measured]), len(entry_row)) > 0
         _refuse(stated & np.isnan(filled), describe, f"has several values of {role}. {_APART}")
         if not stated.all():
+            alike, caught_nothing = groups_of_fish(), np.bincount(tow, records.count) == 0
             in_group = common_value(values, alike[: len(tow)], alike.max() + 1)[alike[len(tow) :]]
             in_tow = common_value(values, tow, len(tow_record))
             if role == "fraction":
@@ -107,16 +139,18 @@ def pool(
 
     effort, count = fill("effort", records.effort), np.bincount(entry, records.count[measured], len(entry_row))
     # The shares of a wider class add up to its whole number of fish, but for rounding.
-    count = np.where(np.abs(count - np.round(count)) < 1e-11 * count, np.round(count), count)
+    if (count != np.round(count)).any():
+        count = np.where(np.abs(count - np.round(count)) < 1e-11 * count, np.round(count), count)
     entries = Entries(entry_row, entry_tow, count, effort * fill("fraction", records.fraction), effort)
     shape = len(row_record), len(gears)
-    cell = entry_row, records.gear[tow_record][entry_tow]
+    has_mesh = not np.isnan(records.mesh).all()
+    cell = entry_row, records.gear[tow_record][entry_tow if by_gear or has_mesh else []]
     gear_variables = {}
     for name in by_gear:
         values = by_record(records, columns[name], borrow=False)[tow_record][entry_tow]
         _refuse(pd.isna(values), describe, f"has no value of {name!r}. Add a row for its empty tow, with one.")
         gear_variables[name] = _by_gear(shape, cell, values)
-    if not np.isnan(records.mesh).all():
+    if has_mesh:
         mesh = fill("mesh", records.mesh)
         gear_variables["mesh"] = _by_gear(shape, cell, mesh)
         _refuse(
@@ -150,8 +184,11 @@ def _refuse(wrong: Array, describe: Callable[[int], str], reason: str) -> None:
 
 
 def _check_filled(records: Records, place: Place, name: str, values: Array, needed: Array) -> None:
+    lacking = pd.isna(values) if values.dtype == object else ~np.isfinite(values)
+    if not lacking.any():
+        return
     rows = records.row[needed]
-    unusable = (pd.isna(values) if values.dtype == object else ~np.isfinite(values))[rows]
+    unusable = lacking[rows]
     if unusable.any():
         row = rows[unusable].min()
         state = "missing" if pd.isna(values[row]) else label_of(values[row])
@@ -203,13 +240,18 @@ def _splitting(records: Records, place: Place, columns: dict[str, Array], haul: 
     return kinds
 
 
-def _cross(row_stratum: Array, tow_stratum: Array) -> tuple[Array, Array]:
-    """Every pair of a row and a tow in the same stratum, sorted by row and then by tow."""
+def _cross(row_stratum: Array, tow_stratum: Array) -> tuple[Array, Array, Array, Array]:
+    """Every pair of a row and a tow in the same stratum, sorted by row and then by tow.
+
+    Then each row's first pair, and each tow's place among the pairs of any of its rows.
+    """
     order = np.argsort(tow_stratum, kind="stable")
     sizes = np.bincount(tow_stratum, minlength=row_stratum.max() + 1)
     starts = np.cumsum(sizes) - sizes
-    rows = np.repeat(np.arange(len(row_stratum)), sizes[row_stratum])
-    return rows, order[ranges(starts[row_stratum], sizes[row_stratum])]
+    n_tows = sizes[row_stratum]
+    rows = np.repeat(np.arange(len(row_stratum)), n_tows)
+    tow_place = np.argsort(order) - starts[tow_stratum]
+    return rows, order[ranges(starts[row_stratum], n_tows)], np.cumsum(n_tows) - n_tows, tow_place
 
 
 def _by_gear(shape: tuple[int, int], cell: tuple[Array, Array], values: Array) -> Array:

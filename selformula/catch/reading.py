@@ -15,6 +15,7 @@ from selformula.catch.choosing import Layout, choose
 from selformula.catch.data import CatchData, check_gears
 from selformula.catch.fields import read_groups, read_lengths
 from selformula.catch.joining import Join, join, read_tows
+from selformula.catch.pooling import states_every_measure
 from selformula.catch.records import Records
 from selformula.errors import DataError, check_choice, listing
 from selformula.notes import Kind, Note, announce
@@ -63,18 +64,19 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     joined = join_tows(table, roles, layout, None, file_options)
     suspicions = [*joined.suspicions, *choose(table, file_options.get("where"), layout, None, absent).suspicions]
     lengths = read_lengths(table, length)
-    tows, tow_labels = read_groups(table, tow, "tow", combine(lengths))
-    hauls, haul_labels = read_groups(table, haul, "haul", combine(lengths, tows))
+    classes = combine(lengths)
+    tows, tow_labels = read_groups(table, tow, "tow", classes)
+    hauls, haul_labels = read_groups(table, haul, "haul", classes if tow is None else combine(classes, tows))
     records = wide.wide_records(table, gears, lengths, hauls, tows, listed, absent)
     records = _settle_fractions(table, records, layout, joined)
-    units = combine(hauls, tows)
+    units = hauls if tow is None else combine(hauls, tows)
     if haul is not None or tow is not None:
-        wide.check_lengths_once(table, lengths, units, [*as_names(haul)[-1:], *as_names(tow)])
+        wide.check_lengths_once(table, lengths, combine(units, classes), [*as_names(haul)[-1:], *as_names(tow)])
         if absent == "not_fished":
             wide.check_blanks_fill_tows(table, gears, units)
     else:
         fish = np.bincount(records.row, records.count, len(table))
-        suspicions += mistakes.duplicated_rows(table, fish, combine(lengths), certain=False)
+        suspicions += mistakes.duplicated_rows(table, fish, classes, certain=False)
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     weighting = {
         role: [item if isinstance(item, str) else float(item) for item in given]
@@ -180,12 +182,13 @@ def assemble(
     if settled.borrowed:
         form = form | {"rows_stand_alone": False}
 
-    columns = {name: joined.column(table, name) for name in table.cells}
+    labelled = {table.find(as_names(given)[-1]) for given, values in labels if values is not None}
+    columns = {name: joined.column(table, name) for name in table.cells if name not in labelled}
     names: list[Any] = []
     for given, values in labels:
         names.append(as_names(given)[-1] if values is not None else None)
         if values is not None:
-            del columns[table.find(names[-1])]
+            columns.pop(names[-1], None)
             columns[names[-1]] = Column(values)
     catch = CatchData(
         gears,
@@ -205,7 +208,7 @@ def assemble(
         catch = replace(catch, control=gears[catch.gear_index(control)])
     if cover is not None:
         catch = catch.with_covers(_find_covers(catch, cover))
-    caught = records.count > 0
+    caught = np.flatnonzero(records.count > 0)
     suspicions += mistakes.stray_length(table, records.length[caught], records.row[caught])
     if catch.has_lengths:
         suspicions += mistakes.raised_counts(table, records, gears)
@@ -213,7 +216,8 @@ def assemble(
         # A grid may well lose the large fish, so only the last device is judged, on the fish that reached it.
         *earlier, last = catch.covers
         suspicions += mistakes.swapped_cover(records.take(~np.isin(records.gear, earlier)), last, gears)
-    catch.tally()
+    if not states_every_measure(catch.records, catch.rows_stand_alone):
+        catch.tally()  # It refuses what is unclear. Otherwise it can wait for a formula's variables.
     catch.notes.extend(announce(Note(Kind.SUSPECT_DATA, text) for text in suspicions))
     return catch
 

@@ -25,6 +25,8 @@ class Records:
     mesh: Array
 
     def take(self, index: Array) -> Records:
+        if index.dtype == bool and index.all():
+            return self
         return Records(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def __len__(self) -> int:

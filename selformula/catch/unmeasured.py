@@ -35,7 +35,8 @@ def is_unmeasured(records: Records) -> Array:
 
 
 def measured_only(records: Records) -> Records:
-    return replace(records, count=np.where(is_unmeasured(records), 0.0, records.count))
+    lost = is_unmeasured(records)
+    return replace(records, count=np.where(lost, 0.0, records.count)) if lost.any() else records
 
 
 def leave_out(table: Table, records: Records, gears: Sequence[Any], warn: bool) -> Settled:

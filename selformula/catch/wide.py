@@ -7,7 +7,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.catch.fields import read_counts, read_measures
-from selformula.catch.records import Records
+from selformula.catch.records import Records, joined
 from selformula.errors import DataError, listing
 from selformula.tables.labels import combine, first_of_each, label_of
 from selformula.tables.table import Table
@@ -36,10 +36,10 @@ def wide_records(
     absent: str | None,
     weighed: bool = False,
 ) -> Records:
-    counts = np.column_stack([read_counts(table, gear, weighed) for gear in gears])
+    counts = [read_counts(table, gear, weighed) for gear in gears]
     pieces = []
     for j, gear in enumerate(gears):
-        blank = np.isnan(counts[:, j])
+        blank = np.isnan(counts[j])
         if absent is None:
             table.refuse(
                 blank,
@@ -47,12 +47,12 @@ def wide_records(
                 "which may mean no fish, or that the gear did not fish. Pass absent='zero' or absent='not_fished'.",
             )
         fished = ~blank if absent == "not_fished" else np.ones(len(table), dtype=bool)
-        count = np.nan_to_num(counts[:, j])
+        count = np.where(blank, 0.0, counts[j])
         own = {role: given[j] for role, given in listed.items()}
         values = read_measures(table, own, fished, count, lengths)
         columns = (np.arange(len(table)), hauls, tows, np.full(len(table), j), lengths, count, *values)
-        pieces.append([column[fished] for column in columns])
-    return Records(*map(np.concatenate, zip(*pieces)))
+        pieces.append(Records(*columns).take(fished))
+    return joined(pieces)
 
 
 def check_blanks_fill_tows(table: Table, gears: Sequence[Any], units: Array) -> None:
@@ -67,8 +67,10 @@ def check_blanks_fill_tows(table: Table, gears: Sequence[Any], units: Array) -> 
         )
 
 
-def check_lengths_once(table: Table, lengths: Array, units: Array, names: list[str]) -> None:
-    keys = combine(units, lengths)
+def check_lengths_once(table: Table, lengths: Array, keys: Array, names: list[str]) -> None:
+    """`keys` number the combinations of haul, tow and length."""
+    if keys.max(initial=-1) + 1 == len(keys):
+        return
     first = first_of_each(keys)[keys]
     repeats = np.flatnonzero((first != np.arange(len(keys))) & ~np.isnan(lengths))
     if not len(repeats):

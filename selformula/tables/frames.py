@@ -41,6 +41,8 @@ def plain_values(series: pd.Series) -> Array:
 
 
 def _plain_values(series: pd.Series) -> Array:
+    if isinstance(series.dtype, np.dtype) and series.dtype in (np.float64, np.int64):
+        return series.to_numpy().copy()
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     kind = series.dtype.kind

@@ -22,6 +22,8 @@ _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)" + _MIDNIGHT)
 _DAY_MONTH = re.compile(r"(?P<day>\d{1,2})\.?[- /]?(?P<month>[a-z]{3,9})\.?[- /,]*(?P<year>\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})")
 _PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,15})?", re.ASCII)
+# Whole numbers are ranked in a table, and not by sorting, if it needs no more than this many places for each.
+_DENSE = 4
 
 
 def label_of(value: object) -> str:
@@ -46,6 +48,9 @@ def describe_setting(setting: Mapping[str, object]) -> str:
 
 def encode(values: Array) -> tuple[Array, list[str]]:
     """Codes into the sorted labels, with −1 for a blank. Labels that are all numbers sort as numbers."""
+    if _sorts_as_numbers(values):
+        codes = combine(values)
+        return codes, list(map(str, values[first_of_each(codes)].tolist()))
     codes, distinct = pd.factorize(values)
     labels = [label_of(value) for value in distinct]
     numeric = all(_PLAIN_NUMBER.fullmatch(label) for label in labels)
@@ -54,19 +59,74 @@ def encode(values: Array) -> tuple[Array, list[str]]:
     return np.array([*(rank[label] for label in labels), -1])[codes], levels
 
 
+def label_codes(values: Array) -> Array:
+    """The codes of `encode` alone, which for whole numbers needs no text."""
+    return combine(values) if _sorts_as_numbers(values) else encode(values)[0]
+
+
+def _sorts_as_numbers(values: Array) -> bool:
+    return values.dtype.kind == "i" and len(values) > 0 and values.min() > -(10**15) and values.max() < 10**15
+
+
 def combine(*codes: Array) -> Array:
     """One code for each combination that occurs, in the order of the combinations."""
-    combined = np.zeros(len(codes[0]), dtype=np.int64)
+    # Each column is a digit of one number. Gaps are closed at the end, or before that number would overflow.
+    combined, size = None, 1
     for code in codes:
-        ranks = encode(code)[0] + 1 if code.dtype == object else _ranks(code)
-        combined = _ranks(combined * (ranks.max(initial=0) + 1) + ranks)
-    return combined
+        digit, base = _as_digit(code)
+        if base == 1:
+            continue
+        if combined is None:
+            combined, size = digit, base
+            continue
+        if size * base >= 2**62:
+            combined = _close_gaps(combined, size)
+            size = int(combined.max()) + 1
+        combined = combined * base
+        combined += digit
+        size *= base
+    return np.zeros(len(codes[0]), dtype=np.int64) if combined is None else _close_gaps(combined, size)
 
 
-def _ranks(values: Array) -> Array:
-    if values.dtype.kind == "i" and len(values) and values.min() >= 0 and values.max() < 20 * len(values):
-        return (np.cumsum(np.bincount(values) > 0) - 1)[values]
-    return np.unique(values, return_inverse=True)[1]
+def _as_digit(values: Array) -> tuple[Array, int]:
+    """Whole numbers from 0 in the order of the values, perhaps with gaps, and a number that is above them all."""
+    if not len(values):
+        return values, 1
+    if values.dtype == object:
+        codes, labels = encode(values)
+        return codes + 1, len(labels) + 1
+    if values.dtype.kind in "ib":
+        low, high = int(values.min()), int(values.max())
+        if high - low < _DENSE * len(values):
+            digit = values.astype(np.int64, copy=False)
+            return digit - low if low else digit, high - low + 1
+    if values.dtype.kind in "if":
+        codes, distinct = pd.factorize(values)
+        place = np.full(len(distinct) + 1, len(distinct))  # The last is for NaN.
+        place[np.argsort(distinct)] = np.arange(len(distinct))
+        return place[codes], len(distinct) + int(codes.min() < 0)
+    distinct, codes = np.unique(values, return_inverse=True)
+    return codes, len(distinct)
+
+
+def _close_gaps(digit: Array, base: int) -> Array:
+    if base <= _DENSE * len(digit):
+        occurs = np.zeros(base, dtype=bool)
+        occurs[digit] = True
+        present = np.flatnonzero(occurs)
+        if len(present) == base:
+            return digit.copy()
+        place = np.empty(base, dtype=np.int64)
+        place[present] = np.arange(len(present))
+        return place[digit]
+    order = None if (digit[1:] >= digit[:-1]).all() else np.argsort(digit)
+    rising = digit if order is None else digit[order]
+    ranks = np.zeros(len(digit), dtype=np.int64)
+    np.cumsum(rising[1:] != rising[:-1], out=ranks[1:])
+    if order is None:
+        return ranks
+    rising[order] = ranks
+    return rising
 
 
 def whole(values: Array) -> Array:
@@ -83,7 +143,12 @@ def as_names(given: str | Sequence[str] | None) -> list[str]:
 
 
 def first_of_each(codes: Array) -> Array:
-    return np.unique(codes, return_index=True)[1]
+    """The first place of each value, in the order of the values."""
+    if codes.dtype.kind != "i" or not len(codes) or codes.min() < 0 or (top := codes.max()) >= _DENSE * len(codes):
+        return np.unique(codes, return_index=True)[1]
+    first = np.full(int(top) + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first[first < len(codes)]
 
 
 def is_constant_within(values: Array, groups: Array) -> bool:

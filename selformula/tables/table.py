@@ -68,6 +68,8 @@ class Table:
             check_choice("decimal", self.decimal, (".", ","))
         # For each column, the spellings of one number that are known to be different labels.
         self._apart: dict[str, list[str]] = {}
+        # Each holds the cells that it was made from, since a column can be replaced.
+        self._factorized: dict[str, tuple[Array, Array, Array]] = {}
         names = [name for name in wanted if isinstance(name, str)]
         read = read_source(data, names, title, options)
         self.source, self.notes = read.source, read.notes
@@ -90,26 +92,30 @@ class Table:
     def _adopt(self, frame: pd.DataFrame, copied: Mapping[int, set[int]]) -> None:
         names = [" ".join(label_of(name).replace("\ufeff", "").split()) for name in frame.columns]
         self.repeated = {name for name, count in Counter(names).items() if count > 1}
+        columns = [series for _, series in frame.items()]
         # Columns without a name are row names, or what trailing separators leave.
         self.cells: dict[str, Array] = {
-            name: plain_values(frame.iloc[:, i])
-            for i, name in enumerate(names)
+            name: plain_values(series)
+            for name, series in zip(names, columns)
             if name and not re.fullmatch(r"Unnamed: \d+", name)
         }
-        self.durations = {name for i, name in enumerate(names) if holds_durations(frame.iloc[:, i])}
+        self.durations = {name for name, series in zip(names, columns) if holds_durations(series)}
         # For each column, the labels of the rows that repeat a merged cell.
         self.copied: dict[str, set[Any]] = {names[i]: rows for i, rows in copied.items() if i < len(names)}
         # Labels that repeat, as pd.concat leaves them, would not say which row is meant.
-        self.index = frame.index.to_numpy() if frame.index.is_unique else np.arange(len(frame))
-        if self.cells:
-            self.keep(~np.logical_and.reduce([pd.isna(cells) for cells in self.cells.values()]))
+        self.index = frame.index.to_numpy(copy=True) if frame.index.is_unique else np.arange(len(frame))
+        blank = np.arange(len(frame) if self.cells else 0)
+        for cells in self.cells.values():
+            blank = blank[pd.isna(cells[blank])] if len(blank) else blank
+        if len(blank):
+            self.keep(np.delete(np.arange(len(frame)), blank))
 
     def __len__(self) -> int:
         return len(self.index)
 
     def keep(self, rows: Array) -> None:
         self.cells = {name: cells[rows] for name, cells in self.cells.items()}
-        self.index = self.index[rows]
+        self.index, self._factorized = self.index[rows], {}
         self.__dict__.pop("_file_marks", None)
 
     def overwrite_last(self, name: str, values: Array) -> None:
@@ -213,10 +219,18 @@ class Table:
     def has(self, name: str) -> bool:
         return find_name(name, self.cells) is not None
 
+    def factorized(self, name: str) -> tuple[Array, Array]:
+        """Each row's place among a column's distinct cells, with −1 for a blank, and those cells."""
+        cells = self.cells[name]
+        if name not in self._factorized or self._factorized[name][0] is not cells:
+            codes, distinct = pd.factorize(cells)
+            self._factorized[name] = cells, codes.astype(np.min_scalar_type(-len(distinct) - 1)), distinct
+        return self._factorized[name][1:]
+
     @cached_property
     def _file_marks(self) -> set[str]:
-        text = (cells for cells in self.cells.values() if cells.dtype == object)
-        return decimal_evidence(cell for cells in text for cell in pd.factorize(cells)[1])[0]
+        text = (name for name, cells in self.cells.items() if cells.dtype == object)
+        return decimal_evidence(cell for name in text for cell in self.factorized(name)[1])[0]
 
     def _decimal_mark(self, name: str, distinct: Array) -> str:
         if self.decimal:
@@ -257,6 +271,8 @@ class Table:
         cells = self.cells[name]
         self.refuse_unreadable(name)
         self.notes.extend(note for note in self._unit_notes(name) if note not in self.notes)
+        if cells.dtype.kind == "i":
+            return cells.astype(float)
         values, unread = (
             self._parse(name, classes, not classes) if cells.dtype == object else (cells.astype(float), False)
         )
