@@ -1,26 +1,31 @@
 """What a fit keeps so that each quantity can be given its own degrees of freedom."""
 
 import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.assembly.coordinates import Coordinates, RandomSet
+from selformula.assembly.coordinates import Coordinates, RandomSet, Variance
 from selformula.assembly.estimate import VarianceError
-from selformula.assembly.estimator import Estimator
+from selformula.assembly.estimator import Estimator, one_blas_thread
 from selformula.laplace.descent import Run
 from selformula.laplace.posterior import Posterior, posterior
+from selformula.laplace.problem import Problem
 from selformula.laplace.variance_error import variance_error
-from selformula.tables.labels import first_of_each
 
 
 def _groups_of(random: RandomSet) -> list[int]:
     """The groups behind a random term, and that number less the fixed coefficients which only groups inform."""
     grouping, fixed = random.block.grouping, random.matrix.blocks[0]
     assert grouping is not None
-    present, codes = np.unique(grouping.codes, return_inverse=True)
-    between = (fixed.values == fixed.values[:, first_of_each(codes)[codes]]).all(axis=1)
-    return [len(present), max(len(present) - int(between.sum()), 1)]
+    member = np.full(len(grouping.levels), -1)
+    member[grouping.codes] = np.arange(len(grouping.codes))
+    n_groups = int(np.count_nonzero(member >= 0))
+    between = (fixed.values == fixed.values.take(member[grouping.codes], axis=1)).all(axis=1)
+    return [n_groups, max(n_groups - int(between.sum()), 1)]
 
 
 def count_groups(coordinates: Coordinates) -> dict[str, list[int]]:
@@ -47,24 +52,46 @@ def fewest_groups(counts: dict[str, list[int]]) -> list[int]:
 
 
 def error_of_variances(
-    estimator: Estimator, run: Run, free: Array, spread: Posterior, counts: dict[str, list[int]]
-) -> VarianceError | None:
-    """None without grouped effects. A variance that is held, or a population smooth's, counts as known."""
+    estimator: Estimator, run: Run, free: Array, spread: Posterior, jacobian: Array, counts: dict[str, list[int]]
+) -> Callable[[], VarianceError] | None:
+    """A function that works it out, and holds none of the engine's designs meanwhile. None without grouped effects."""
     if not counts:
         return None
-    coordinates, problem = estimator.coordinates, estimator.problem
+    problem = replace(estimator.problem, predictors=[])
+    smooths = [position.index for position in estimator.positions if position.random.block.grouping is None]
+    population = np.concatenate([*smooths, problem.border.size + np.arange(problem.n_fixed)])
+    whole = spread.shared[population, : spread.shared.shape[1] - spread.n_flat]
+    coefficients = jacobian[: problem.n_fixed] @ spread.outer[:, : whole.shape[1]]
+    variances = list(estimator.coordinates.variances.values())
+    return partial(_worked_out, problem, variances, run, free, population, whole, coefficients, counts)
+
+
+@one_blas_thread()
+def _worked_out(
+    problem: Problem,
+    variances: list[Variance],
+    run: Run,
+    free: Array,
+    population: Array,
+    whole: Array,
+    coefficients: Array,
+    counts: dict[str, list[int]],
+) -> VarianceError:
+    """A variance that is held, or a population smooth's, counts as known.
+
+    `population` are the places of its coefficients among the shared ones, and `whole` their loadings.
+    `coefficients` are the loadings of the user's fixed coefficients.
+    """
     is_fixed = np.arange(problem.n_outer) < problem.n_fixed
     given = posterior(problem, run.point, run.information, free & is_fixed, np.zeros((problem.n_outer, 0)))
     theta, grouping = np.zeros(problem.n_outer), np.full(problem.n_outer, "", dtype=object)
-    for variance in coordinates.variances.values():
+    for variance in variances:
         factor = variance.factor(run.point.x)
         theta[variance.slots], grouping[variance.slots] = (factor @ factor.T)[variance.places >= 0], variance.group
     entries = np.flatnonzero(free & (grouping != ""))
 
     # The population's coefficients span few of the normals, so the forms are kept on a basis of those.
-    smooths = [position.index for position in estimator.positions if position.random.block.grouping is None]
-    population = np.concatenate([*smooths, problem.border.size + np.arange(problem.n_fixed)])
-    whole, known = (own.shared[population, : own.shared.shape[1] - own.n_flat] for own in (spread, given))
+    known = given.shared[population, : given.shared.shape[1] - given.n_flat]
     size = np.maximum(np.linalg.norm(whole, axis=1, keepdims=True), 1e-100)
     left, values, basis = np.linalg.svd(whole / size, full_matrices=False)
     spans = values > 1e-10
@@ -83,6 +110,6 @@ def error_of_variances(
         root,
         shortfall,
         np.unique(grouping[entries], return_inverse=True)[1],
-        coordinates.jacobian(run.point.x)[is_fixed] @ spread.outer[:, : len(basis)] @ basis,
+        coefficients @ basis,
         counts,
     )

@@ -1,6 +1,10 @@
 """The outcome of a fit as plain data, in the user's units: all that results need, and all that is saved."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from selformula.arrays import Array
 from selformula.notes import Note
@@ -56,6 +60,22 @@ class VarianceError:
     groups: dict[str, list[int]]
 
 
+class _WhenRead:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, estimate: Estimate | None, owner: type | None = None) -> VarianceError | None:
+        value = None if estimate is None else vars(estimate).get(self.name)
+        if callable(value):
+            value = vars(estimate)[self.name] = value()
+        return value
+
+    def __set__(self, estimate: Estimate, value: VarianceError | Callable[[], VarianceError] | None) -> None:
+        vars(estimate)[self.name] = value
+
+
 @dataclass
 class Estimate:
     labels: list[str]
@@ -81,7 +101,11 @@ class Estimate:
     c_hat: float | None = None
     jackknife: Jackknife | None = None
     # None without grouped effects, and in fits from format 1, where every quantity has `group_df`.
-    variance_error: VarianceError | None = None
+    # Only intervals and tests need it, and most of a comparison's fits are never asked for any.
+    variance_error: _WhenRead = _WhenRead()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"variance_error": self.variance_error}
 
     @property
     def means(self) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates
@@ -27,8 +27,8 @@ from selformula.laplace.search import maximise
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 # Held by the one thread that may change BLAS's setting. Some builds have one setting for the whole process, where two
@@ -44,7 +44,10 @@ def one_blas_thread() -> Iterator[None]:
     with ExitStack() as stack:
         if _BLAS_OWNER.acquire(blocking=False):
             stack.callback(_BLAS_OWNER.release)
-            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
+            for library in _blas_libraries():
+                if (threads := library.num_threads) not in (1, None):
+                    stack.callback(library.set_num_threads, threads)
+                    library.set_num_threads(1)
         yield
 
 

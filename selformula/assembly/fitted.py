@@ -116,5 +116,9 @@ def maximise(estimator: Estimator, **overrides: Any) -> Fitted:
         return Fitted(structure, estimate_at(estimator, run), run.point)
 
 
+def fit_experiment(experiment: Experiment, **overrides: Any) -> Fitted:
+    return maximise(Estimator(Structure(experiment), experiment.plan.options.bounds), **overrides)
+
+
 def fit_plan(plan: Plan, **overrides: Any) -> Fitted:
-    return maximise(Estimator(Structure(experiment_of(plan)), plan.options.bounds), **overrides)
+    return fit_experiment(experiment_of(plan), **overrides)

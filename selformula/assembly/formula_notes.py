@@ -6,8 +6,7 @@ from selformula.assembly.structure import ModelMatrix, Structure
 from selformula.errors import listing
 from selformula.formula.idle import idle_in_data, idle_in_text
 from selformula.formula.matrices import EMPTY_SMOOTHS
-from selformula.formula.parser import parse
-from selformula.formula.tree import Call, Parenthesised, RandomSmooth
+from selformula.formula.tree import Call, Parenthesised
 from selformula.notes import Kind, Note
 
 OLD_MEANINGS = Note(
@@ -18,7 +17,7 @@ OLD_MEANINGS = Note(
 )
 
 
-def formula_notes(structure: Structure) -> list[Note]:
+def formula_notes(structure: Structure, has_dropped_columns: bool) -> list[Note]:
     plan = structure.plan
     if plan.has_old_meanings:
         return [OLD_MEANINGS]
@@ -41,16 +40,16 @@ def formula_notes(structure: Structure) -> list[Note]:
         texts += [f"In {part.name}, {text}" for text in own]
         if empty := matrix.spec.frozen.get(EMPTY_SMOOTHS):
             texts.append(f"In {part.name}, no fish bear on {listing(empty['names'])}, which is left out.")
-        warnings += _confounded(matrix)
+        warnings += _confounded(matrix) if has_dropped_columns else []
     return [Note(Kind.METHOD, text) for text in dict.fromkeys(texts)] + warnings
 
 
 def _random_smooths(structure: Structure) -> Iterator[str]:
-    plan = structure.plan
-    for written, read in zip(parse(plan.formula), plan.statements):
-        bars = {node.span: node for node in read.right.walk() if isinstance(node, Parenthesised)}
-        for node in (node for node in written.right.walk() if isinstance(node, RandomSmooth)):
-            yield f"{node.span.text} is read as {bars[node.span].text}."
+    """They are the parentheses that stand where the user wrote a call."""
+    for statement in structure.plan.statements:
+        for node in statement.right.walk():
+            if isinstance(node, Parenthesised) and not node.span.text.startswith("("):
+                yield f"{node.span.text} is read as {node.text}."
 
 
 def _confounded(matrix: ModelMatrix) -> list[Note]:

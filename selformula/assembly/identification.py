@@ -33,6 +33,7 @@ class Identification:
             size[size == 0] = 1.0
             self.scale[places[places >= 0]] = np.outer(size, size)[places >= 0]
         self.gram = gram / np.outer(self.scale, self.scale)
+        self._nulls: dict[bytes, Array] = {}
 
     @property
     def k_params(self) -> int:
@@ -42,6 +43,11 @@ class Identification:
 
     def _null(self, free: Array) -> Array:
         free = free & self.movable
+        if (key := free.tobytes()) not in self._nulls:
+            self._nulls[key] = self._null_among(free)
+        return self._nulls[key]
+
+    def _null_among(self, free: Array) -> Array:
         values, vectors = np.linalg.eigh(self.gram[np.ix_(free, free)])
         null = np.zeros((len(free), int((values < _NULL).sum())))
         null[free] = vectors[:, values < _NULL]
@@ -50,7 +56,8 @@ class Identification:
 
     def ridges(self, x: Array, free: Array) -> Array:
         """The directions from x, a column each, in which the likelihood is exactly level."""
-        return ridge_directions(self.estimator.problem, x, self._null(free) / self.scale[:, None])
+        null = self._null(free)
+        return ridge_directions(self.estimator.problem, x, null / self.scale[:, None]) if null.size else null
 
     def undetermined(self, free: Array) -> list[str]:
         null = self._null(free)

@@ -44,6 +44,7 @@ class _Optimum:
         self.coordinates, self.structure = estimator.coordinates, estimator.structure
         self.labels = labels = self.coordinates.labels
         self.means = estimator.means(self.x, run.point.mode.effects(self.coordinates.n_fixed))
+        self.jacobian = self.coordinates.jacobian(self.x)
         self.marks: dict[str, str] = {}
         self.notes: list[Note] = []
         if labels and self.structure.experiment.is_separated(run.point.mode.rows.value, wholly=True):
@@ -88,7 +89,7 @@ class _Optimum:
             float(n_fixed + spread.border_edf.sum() + spread.block_edf.sum()),
             n_groups,
             group_df,
-            variance_error=error_of_variances(estimator, run, free, spread, counts),
+            variance_error=error_of_variances(estimator, run, free, spread, self.jacobian, counts),
         )
 
     def _note(self, kind: Kind, text: str) -> None:
@@ -100,7 +101,7 @@ class _Optimum:
     def _mark_bounds(self) -> Array:
         coordinates = self.coordinates
         free = free_parameters(self.estimator.objective, self.run.point)
-        moves = np.abs(coordinates.jacobian(self.x)) > 0
+        moves = np.abs(self.jacobian) > 0
         stuck = ~(moves & free).any(axis=1) & moves.any(axis=1)
         held = stuck & ~(moves & (coordinates.lower < coordinates.upper)).any(axis=1)
         held |= (coordinates.lower == 0) & (coordinates.upper == 0) & ~moves.any(axis=1)
@@ -205,12 +206,12 @@ class _Optimum:
     def _note_design(self) -> None:
         if self.coordinates.dropped:
             self._note(Kind.METHOD, f"Aliased, and so dropped: {listing(self.coordinates.dropped)}.")
-        self.notes += formula_notes(self.structure)
+        self.notes += formula_notes(self.structure, bool(self.coordinates.dropped))
         self.notes += self.structure.experiment.fit_notes()
         self.notes += [*tie_notes(self.structure.plan), *lone_tag_notes(self.structure.plan)]
 
     def _covariance(self, spread: Posterior) -> Array:
-        loadings = self.coordinates.jacobian(self.x) @ spread.outer
+        loadings = self.jacobian @ spread.outer
         errors = standard_errors(loadings, spread.n_flat)
         flat = [label for label, error in zip(self.labels, errors) if np.isnan(error) and label not in self.marks]
         self._mark(flat, "not determined")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from selformula.arrays import Array
@@ -10,7 +12,7 @@ from selformula.errors import (
     FormulaError,
     listing,
 )
-from selformula.experiments.experiment import Function, Inputs, Inverse
+from selformula.experiments.experiment import Experiment, Function, Inputs, Inverse
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
 from selformula.experiments.shares import TwoSides
@@ -60,6 +62,15 @@ class CatchComparison(TwoSides):
     @property
     def _is_logit_linear(self) -> bool:
         return True
+
+    def borrow_from(self, rivals: Sequence[Experiment]) -> None:
+        """The likelihood too, since the formula bears on it only by having a φ or not."""
+        super().borrow_from(rivals)
+        for rival in rivals:
+            is_alike = type(rival) is type(self) and rival.dispersion == self.dispersion
+            if is_alike and np.array_equal(rival.counts, self.counts) and np.array_equal(rival.weights, self.weights):
+                self.likelihood = rival.likelihood
+                return
 
     @property
     def covariates(self) -> set[str]:

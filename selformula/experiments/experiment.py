@@ -149,7 +149,8 @@ class Experiment(ABC):
 
     def _merged(self, tally: Tally) -> tuple[Array, Array]:
         """`counts` and `weights`."""
-        return tally.merged(self.column)
+        is_plain = np.array_equal(self.column, np.arange(tally.n_gears))
+        return (tally.counts, tally.weights) if is_plain else tally.merged(self.column)
 
     @property
     def count_unit(self) -> float:
@@ -174,6 +175,22 @@ class Experiment(ABC):
     def recounted(self, tally: Tally) -> Experiment | None:
         """The same rows with other tows in them, if the model's columns can stay as they are."""
         return None
+
+    def has_rows_of(self, other: Experiment) -> bool:
+        """Whether each row of the model is the same length in the same row of the same table."""
+        mine, theirs = self.tally, other.tally
+        return (
+            self.plan.catch is other.plan.catch
+            and mine.draw is None
+            and theirs.draw is None
+            and np.array_equal(mine.source[self.rows], theirs.source[other.rows])
+            and np.array_equal(mine.length[self.rows], theirs.length[other.rows])
+        )
+
+    def borrow_from(self, rivals: Sequence[Experiment]) -> None:
+        """Share with other models of the same rows whatever follows from those alone, such as the bases of smooths."""
+        if rival := next(filter(self.has_rows_of, rivals), None):
+            self.all_rows.derived = rival.all_rows.derived
 
     @property
     def offset(self) -> Array | None:
@@ -220,6 +237,11 @@ class Experiment(ABC):
         order = np.lexsort((np.round(length @ counts, 6), (counts**2).sum(axis=0), counts.sum(axis=0)))
         table = np.column_stack([length, counts[:, order]])
         return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()
+
+    def has_fish_of(self, other: Experiment) -> bool:
+        if np.array_equal(self.counts, other.counts) and np.array_equal(self.tally.length, other.tally.length):
+            return True
+        return self.fingerprint == other.fingerprint
 
     @property
     def length_range(self) -> tuple[float, float] | None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,14 +26,18 @@ from selformula.holders import holder_of, record_of
 from selformula.notes import Kind, Note
 from selformula.tables.table import FileOptions, Source, Table
 
+# The catches that one table has been read as, by their counts, their length and the column that was tried as the haul.
+Readings: TypeAlias = dict[tuple[tuple[str, ...], str, str | None], CatchData]
 
-def plan_for(formula: str, data: Catch | Source, options: Mapping[str, Any]) -> Plan:
+
+def plan_for(formula: str, data: Catch | Source, options: Mapping[str, Any], readings: Readings | None = None) -> Plan:
+    """Calls with the same data and options may share `readings`, so that a table is not read anew for each formula."""
     options = dict(options)
-    catch = _catch_for(formula, data, options)
+    catch = _catch_for(formula, data, options, {} if readings is None else readings)
     return make_plan(formula, catch, read_options(options))
 
 
-def _catch_for(formula: str, data: Catch | Source, options: dict[str, Any]) -> CatchData:
+def _catch_for(formula: str, data: Catch | Source, options: dict[str, Any], readings: Readings) -> CatchData:
     """The data as a catch. `haul` and `length` are taken out of the options."""
     haul, length = options.pop("haul", None), options.pop("length", None)
     if isinstance(data, Catch):
@@ -45,18 +50,23 @@ def _catch_for(formula: str, data: Catch | Source, options: dict[str, Any]) -> C
             f"the data must be a Catch, not {type(data).__name__}. Make one with sf.Catch.from_wide or "
             "from_long; or, for a plain table, name its counts in the formula: 'cbind(a, b) ~ ...'."
         )
-    table, notes = Table(data, _count_columns(statement)), []
-    terms = expand(with_bars(statement.right, lambda name: name == haul or _holds_labels(table, name)))
+    table, notes = cache(lambda: Table(data, _count_columns(statement))), []
+    terms = expand(with_bars(statement.right, lambda name: name == haul or _holds_labels(table(), name)))
     if length is None:
-        length = _length_column(table, terms)
+        is_plain = isinstance(data, pd.DataFrame) and "length" in list(data.columns)
+        length = "length" if is_plain else _length_column(table(), terms)
         notes = [] if length == "length" else [f"There is no column 'length', so {length!r} is taken as the length."]
-    catch = None
-    if haul is None and (group := _only_grouping(terms)):
-        # A group in which lengths repeat is no haul. Any other fault comes up again below.
-        with suppress(DataError):
-            catch = catch_of_counts(data, statement, length=length, haul=group)
-    record = record_of(catch or catch_of_counts(data, statement, length=length, haul=haul))
-    return _with_notes(record, notes)
+    group = _only_grouping(terms) if haul is None else None
+    key = statement.gears, str(length), group
+    if key not in readings:
+        catch = None
+        if group:
+            # A group in which lengths repeat is no haul. Any other fault comes up again below.
+            with suppress(DataError):
+                catch = catch_of_counts(data, statement, length=length, haul=group)
+        record = record_of(catch or catch_of_counts(data, statement, length=length, haul=haul))
+        readings[key] = _with_notes(record, notes)
+    return readings[key]
 
 
 def _with_notes(record: CatchData, texts: list[str]) -> CatchData:

@@ -44,7 +44,9 @@ class Planner:
         return self.catch.tally(self.plan.names.values()).gear_variables
 
     def by_gear(self, nodes: Iterable[Node]) -> list[Name]:
-        return [name for node in nodes for name in node.names() if self.plan.names[name.name] in self.gear_variables]
+        names = [name for node in nodes for name in node.names()]
+        by_gear = self.gear_variables if names else ()
+        return [name for name in names if self.plan.names[name.name] in by_gear]
 
     @property
     def has_linear_predictor(self) -> bool:

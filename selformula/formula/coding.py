@@ -1,4 +1,4 @@
-"""Which factors of which terms lose their first level. formulaic decides, on names that we make up."""
+"""Which factors of which terms lose their first level. formulaic decides the hard cases, on names that we make up."""
 
 from functools import lru_cache
 from typing import TypeAlias
@@ -12,8 +12,16 @@ Coded: TypeAlias = tuple[tuple[int, bool], ...]
 @lru_cache(maxsize=256)
 def code_terms(intercept: bool, terms: tuple[tuple[int, ...], ...], factors: frozenset[int]) -> list[list[Coded]]:
     """For each term, given as the numbers of its variables, the sets of columns that keep the rank full."""
-    if not factors:
-        return [[tuple((variable, False) for variable in term)] for term in terms]
+    present = {frozenset(term) for term in terms} | ({frozenset()} if intercept else set())
+    # Where every term stands without each of its factors too, as in a * b, all factors lose their first level.
+    if all(term - {factor} in present for term in present for factor in term & factors):
+        return [[tuple((variable, variable in factors) for variable in term)] for term in terms]
+    return coded_by_formulaic(intercept, terms, factors)
+
+
+def coded_by_formulaic(
+    intercept: bool, terms: tuple[tuple[int, ...], ...], factors: frozenset[int]
+) -> list[list[Coded]]:
     import formulaic
 
     frame = pd.DataFrame(

@@ -1,8 +1,8 @@
 """Arithmetic on columns, with functions from a fixed list."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from selformula.formula.regression_splines import SPLINE_FUNCTIONS, spline_optio
 from selformula.formula.spellings import FACTOR_FUNCTIONS, equivalent_of
 from selformula.formula.tree import Call, Chain, Constant, Name, Node, Parenthesised, RandomSmooth
 from selformula.tables.labels import encode, label_of
+
+_Derived = TypeVar("_Derived")
 
 FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "I": lambda x: x,
@@ -56,18 +58,26 @@ class Rows:
     draw: Array | None = None
     # Where scale() keeps its centre and scale: the frozen state of the part that is being built.
     frozen: dict[str, dict[str, Any]] | None = None
-    _codes: dict[str, tuple[Array, list[str]]] = field(default_factory=dict)
+    # What `once` has worked out. The parts of a model share it, and so may models of the same rows.
+    derived: dict[Hashable, Any] = field(default_factory=dict)
 
     def get(self, name: Name) -> Array:
         if name.name not in self.values:
             raise name.span.error(f"no column {name.name!r}; {suggestion(name.name, self.values)}")
         return self.values[name.name]
 
+    def once(self, node: Node, what: Hashable, derive: Callable[[], _Derived]) -> _Derived:
+        """Something that follows from an expression's values alone. It must not be changed in place."""
+        key = node.text, what
+        # Each part must freeze a scale() for itself.
+        if "scale(" in key[0]:
+            return derive()
+        if key not in self.derived:
+            self.derived[key] = derive()
+        return self.derived[key]
+
     def coded(self, node: Node) -> tuple[Array, list[str]]:
-        # Parts share their rows, and each must freeze a scale() for itself.
-        if node.text not in self._codes or "scale(" in node.text:
-            self._codes[node.text] = encode(np.broadcast_to(evaluate(node, self), self.size))
-        return self._codes[node.text]
+        return self.once(node, "codes", lambda: encode(np.broadcast_to(evaluate(node, self), self.size)))
 
 
 def constant_option(node: Node | None, default: Any, allowed: Collection[Any], rule: str) -> Any:

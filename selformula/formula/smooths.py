@@ -6,6 +6,7 @@ that is a line and a curve; with more it is the tensor product of mgcv's t2(full
 
 import itertools
 import math
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -55,9 +56,10 @@ def smooth_columns(smooth: Smooth, state: dict[str, Any], rows: Rows, penalised:
     factors = []
     for margin, spline in zip(smooth.margins, splines_of(state)):
         x = finite_numbers(margin.argument, rows)
-        factors.append(
-            {"line": x[None] - spline["mean"]} | ({"curve": penalised_columns(x, spline)} if penalised else {})
-        )
+        factors.append({"line": x[None] - spline["mean"]})
+        if penalised:
+            basis = spline["kind"], *(np.asarray(spline[key]).tobytes() for key in ("knots", "penalised"))
+            factors[-1]["curve"] = rows.once(margin.argument, basis, partial(penalised_columns, x, spline))
     found = {}
     for piece in _pieces(smooth, penalised):
         values, *others = (own[role] for own, role in zip(factors, piece) if role != "constant")

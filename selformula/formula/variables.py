@@ -77,8 +77,12 @@ def _freeze(node: Node, rows: Rows) -> dict[str, Any]:
 
 
 def _freeze_margin(smooth: Smooth, margin: Margin, rows: Rows) -> dict[str, Any]:
-    x = _varied(smooth, margin.argument, rows, 3, margin.period)
-    return freeze_spline(x, margin.size, margin.basis, margin.period)
+    options = margin.size, margin.basis, margin.period
+
+    def spline() -> dict[str, Any]:
+        return freeze_spline(_varied(smooth, margin.argument, rows, 3, margin.period), *options)
+
+    return dict(rows.once(margin.argument, ("spline", *options), spline))
 
 
 def _varied(term: Node, argument: Node, rows: Rows, needed: int, period: float | None = None) -> Array:

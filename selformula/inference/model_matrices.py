@@ -19,6 +19,7 @@ def design_matrices(structure: Structure) -> dict[str, pd.DataFrame]:
             if block.grouping is None
             else pd.Index(np.array(block.grouping.levels)[block.grouping.codes], name=block.grouping.name),
             block.labels,
+            copy=True,
         )
         for matrix in structure.matrices
         for block in matrix.blocks

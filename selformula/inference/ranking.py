@@ -56,7 +56,7 @@ def check_same_data(fits: Mapping[str, Fitted]) -> None:
             raise FormulaError(f"{pair} cannot be ranked, as they use different bins. Give both the same bin_width.")
         if bool(of_kind(fit.estimate.notes, Kind.OUTDATED)) != bool(of_kind(lead.estimate.notes, Kind.OUTDATED)):
             raise DataError(f"{pair} cannot be ranked, as one was saved before a correction. Refit it first.")
-        if fit.experiment.fingerprint != lead.experiment.fingerprint:
+        if not fit.experiment.has_fish_of(lead.experiment):
             how = (
                 f"{lead.experiment.n_fish:,} and {fit.experiment.n_fish:,} fish"
                 if fit.experiment.n_fish != lead.experiment.n_fish

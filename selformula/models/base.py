@@ -35,6 +35,13 @@ from selformula.resampling.jackknife import with_covariance
 from selformula.tables.table import Source
 
 
+def finished(fitted: Fitted) -> Fitted:
+    """With the covariance that was asked for, and its warnings given."""
+    fitted = with_covariance(fitted)
+    announce([*fitted.suspect_data, *fitted.estimate.notes, *fitted.once(order_notes)])
+    return fitted
+
+
 class CatchModel(GenericLikelihoodModel):
     """The base of `Binomial`, `BetaBinomial`, `SELECT` and `SELF`.
 
@@ -116,11 +123,10 @@ class CatchModel(GenericLikelihoodModel):
             options = replace(options, cov_type=asked.cov_type or options.cov_type, cluster=cluster or options.cluster)
             structure = Structure(experiment_of(replace(fitted.plan, options=options)), fitted.structure.frozen)
             fitted = Fitted(structure, fitted.estimate, fitted.optimum)
-        fitted, self._optimum = with_covariance(fitted), fitted.optimum
+        self._optimum = fitted.optimum
         # Many fits would otherwise keep every one's working arrays.
         del self._estimator
-        announce([*fitted.suspect_data, *fitted.estimate.notes, *fitted.once(order_notes)])
-        return Results(self, fitted)
+        return Results(self, finished(fitted))
 
     @property
     def _surface(self) -> LikelihoodSurface:

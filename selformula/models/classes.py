@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from selformula.assembly.fitted import Fitted
-from selformula.assembly.structure import Structure
+from selformula.assembly.fitted import Fitted, fit_plan
 from selformula.catch.catch import Catch
-from selformula.experiments.catalogue import experiment_of
 from selformula.experiments.frames import plan_for
 from selformula.holders import new_holder
-from selformula.models.base import CatchModel
+from selformula.models.base import CatchModel, finished
 from selformula.models.results import Results
 from selformula.tables.table import Source
 
@@ -38,17 +36,13 @@ class SELF(CatchModel):
     """Each gear's length frequency, as a population's length distribution seen through the gear's curve."""
 
 
-def _model_of(structure: Structure, fitted: Fitted | None = None) -> CatchModel:
-    name = structure.experiment.model_name(structure.plan)
-    kind = next(kind for kind in (Binomial, BetaBinomial, SELECT, SELF) if kind.__name__ == name)
-    model = kind.__new__(kind)
-    model._adopt(structure, fitted)
-    return model
-
-
 @new_holder.register
 def _results_of(fitted: Fitted) -> Results:
-    return Results(_model_of(fitted.structure, fitted), fitted)
+    name = fitted.experiment.model_name(fitted.plan)
+    kind = next(kind for kind in (Binomial, BetaBinomial, SELECT, SELF) if kind.__name__ == name)
+    model = kind.__new__(kind)
+    model._adopt(fitted.structure, fitted)
+    return Results(model, fitted)
 
 
 def fit(formula: str, data: Catch | Source, **options: Any) -> Results:
@@ -70,4 +64,4 @@ def fit(formula: str, data: Catch | Source, **options: Any) -> Results:
         >>> round(float(fit.retention_lengths().loc["L50", "estimate"]), 1)
         66.6
     """
-    return _model_of(Structure(experiment_of(plan_for(formula, data, options)))).fit()
+    return _results_of(finished(fit_plan(plan_for(formula, data, options))))

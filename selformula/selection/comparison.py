@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from selformula.arguments import is_number
-from selformula.assembly.fitted import Fitted, fit_plan
+from selformula.assembly.fitted import Fitted, fit_experiment
 from selformula.catch.catch import Catch
 from selformula.errors import (
     ConvergenceWarning,
@@ -21,7 +21,8 @@ from selformula.errors import (
     listing,
     warn,
 )
-from selformula.experiments.frames import plan_for
+from selformula.experiments.catalogue import experiment_of
+from selformula.experiments.frames import Readings, plan_for
 from selformula.experiments.options import read_options
 from selformula.experiments.plan import Plan
 from selformula.holders import record_of
@@ -172,19 +173,22 @@ def fit_all(
 ) -> dict[str, Candidate]:
     """Fit each formula to the same rows. With `must_fit`, a fault that stops every one is raised."""
     read_options({name: value for name, value in options.items() if name not in ("haul", "length")})
+    readings: Readings = {}
     plans: dict[str, Plan] = {}
     errors: dict[str, ValueError] = {}
     for name, formula in formulas.items():
         try:
-            plans[name] = plan_for(formula, data, options)
+            plans[name] = plan_for(formula, data, options, readings)
         except (DataError, FormulaError) as error:
             errors[name] = error
     variables = tuple(sorted({*apart, *(name for plan in plans.values() for name in plan.names.values())}))
-    fits = {}
+    fits: dict[str, Fitted] = {}
     for name in with_progress(list(plans), "Models", progress):
         plan = replace(plans[name], kept_apart=() if plans[name].catch.rows_stand_alone else variables)
         try:
-            fits[name] = with_covariance(fit_plan(plan))
+            experiment = experiment_of(plan)
+            experiment.borrow_from([fit.experiment for fit in fits.values()])
+            fits[name] = with_covariance(fit_experiment(experiment))
         except (DataError, FormulaError) as error:
             errors[name] = error
     if errors and must_fit and not fits:
