@@ -12,6 +12,7 @@ from selformula.assembly.coordinates import Coordinates, RandomSet, Variance
 from selformula.assembly.estimate import VarianceError
 from selformula.assembly.estimator import Estimator, one_blas_thread
 from selformula.laplace.descent import Run
+from selformula.laplace.objective import Point
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.laplace.problem import Problem
 from selformula.laplace.variance_error import variance_error
@@ -63,14 +64,17 @@ def error_of_variances(
     whole = spread.shared[population, : spread.shared.shape[1] - spread.n_flat]
     coefficients = jacobian[: problem.n_fixed] @ spread.outer[:, : whole.shape[1]]
     variances = list(estimator.coordinates.variances.values())
-    return partial(_worked_out, problem, variances, run, free, population, whole, coefficients, counts)
+    return partial(
+        _worked_out, problem, variances, run.point, run.information, free, population, whole, coefficients, counts
+    )
 
 
 @one_blas_thread()
 def _worked_out(
     problem: Problem,
     variances: list[Variance],
-    run: Run,
+    point: Point,
+    information: Array,
     free: Array,
     population: Array,
     whole: Array,
@@ -83,10 +87,10 @@ def _worked_out(
     `coefficients` are the loadings of the user's fixed coefficients.
     """
     is_fixed = np.arange(problem.n_outer) < problem.n_fixed
-    given = posterior(problem, run.point, run.information, free & is_fixed, np.zeros((problem.n_outer, 0)))
+    given = posterior(problem, point, information, free & is_fixed, np.zeros((problem.n_outer, 0)))
     theta, grouping = np.zeros(problem.n_outer), np.full(problem.n_outer, "", dtype=object)
     for variance in variances:
-        factor = variance.factor(run.point.x)
+        factor = variance.factor(point.x)
         theta[variance.slots], grouping[variance.slots] = (factor @ factor.T)[variance.places >= 0], variance.group
     entries = np.flatnonzero(free & (grouping != ""))
 
@@ -99,7 +103,7 @@ def _worked_out(
     concavity = np.zeros((len(to_known), len(to_known)))
     slopes, root, shortfall = np.zeros((0, *concavity.shape)), np.zeros((0, 0)), np.zeros(0)
     if len(entries):
-        slopes, root, shortfall, concavity = variance_error(problem, run.point.mode.hessian, given, entries)
+        slopes, root, shortfall, concavity = variance_error(problem, point.mode.hessian, given, entries)
     if problem.flat_prior is not None:
         shortfall = np.zeros_like(shortfall)
     return VarianceError(

@@ -116,6 +116,7 @@ def maximise(estimator: Estimator, **overrides: Any) -> Fitted:
         return Fitted(structure, estimate_at(estimator, run), run.point)
 
 
+@one_blas_thread()
 def fit_experiment(experiment: Experiment, **overrides: Any) -> Fitted:
     return maximise(Estimator(Structure(experiment), experiment.plan.options.bounds), **overrides)
 

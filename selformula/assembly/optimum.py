@@ -190,7 +190,7 @@ class _Optimum:
     def _note_dispersion(self) -> None:
         for part in self.structure.plan.parts_named("phi"):
             matrix = self.structure.matrices[part]
-            log_phi, total = matrix.values(self.means), self.structure.experiment.counts.sum(axis=1)
+            log_phi, total = matrix.values(self.means), np.add(*self.structure.experiment.counts.T)
             if ((total - 1) * np.exp(-np.maximum(log_phi, 0)) < 1e-3).all():
                 self._mark(
                     [label for label in self.labels if "log(phi)" in label.split(":")[0] and label not in self.marks],

@@ -24,6 +24,7 @@ from selformula.experiments.ties import check_ties
 from selformula.experiments.weighed import WeighedComparison, WeighedGears
 from selformula.formula.parser import parse
 from selformula.formula.spellings import with_bars
+from selformula.formula.tree import Statement
 
 
 def kind_of(plan: Plan) -> type[Experiment]:
@@ -57,8 +58,12 @@ def kind_of(plan: Plan) -> type[Experiment]:
 
 
 def make_plan(formula: str, catch: CatchData, options: Options, old_meanings: bool = False) -> Plan:
+    return plan_of(formula, parse(formula, old_meanings), catch, options)
+
+
+def plan_of(formula: str, parsed: list[Statement], catch: CatchData, options: Options) -> Plan:
     is_factor = partial(_is_factor, catch)
-    statements = [replace(own, right=with_bars(own.right, is_factor)) for own in parse(formula, old_meanings)]
+    statements = [replace(own, right=with_bars(own.right, is_factor)) for own in parsed]
     planner = Planner(Plan(formula, catch, options, statements))
     plan, kind = planner.plan, kind_of(planner.plan)
     _check_options(planner, kind)

@@ -14,7 +14,7 @@ import pandas as pd
 from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
 from selformula.errors import DataError, FormulaError
-from selformula.experiments.catalogue import make_plan
+from selformula.experiments.catalogue import plan_of
 from selformula.experiments.options import read_options
 from selformula.experiments.plan import Plan
 from selformula.formula.expressions import Rows, check_expression, evaluate
@@ -32,19 +32,19 @@ Readings: TypeAlias = dict[tuple[tuple[str, ...], str, str | None], CatchData]
 
 def plan_for(formula: str, data: Catch | Source, options: Mapping[str, Any], readings: Readings | None = None) -> Plan:
     """Calls with the same data and options may share `readings`, so that a table is not read anew for each formula."""
-    options = dict(options)
-    catch = _catch_for(formula, data, options, {} if readings is None else readings)
-    return make_plan(formula, catch, read_options(options))
+    options, parsed = dict(options), parse(formula)
+    catch = _catch_for(parsed, data, options, {} if readings is None else readings)
+    return plan_of(formula, parsed, catch, read_options(options))
 
 
-def _catch_for(formula: str, data: Catch | Source, options: dict[str, Any], readings: Readings) -> CatchData:
+def _catch_for(parsed: list[Statement], data: Catch | Source, options: dict[str, Any], readings: Readings) -> CatchData:
     """The data as a catch. `haul` and `length` are taken out of the options."""
     haul, length = options.pop("haul", None), options.pop("length", None)
     if isinstance(data, Catch):
         if haul is not None or length is not None:
             raise FormulaError("haul= and length= describe a plain table, and a Catch has its own. Leave them out.")
         return record_of(data)
-    statement = next((s for s in parse(formula) if s.target == "cbind"), None)
+    statement = next((s for s in parsed if s.target == "cbind"), None)
     if statement is None:
         raise DataError(
             f"the data must be a Catch, not {type(data).__name__}. Make one with sf.Catch.from_wide or "

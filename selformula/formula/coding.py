@@ -12,7 +12,7 @@ Coded: TypeAlias = tuple[tuple[int, bool], ...]
 @lru_cache(maxsize=256)
 def code_terms(intercept: bool, terms: tuple[tuple[int, ...], ...], factors: frozenset[int]) -> list[list[Coded]]:
     """For each term, given as the numbers of its variables, the sets of columns that keep the rank full."""
-    present = {frozenset(term) for term in terms} | ({frozenset()} if intercept else set())
+    present = {frozenset(term) for term in (*terms, *[()] * intercept)}
     # Where every term stands without each of its factors too, as in a * b, all factors lose their first level.
     if all(term - {factor} in present for term in present for factor in term & factors):
         return [[tuple((variable, variable in factors) for variable in term)] for term in terms]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+from selformula.formula.expressions import SMOOTH_FUNCTIONS
 from selformula.formula.terms import Smooth, Term, Terms, expand, key_of
 from selformula.formula.tree import Call, Chain, Constant, Node, Parenthesised
 from selformula.formula.variables import Frozen, key_of_variable
@@ -31,7 +32,8 @@ def idle_in_text(right: Node) -> Iterator[str]:
                     yield f"'- {_name(term)}' removes nothing, as no such term comes before it."
     offsets = Counter(node.text for node in nodes if isinstance(node, Call) and node.function == "offset")
     yield from (f"{text} is repeated, and counts once." for text, count in offsets.items() if count > 1)
-    yield from _repeated_smooths(right)
+    if sum(isinstance(node, Call) and node.function in SMOOTH_FUNCTIONS for node in nodes) > 1:
+        yield from _repeated_smooths(right)
 
 
 def _terms_of(chain: Chain) -> list[Term]:

@@ -22,12 +22,17 @@ from selformula.inference.profile import profile_limits
 from selformula.tables.labels import as_names
 
 
+def _labels(fit: Fitted) -> pd.Index:
+    """Each table takes a view of it, since an index can be renamed in place."""
+    return pd.Index(fit.estimate.labels)
+
+
 def estimates(fit: Fitted) -> pd.Series:
-    return pd.Series(fit.estimate.params, fit.estimate.labels, copy=True)
+    return pd.Series(fit.estimate.params, fit.once(_labels).view(), copy=True)
 
 
 def errors(fit: Fitted) -> pd.Series:
-    return pd.Series(np.sqrt(fit.estimate.covariance.diagonal()), fit.estimate.labels)
+    return pd.Series(np.sqrt(fit.estimate.covariance.diagonal()), fit.once(_labels).view())
 
 
 def is_variance(labels: Sequence[str]) -> Array:
