@@ -10,6 +10,7 @@ from selformula.formula.rank import Aliasing, RowSpace, find_aliasing, triangula
 from selformula.formula.terms import Smooth, Term
 from selformula.formula.tree import Call, Node
 from selformula.formula.variables import key_of_variable
+from selformula.sparse_columns import SparseColumns, added, stacked, sums_of_squares
 
 # In a resample's frozen state, the columns that the fit itself dropped.
 DROPPED = "|dropped by the fit|"
@@ -95,8 +96,14 @@ def not_estimable(structure: Structure, matrix: ModelMatrix, rows: Rows, columns
         # A gear needs no intensity where it did not fish, so only what no gear met is refused.
         blocks = (structure.matrices[i].blocks[0] for i in structure.plan.parts_named("p"))
         alike = [block.values for block in blocks if block.labels == matrix.blocks[0].labels]
-        return RowSpace.of(np.hstack(alike)).lacks(columns)
+        return RowSpace.of(_one_after_another(alike)).lacks(columns)
     return lacking
+
+
+def _one_after_another(designs: list[Array]) -> Array:
+    """Columns with the mean cross-products of all these designs' rows together."""
+    share = len(designs[0]) * len(designs) / sum(own.shape[1] for own in designs)
+    return np.hstack([triangular_root(own).T * np.sqrt(own.shape[1] * share) for own in designs])
 
 
 def intensity_columns(structure: Structure) -> dict[int, Array]:
@@ -130,6 +137,8 @@ def _by_part(columns: dict[int, Array], joined: Array) -> dict[int, Array]:
 
 def _aliasing_between_gears(structure: Structure, columns: dict[int, Array]) -> Aliasing:
     fished = structure.experiment.fished
+    if any(isinstance(own, SparseColumns) for own in columns.values()):
+        return _sparse_aliasing_between_gears(structure, columns)
     by_part = []
     for part, values in columns.items():
         matrix = structure.matrices[part]
@@ -141,3 +150,19 @@ def _aliasing_between_gears(structure: Structure, columns: dict[int, Array]) -> 
     centred = table - table.sum(axis=2, keepdims=True) / fished.sum(axis=1)[:, None]
     sizes = np.sqrt((table[:, fished] ** 2).mean(axis=1))
     return find_aliasing(triangular_root(centred[:, fished]), sizes)
+
+
+def _sparse_aliasing_between_gears(structure: Structure, columns: dict[int, Array]) -> Aliasing:
+    """The same, with a case for each row and gear that fished, in which each gear's columns keep their own slots."""
+    fished = structure.experiment.fished
+    row, gear_of_case = np.nonzero(fished)
+    n_fished, centred, squares = fished.sum(axis=1)[row], [], []
+    for part, values in columns.items():
+        matrix, pieces, total = structure.matrices[part], [], np.zeros(len(values))
+        for gear in matrix.part.gears:
+            own = SparseColumns.of(structure.spread(matrix, gear, values) * fished[:, gear])
+            total += sums_of_squares(own.as_array())
+            pieces.append(own[:, row] * ((gear_of_case == gear) - 1 / n_fished))
+        centred.append(added(pieces).as_array())
+        squares.append(total)
+    return find_aliasing(triangular_root(stacked(centred)), np.sqrt(np.concatenate(squares) / len(row)))

@@ -23,6 +23,7 @@ from selformula.errors import FormulaError, listing, suggestion
 from selformula.formula.matrices import Block
 from selformula.formula.parser import GREEK
 from selformula.formula.rank import find_aliasing, triangular_root
+from selformula.sparse_columns import distinct_cases
 
 
 @dataclass
@@ -82,7 +83,9 @@ class Variance:
         root = self.transform @ self.factor(x)
         covariance = root @ root.T
         sd = np.sqrt(covariance.diagonal())
-        first, second = np.triu_indices(len(sd), 1)
+        if len(sd) == 1:
+            return sd
+        first, second = np.nonzero(self.places < 0)
         return np.concatenate([sd, covariance[first, second] / (sd[first] * sd[second] + 1e-300)])
 
     def from_user(self, values: Array) -> Array:
@@ -198,7 +201,7 @@ class Coordinates:
     ) -> tuple[Array, list[tuple[float, float]]]:
         """To bound a parameter itself, its value at each level of its factors becomes a coordinate."""
         part, unit = matrix.part, self.unit(matrix)
-        cells = np.unique(matrix.blocks[0].values[kept].T, axis=0)
+        cells = distinct_cases(matrix.blocks[0].values[kept])
         if len(cells) != kept.sum() or matrix.offset.any():
             raise FormulaError(
                 f"{part.name} varies with a covariate or an offset, so it has no one value to bound. "
@@ -283,7 +286,7 @@ class Coordinates:
             low, high = np.maximum(bound, 0) / transform[0, 0]
             limits = [(low or -high, high)]
         places = np.full((len(names), len(names)), -1)
-        places[np.tril_indices(len(names))] = self._claim(limits)
+        places[np.tri(len(names), dtype=bool)] = self._claim(limits)
         self.variances[key] = Variance(prefixes, names, group, is_smooth, transform, places)
 
     def to_user(self, x: Array) -> Array:

@@ -12,10 +12,11 @@ from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Part
-from selformula.formula.matrices import EMPTY_SMOOTHS, Block, ModelSpec
+from selformula.formula.matrices import EMPTY_SMOOTHS, Block, ModelSpec, cells_of
 from selformula.formula.rank import RowSpace
 from selformula.formula.terms import Terms
 from selformula.formula.variables import Frozen
+from selformula.sparse_columns import SparseColumns
 
 
 @dataclass
@@ -58,9 +59,9 @@ class Structure:
         """`frozen` holds each part's levels and knots from an earlier fit. A resample may lack some levels."""
         self.experiment, self.is_resample = experiment, is_resample
         self.plan, self.tally = experiment.plan, experiment.tally
-        self.matrices = [
-            self._matrix(part, dict(frozen[i]) if frozen else {}) for i, part in enumerate(self.plan.parts)
-        ]
+        self.matrices: list[ModelMatrix] = []
+        for i, part in enumerate(self.plan.parts):
+            self.matrices.append(self._matrix(part, dict(frozen[i]) if frozen else {}))
 
     @property
     def frozen(self) -> list[Frozen]:
@@ -87,12 +88,13 @@ class Structure:
             # A grouping has the same levels in every part, so that all of a haul's effects form one block.
             if all(name.name in experiment.all_rows.values for name in term.group):
                 spec.grouping(term, experiment.all_rows)
+        spent = cells_of(block for matrix in self.matrices for block in matrix.blocks)
         if part.is_one_of_ratios and cases is not experiment.all_rows:
-            spec.blocks(experiment.all_rows)  # This freezes the knots and levels.
-        blocks = spec.blocks(cases)
+            spec.blocks(experiment.all_rows, spent=spent)  # This freezes the knots and levels.
+        blocks = spec.blocks(cases, spent=spent)
         if is_new and (empty := [own.name for own in blocks[1:] if own.grouping is None and not own.values.any()]):
             frozen[EMPTY_SMOOTHS] = {"names": empty}
-            blocks = spec.blocks(cases)
+            blocks = [own for own in blocks if own is blocks[0] or own.name not in empty]
         names = [block.name for block in blocks]
         for name in names:
             if names.count(name) > 1:
@@ -103,6 +105,9 @@ class Structure:
         """Values on a part's cases, moved to the model's rows for one gear; zero elsewhere."""
         if matrix.gear is None and len(matrix.row) == len(self.experiment.rows):
             return by_case
+        if isinstance(by_case, SparseColumns):
+            values, cell = (self.spread(matrix, gear, own) for own in (by_case.values, by_case.cell))
+            return replace(by_case, values=values, cell=cell).as_array()
         chosen = slice(None) if matrix.gear is None else matrix.gear == gear
         by_row = np.zeros((*by_case.shape[:-1], len(self.experiment.rows)), dtype=by_case.dtype)
         by_row[..., matrix.row[chosen]] = by_case[..., chosen]

@@ -1,16 +1,20 @@
 """Wires the parts' blocks into the engine's problem, and reads their effects back out."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from selformula import limits
 from selformula.arrays import Array
-from selformula.assembly.coordinates import Coordinates, RandomSet
+from selformula.assembly.coordinates import Coordinates, FixedSet, RandomSet
 from selformula.errors import FormulaError
 from selformula.formula.matrices import Grouping, check_design_size, drawn_together
 from selformula.laplace.problem import Factor, Predictor, Problem, distinct_rows
+from selformula.sparse_columns import SparseColumns, is_worth_sparse, stacked, sums_of_squares, whole
+
+# Sparse columns are whitened after their cross-products are taken, which magnifies rounding by the square of this.
+_WORST_CONDITION = 1e5
 
 
 @dataclass
@@ -117,13 +121,32 @@ def _predictor(
             block = position.random.block
             columns = structure.spread(matrix, gear, position.random.transform.T @ block.values)
             if block.grouping and not position.in_block:
-                member = structure.spread(matrix, gear, block.grouping.codes) == np.arange(position.n_levels)[:, None]
-                columns = (member[:, None] * columns).reshape(-1, len(offset))
+                codes = structure.spread(matrix, gear, block.grouping.codes)
+                columns = SparseColumns.by_level(columns, codes, position.n_levels).as_array()
+                if not is_worth_sparse(len(columns), position.width, len(offset)):
+                    columns = whole(columns)
             pieces[position.in_block].append((columns, position.index))
-        columns = structure.spread(matrix, gear, fixed.transform.T @ matrix.blocks[0].values)
-        pieces[False].append((columns, n_border + fixed.places))
-    shared, grouped = ([np.concatenate(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True))
+        pieces[False].append((structure.spread(matrix, gear, _whitened(fixed)), n_border + fixed.places))
+    shared, grouped = ([stacked(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True))
     return Predictor(offset, shared[0], shared[1], grouped[0], grouped[1])
+
+
+def _whitened(fixed: FixedSet) -> Array:
+    columns = fixed.matrix.blocks[0].values
+    if not isinstance(columns, SparseColumns):
+        return fixed.transform.T @ columns
+    mixed = replace(columns[fixed.kept], mixing=fixed.transform[fixed.kept].T)
+    return mixed.as_array() if keeps_sparse(fixed) else whole(mixed)
+
+
+def keeps_sparse(fixed: FixedSet) -> bool:
+    """Not if a whitened column is a small difference of large raw ones."""
+    columns = fixed.matrix.blocks[0].values
+    if not isinstance(columns, SparseColumns):
+        return False
+    sizes = np.sqrt(sums_of_squares(columns))
+    terms = np.linalg.norm(sizes[:, None] * fixed.transform, axis=0)
+    return bool(len(terms) and terms.max() < _WORST_CONDITION * terms.min())
 
 
 def _factor(positions: list[EffectPosition], size: int) -> Factor:

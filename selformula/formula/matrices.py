@@ -27,6 +27,7 @@ from selformula.formula.variables import (
     state_of,
     width_of,
 )
+from selformula.sparse_columns import SparseColumns, crossed, is_worth_sparse, stacked, stored_cells
 from selformula.tables.copies import mark_copies
 from selformula.tables.labels import combine, first_of_each
 
@@ -53,7 +54,8 @@ class Block:
     name: str
     kind: Literal["fixed", "penalised", "independent", "correlated"]
     labels: list[str]
-    values: Array  # (columns, rows)
+    # Of shape (columns, rows). A large fixed block with a factor of many levels holds `SparseColumns`.
+    values: Array
     grouping: Grouping | None = None
     # In a fixed or penalised block, the term that each column comes from.
     terms: list[Term] = field(default_factory=list)
@@ -85,14 +87,17 @@ class ModelSpec:
         rows = replace(rows, frozen=self.frozen)
         return sum((finite_numbers(node, rows) for node in self.terms.offsets), np.zeros(rows.size))
 
-    def blocks(self, rows: Rows, with_groups: bool = True) -> list[Block]:
-        """The fixed block first, then the population's smooths, then the random terms."""
+    def blocks(self, rows: Rows, with_groups: bool = True, spent: int = 0) -> list[Block]:
+        """The fixed block first, then the population's smooths, then the random terms.
+
+        `spent` is the number of cells that the other parts of the design already hold.
+        """
         rows = replace(rows, frozen=self.frozen)
-        fixed, smooths = self._columns(self.terms, rows)
+        fixed, smooths = self._columns(self.terms, rows, spent)
         smooths = [own for own in smooths if own.name not in self.frozen.get(EMPTY_SMOOTHS, {}).get("names", ())]
         blocks = [fixed, *smooths]
         for term in self.terms.random if with_groups else ():
-            blocks += self._random_blocks(term, rows)
+            blocks += self._random_blocks(term, rows, spent + cells_of(blocks))
         return blocks
 
     def needs_empty_smooth(self, rows: Rows) -> Array:
@@ -103,9 +108,9 @@ class ModelSpec:
                 needs |= block.values.any(axis=0) & (block.name in empty["names"])
         return needs
 
-    def _random_blocks(self, term: RandomTerm, rows: Rows) -> list[Block]:
+    def _random_blocks(self, term: RandomTerm, rows: Rows, spent: int) -> list[Block]:
         grouping = self.grouping(term, rows)
-        plain, smooths = self._columns(term.terms, rows)
+        plain, smooths = self._columns(term.terms, rows, spent)
         labels = ["1" if label == "Intercept" else label for label in plain.labels]
         kind: Literal["correlated", "independent"] = "correlated" if term.correlated else "independent"
         blocks = [Block(f"{'+'.join(labels)}|{grouping.name}", kind, labels, plain.values, grouping, tag=term.tag)]
@@ -163,7 +168,7 @@ class ModelSpec:
             products.append((term, term))
         return products
 
-    def _columns(self, terms: Terms, rows: Rows) -> tuple[Block, list[Block]]:
+    def _columns(self, terms: Terms, rows: Rows, spent: int = 0) -> tuple[Block, list[Block]]:
         products = self._with_own_effects(self._without_covered_smooths(terms.fixed, rows), rows)
         kept, owners = [own for own, _ in products], [owner for _, owner in products]
         nodes = list({key_of_variable(node): node for term in kept for node in term}.values())
@@ -176,17 +181,26 @@ class ModelSpec:
         widths = [
             sum(math.prod(width_of(states[v], reduced) for v, reduced in coded) for coded in sets) for sets in coding
         ]
-        _check_size(kept, widths, numbered, states, rows.size)
+        # A row has one level of each factor, so it uses only as many columns as the other variables give.
+        slots = [
+            sum(math.prod(width_of(states[v], False) for v, _ in coded if v not in factors) for coded in sets)
+            for sets in coding
+        ]
+        is_sparse = terms is self.terms and is_worth_sparse(sum(widths), sum(slots), rows.size)
+        _check_size(kept, widths, slots if is_sparse else widths, numbered, states, rows.size, spent)
         pieces: list[tuple[Term, Columns]] = [((), product([], rows.size))] if terms.intercept else []
         for term, sets in zip(owners, coding):
             for coded in sets:
-                columns = product([columns_of(nodes[v], states[v], rows, reduced) for v, reduced in coded], rows.size)
+                if is_sparse and coded:
+                    columns = _sparse_product([_sparse(nodes[v], states[v], rows, reduced) for v, reduced in coded])
+                else:
+                    columns = product([columns_of(nodes[v], states[v], rows, own) for v, own in coded], rows.size)
                 pieces.append((term, columns))
         fixed = Block(
             "",
             "fixed",
             [label or "Intercept" for _, columns in pieces for label in columns.labels],
-            np.concatenate([np.empty((0, rows.size)), *(columns.values for _, columns in pieces)]),
+            stacked([np.empty((0, rows.size)), *(columns.values for _, columns in pieces)]),
             terms=[term for term, columns in pieces for _ in columns.labels],
         )
         return fixed, [block for term in kept for block in self._smooths(term, rows, owners.count(term) > 1)]
@@ -210,12 +224,33 @@ class ModelSpec:
         return blocks
 
 
+def cells_of(blocks: Iterable[Block]) -> int:
+    return sum(stored_cells(block.values) for block in blocks)
+
+
+def _sparse(node: Node, state: dict, rows: Rows, reduced: bool) -> Columns:
+    """As `columns_of`, but a factor takes one slot. Its reference level has a zero there."""
+    if "levels" not in state:
+        return columns_of(node, state, rows, reduced)
+    codes, n_levels = recode(*rows.coded(node), state["levels"], node.text, rows), len(state["levels"])
+    indicators = SparseColumns.by_level(np.ones((1, rows.size)), codes, n_levels)
+    no_rows = Rows(0, {name: values[:0] for name, values in rows.values.items()}, rows.factors, frozen=rows.frozen)
+    return Columns(columns_of(node, state, no_rows, reduced).labels, indicators[int(reduced) :])
+
+
+def _sparse_product(factors: list[Columns]) -> Columns:
+    labels = product([Columns(own.labels, np.empty((len(own.labels), 0))) for own in factors], 0).labels
+    return Columns(labels, crossed([SparseColumns.of(own.values) for own in factors]).as_array())
+
+
 def _check_size(
     terms: list[Term],
     widths: list[int],
+    stored: list[int],
     numbered: tuple[tuple[int, ...], ...],
     states: list[dict],
     n_rows: int,
+    spent: int,
 ) -> None:
     totals = list(widths)
     for i, variables in enumerate(numbered):
@@ -226,11 +261,11 @@ def _check_size(
         )
     if terms:
         widest = ":".join(node.text for node in terms[int(np.argmax([min(t, 10**9) for t in totals]))])
-        check_design_size(sum(totals), n_rows, widest)
+        check_design_size(sum(totals), n_rows, widest, spent + (sum(totals) - sum(widths) + sum(stored)) * n_rows)
 
 
-def check_design_size(n_columns: int, n_rows: int, widest: str) -> None:
-    if n_columns > limits.DESIGN_COLUMNS or n_columns * n_rows > limits.DESIGN_CELLS:
+def check_design_size(n_columns: int, n_rows: int, widest: str, n_cells: int = 0) -> None:
+    if n_columns > limits.DESIGN_COLUMNS or n_cells > limits.DESIGN_CELLS:
         raise FormulaError(
             f"the design would have {n_columns:,} columns on {n_rows:,} rows, past the limit of "
             f"{limits.DESIGN_COLUMNS:,} columns or {limits.DESIGN_CELLS:,} cells; most come from {widest}. "

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from selformula.arrays import Array
+from selformula.sparse_columns import SparseColumns, condensed, in_pieces, stacked
 
 _TOLERANCE = 1e-9
 
@@ -22,9 +24,20 @@ def triangular_root(columns: Array) -> Array:
         return np.sqrt(columns @ columns.T / columns.shape[1])
     root = np.zeros((len(columns), len(columns)))
     if len(columns):
-        found = np.linalg.qr(columns.T, mode="r") / np.sqrt(columns.shape[1])
+        found = root[:0]
+        for piece in in_pieces(condensed(columns) if isinstance(columns, SparseColumns) else columns):
+            found = np.asarray(np.linalg.qr(np.vstack([found, piece.T]) if len(found) else piece.T, mode="r"))
+        found = found / np.sqrt(columns.shape[1])
         root[: len(found)] = found * np.where(found.diagonal() < 0, -1, 1)[:, None]
     return root
+
+
+def least_squares(columns: Array, target: Array) -> Array:
+    """The smallest coefficients that bring these (columns, rows) closest to the target."""
+    if not isinstance(columns, SparseColumns):
+        return np.linalg.lstsq(columns.T, target)[0]
+    root = triangular_root(stacked([columns, target[None]]))
+    return np.linalg.lstsq(root[:, :-1], root[:, -1], np.finfo(float).eps * max(columns.shape))[0]
 
 
 def find_aliasing(root: Array, sizes: Array | None = None) -> Aliasing:
@@ -34,16 +47,21 @@ def find_aliasing(root: Array, sizes: Array | None = None) -> Aliasing:
     if kept.all():
         return Aliasing(kept, {})
     causes = {}
-    basis = np.zeros((len(root), 0))
+    # An orthonormal basis of the kept columns, a row each, and their coordinates in it.
+    basis, triangle, rank = np.zeros(root.shape), np.zeros(root.shape), 0
     for j, column in enumerate(root.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        kept[j] = np.linalg.norm(rest) > _TOLERANCE * sizes[j]
+        known = basis[:rank, : j + 1]
+        along = known @ column[: j + 1]
+        rest = column[: j + 1] - along @ known
+        rest -= (known @ rest) @ known
+        size = np.linalg.norm(rest)
+        kept[j] = size > _TOLERANCE * sizes[j]
         if kept[j]:
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            basis[rank, : j + 1], triangle[: rank + 1, rank] = rest / size, np.append(along, size)
+            rank += 1
         else:
             earlier = np.flatnonzero(kept[:j])
-            weights = np.linalg.lstsq(root[:, earlier] / sizes[earlier], column)[0]
+            weights = solve_triangular(triangle[:rank, :rank], along) * sizes[earlier] if along.any() else along
             causes[j] = earlier[np.abs(weights) > 1e-6 * sizes[j]].tolist()
     return Aliasing(kept, causes)
 
@@ -70,5 +88,11 @@ class RowSpace:
 
     def lacks(self, columns: Array) -> Array:
         """For each of some new rows, given as (columns, rows), whether it lies outside."""
-        rounding = 100 * _TOLERANCE * np.abs(self.null) @ (np.abs(columns) + self.sizes[:, None])
-        return (np.abs(self.null @ columns) > rounding).any(axis=0)
+        if not len(self.null):
+            return np.zeros(columns.shape[1], dtype=bool)
+        used = self.null.any(axis=0)
+        null, lacking = self.null[:, used], []
+        for piece in in_pieces(columns[used]):
+            rounding = 100 * _TOLERANCE * np.abs(null) @ (np.abs(piece) + self.sizes[used, None])
+            lacking.append((np.abs(null @ piece) > rounding).any(axis=0))
+        return np.concatenate(lacking)

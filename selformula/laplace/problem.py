@@ -10,6 +10,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.likelihoods.derivatives import Likelihood
+from selformula.sparse_columns import SparseColumns
 
 
 @dataclass
@@ -43,7 +44,8 @@ class Predictor:
     """One linear predictor. Designs are stored as (columns, patterns), and the offset by row.
 
     `shared_index` places the shared columns in the vector (border effects, β), and `grouped_index` places
-    the grouped ones in a group's block. Several predictors may use the same coefficient.
+    the grouped ones in a group's block. Several predictors may use the same coefficient. With crossed groups or
+    a factor of many levels, `shared` may be `SparseColumns`.
     """
 
     offset: Array
@@ -65,9 +67,19 @@ def distinct_rows(predictors: list[Predictor]) -> tuple[list[Predictor], Array]:
     first = order[is_new]
     # Unlike rows can share a key by chance, so that is checked.
     alike = first[pattern]
-    if any(np.abs(column - column[alike]).max() > 1e-11 * np.abs(column).max() for d in designs for column in d):
+    if len(first) == n_rows or not all(_is_same(design, alike) for design in designs):
         return predictors, np.arange(n_rows)
     return [replace(p, shared=p.shared[:, first], grouped=p.grouped[:, first]) for p in predictors], pattern
+
+
+def _is_same(design: Array, alike: Array) -> bool:
+    columns = design
+    if isinstance(design, SparseColumns):
+        columns = design.values
+        for places, values in zip(design.places[~design.is_steady], design.values[~design.is_steady]):
+            if ((places[design.cell] != places[design.cell[alike]]) & (values != 0)).any():
+                return False
+    return all(np.abs(column - column[alike]).max() <= 1e-11 * np.abs(column).max() for column in columns)
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.design import CrossProducts
+from selformula.laplace.design import CrossProducts, flatten
 from selformula.laplace.problem import Problem
 from selformula.laplace.tiles import Tiles
 
@@ -91,38 +91,41 @@ class TiledDesign:
 
     def leverage_gradient(self, third: Array, local: Array, drag: Array, border: Array) -> Array:
         tiles = self.tiles
-        local, drag = tiles.to_tiles(local), tiles.to_tiles(drag)
-        residual = {k: self._border_columns(k, drag) for k in self.random} if self.n_border else {}
+        # The covariances of each group's effects with the border's, and with each other.
+        across = -(flatten(drag) @ border).reshape(drag.shape)
+        within = tiles.to_tiles(local - across @ drag.mT if self.n_border else local)
+        across = tiles.to_tiles(across)
+        in_border = {k: self._border_columns(k) for k in self.random}
         gradient = np.zeros((third.shape[2], len(tiles.place)))
-        for k in self.random:
-            spread = border @ residual[k] if residual else None
-            own = self.predictors[k].grouped_index
-            for other in self.random[: self.random.index(k) + 1]:
+        for i, k in enumerate(self.random):
+            for other in self.random[: i + 1]:
                 covariance = np.zeros(tiles.size)
-                if spread is not None:
-                    covariance += np.einsum("ij,ij->j", spread, residual[other])
-                theirs = self.predictors[other].grouped_index
+                (index, columns), (their_index, their_columns) = in_border[k], in_border[other]
+                if len(index) and len(their_index):
+                    moved = np.matmul(border[their_index[:, None], index], columns, out=self._scratch(len(their_index)))
+                    covariance += np.einsum("ij,ij->j", moved, their_columns)
+                own, theirs = self.predictors[k].grouped_index, self.predictors[other].grouped_index
                 if len(own) and len(theirs):
-                    moved = self._scratch(len(theirs))
-                    block = local if len(self.random) == 1 else local[:, theirs[:, None], own]
-                    np.matmul(block, self._batch(self.grouped_span[k]), out=tiles.batch(moved))
-                    covariance += np.einsum("ij,ij->j", moved, self.columns[self.grouped_span[other]])
+                    block = within if len(self.random) == 1 else within[:, theirs[:, None], own]
+                    covariance += self._forms(other, block, self.columns[self.grouped_span[k]])
+                if len(theirs) and len(index):
+                    covariance += self._forms(other, across[:, theirs[:, None], index], columns) * (1 + (k == other))
+                if len(own) and len(their_index) and k != other:
+                    covariance += self._forms(k, across[:, own[:, None], their_index], their_columns)
                 gradient -= third[k, other] * (tiles.gather(covariance) * (0.5 if k == other else 1.0))
         return gradient
+
+    def _forms(self, k: int, by_tile: Array, columns: Array) -> Array:
+        """z′Mx for each row, where z are predictor k's grouped columns, M its tile's matrix and x these columns."""
+        moved = self._scratch(by_tile.shape[1])
+        np.matmul(np.ascontiguousarray(by_tile), self.tiles.batch(columns), out=self.tiles.batch(moved))
+        return np.einsum("ij,ij->j", moved, self.columns[self.grouped_span[k]])
 
     def _scratch(self, n_columns: int) -> Array:
         return self._weighted[:n_columns]
 
-    def _border_columns(self, k: int, drag: Array) -> Array:
-        """Predictor k's border columns, less what its groups' own effects absorb."""
-        predictor = self.predictors[k]
-        if len(predictor.grouped):
-            residual = np.empty((self.n_border, self.tiles.size))
-            pull = -drag[:, predictor.grouped_index].mT
-            np.matmul(pull, self._batch(self.grouped_span[k]), out=self.tiles.batch(residual))
-        else:
-            residual = np.zeros((self.n_border, self.tiles.size))
-        for index, column in zip(predictor.shared_index, self.columns[self.shared_span[k]]):
-            if index < self.n_border:
-                residual[index] += column
-        return residual
+    def _border_columns(self, k: int) -> tuple[Array, Array]:
+        """Predictor k's places in the border, and its columns for them. They mostly come first, and need no copy."""
+        index, columns = self.predictors[k].shared_index, self.columns[self.shared_span[k]]
+        chosen = np.flatnonzero(index < self.n_border)
+        return index[chosen], columns[: len(chosen)] if chosen.max(initial=-1) < len(chosen) else columns[chosen]

@@ -6,10 +6,10 @@ from selformula.arrays import Array
 
 
 class Tiles:
-    def __init__(self, group: Array, n_groups: int) -> None:
+    def __init__(self, group: Array, n_groups: int, width: int | None = None) -> None:
         sizes = np.bincount(group, minlength=n_groups)
         # A group far larger than the rest is cut into several tiles, which bounds the padding.
-        self.width = int(min(sizes.max(), np.ceil(2.5 * sizes.mean())))
+        self.width = width or int(min(sizes.max(), np.ceil(2.5 * sizes.mean())))
         per_group = np.maximum(-(-sizes // self.width), 1)
         self.count = int(per_group.sum())
         self.first = np.cumsum(per_group) - per_group

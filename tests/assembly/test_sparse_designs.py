@@ -1,0 +1,111 @@
+"""Crossed groups and factors of many levels are held without their zeros, and give what plain columns give."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import selformula as sf
+from selformula import sparse_columns
+from selformula.formula.rank import find_aliasing, triangular_root
+from selformula.laplace import celled, layouts
+from selformula.laplace.celled import CelledDesign
+from selformula.sparse_columns import SparseColumns, crossed, stacked
+from tests import simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@contextmanager
+def always_sparse():
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.setattr(sparse_columns, "_LEAST_CELLS", 0)
+        patch.setattr(sparse_columns, "_LEAST_COLUMNS_PER_SLOT", 1.5)
+        patch.setattr(sparse_columns, "_PIECE_CELLS", 1000)
+        patch.setattr(layouts, "_WRITTEN_PER_ROW", 0)
+        patch.setattr(celled, "_BATCH_CELLS", 3000)
+        yield
+
+
+def groups():
+    frame = simulated.paired_frame(2, hauls=12, slope_sd=0.3, wiggle=0.2, phi=10)
+    frame = frame.assign(trip=(frame["haul"] - 1) // 3, vessel=frame["haul"] % 4, year=2000 + frame["haul"] % 5)
+    frame = frame.assign(reader=np.random.default_rng(0).choice(list("pqrst"), len(frame)))
+    return sf.Catch.from_wide(frame, ["a", "b"], haul="haul", fractions=["q", 1])
+
+
+MODELS = [
+    ("rho ~ length + (1|haul) + (1|reader)", groups, {}),
+    ("rho ~ s(length, k=4) + (1|trip/haul) + (length|vessel); phi ~ reader + (1|trip)", groups, {}),
+    ("rho ~ dn + s(length, k=4)|haul + s(length, k=4)|reader", groups, {}),
+    ("rho ~ reader * length + C(vessel):dn + (1|haul) + (1|trip)", groups, {"reml": True}),
+    ("rho ~ haul + reader:length", groups, {"bounds": {"rho:haul[3]": 0.1}}),
+    ("r ~ logistic(length); p ~ haul", lambda: simulated.controlled(1, hauls=6), {}),
+    (
+        "r ~ logistic(length); L50 ~ 1 + (1|haul); p ~ 0 + haul",
+        lambda: simulated.controlled(1, hauls=6),
+        {"reml": True},
+    ),
+    ("r[SLS, 20mm, STN] ~ normal(length); r[SKT] ~ probit(length); p ~ date", sf.datasets.load_smelt_gears, {}),
+    ("r ~ logistic(length); psi ~ gamma(length); mu ~ date", lambda: simulated.frequencies(1, fish=300), {}),
+]
+
+
+@pytest.mark.parametrize(("formula", "make", "options"), MODELS, ids=[model[0] for model in MODELS])
+def test_a_sparse_fit_is_the_dense_one(formula, make, options):
+    catch = make()
+    dense = sf.fit(formula, catch, search=False, **options)
+    with always_sparse():
+        fit = sf.fit(formula, catch, search=False, **options)
+        assert isinstance(fit.model._estimator.objective.design, CelledDesign)
+        residuals = fit.residuals()
+    assert list(fit.params.index) == list(dense.params.index)
+    assert fit.llf == pytest.approx(dense.llf, abs=1e-6)
+    assert fit.bse.to_numpy() == pytest.approx(dense.bse.to_numpy(), rel=1e-3, nan_ok=True)
+    assert residuals.to_numpy() == pytest.approx(dense.residuals().to_numpy(), abs=1e-3)
+
+    at = dense.params * np.random.default_rng(0).uniform(0.99, 0.999, len(dense.params))
+    assert fit.model.loglike(at) == pytest.approx(dense.model.loglike(at), rel=1e-9)
+    assert fit.model.score(at) == pytest.approx(dense.model.score(at), rel=1e-5, abs=1e-5, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_columns_act_as_the_array(seed):
+    rng, n = np.random.default_rng(seed), 60
+    codes, x = rng.integers([[7], [3]], size=(2, n)), rng.standard_normal((2, n))
+    first, second = SparseColumns.by_level(x, codes[0], 7), SparseColumns.by_level(np.ones((1, n)), codes[1], 3)
+    by_level = ((codes[0] == np.arange(7)[:, None])[:, None] * x).reshape(14, n)
+    indicators = (codes[1] == np.arange(3)[:, None]) * 1.0
+    dense = np.vstack([np.ones(n), indicators, x, (indicators[1:, None] * by_level).reshape(28, n)])
+    own = stacked([np.ones((1, n)), second, x, crossed([first, second[1:]])])
+    assert own.values.shape == (6, n)
+
+    root, dense_root = triangular_root(own), triangular_root(dense)
+    assert root.T @ root == pytest.approx(dense @ dense.T / n, abs=1e-12)
+    assert find_aliasing(root).causes == find_aliasing(dense_root).causes
+    assert find_aliasing(root).causes[3] == [0, 1, 2]
+    assert find_aliasing(root).kept.sum() == np.linalg.matrix_rank(dense)
+
+    mixing, weights, kept = rng.standard_normal((34, 34)), rng.random(n), rng.random(34) < 0.6
+    uses = [
+        lambda a: a[kept][:, ::2],
+        lambda a: a[[5, 2, 2]],
+        lambda a: a[4, weights < 0.5],
+        lambda a: a.T[3:9, kept],
+        lambda a: a.T[7],
+        lambda a: a[[1, 2], [3, 4]],
+        lambda a: a[None, 3],
+        lambda a: (a * weights) @ a.T,
+        lambda a: (weights[:, None] * a.T) @ mixing,
+        lambda a: mixing[0] @ a + a.sum(axis=0),
+        lambda a: weights @ a.T - a @ weights + a.sum(axis=1),
+        lambda a: a.T @ a,
+        lambda a: np.abs(a).max(axis=1) + a.any(axis=1),
+    ]
+    with always_sparse():
+        mixed = mixing @ own
+    assert isinstance(mixed, SparseColumns)
+    for use in uses:
+        assert np.asarray(use(own)) == pytest.approx(use(dense), abs=1e-10)
+        assert np.asarray(use(mixed)) == pytest.approx(use(mixing @ dense), abs=1e-9)
