@@ -79,7 +79,7 @@ def run_bootstrap(
     task = Replicator(fits, resampler, seed, own, HaulReader(fits[0]) if has_reader else None)
     way = sampling_of(fits[0], resampler)
     if kept is None:
-        outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap")
+        outcomes = run_tasks(task, n, n_jobs, progress, "Bootstrap", together=task.batches.together)
     else:
         run = {"seed": seed, "levels": [*chosen, *names, bool(positive_tows)], "sampling": way}
         outcomes = resume(kept, task, fits, run, n, n_jobs, progress)

@@ -1,7 +1,7 @@
 """Standard errors from leaving out each haul, tow or cluster. They need no model of how those vary."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -15,10 +15,11 @@ from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import Reference, reference_of
 from selformula.inference.parameters import is_variance
 from selformula.notes import Kind, Note
+from selformula.resampling.batches import Batches
 from selformula.resampling.effective_units import effective_df
 from selformula.resampling.parallel import Outcome, run_tasks
 from selformula.resampling.refitting import Refitter
-from selformula.resampling.resampler import Resampler
+from selformula.resampling.resampler import Recount, Resampler
 from selformula.resampling.reweighting import Reweighter, refit_sample
 from selformula.resampling.units import Units, by_tow, cluster_of, codes_within, groupings_of, top_units, tow_units
 from selformula.tables.labels import combine
@@ -63,17 +64,21 @@ class _WithoutUnit:
         structure = fit.structure
         self.resampler = Resampler(structure, ("haul",), units, tow_units(structure, units))
         self.refitter = Refitter(structure, fit.estimate, units, precise=not rough)
+        self.reweighter = Reweighter.of(self.refitter, may_repeat=False)
+        self.batches = Batches(structure.experiment, [self.reweighter], self._recount, len(units))
 
-    @cached_property
-    def reweighter(self) -> Reweighter | None:
-        return Reweighter.of(self.refitter, may_repeat=False)
+    def _others(self, unit: int) -> Array:
+        return np.delete(np.arange(len(self.resampler.top)), unit)
+
+    def _recount(self, unit: int) -> Recount:
+        return self.resampler.recount(self._others(unit), None)
 
     def __call__(self, unit: int) -> Outcome:
-        resampler = self.resampler
-        times = None if resampler.unit_of_row is None else resampler.unit_of_row != unit
-        sample = cache(partial(resampler.sample, np.delete(np.arange(len(resampler.top)), unit), None))
+        resampler, others = self.resampler, self._others(unit)
+        sample = cache(partial(resampler.sample, others, None))
         try:
-            refit = refit_sample(self.refitter, self.reweighter, times, sample)
+            (refit,) = self.batches.refits(unit)
+            refit = refit or refit_sample(self.refitter, self.reweighter, resampler.times(others), sample)
         except (DataError, FormulaError) as error:
             return {"failure": str(error).splitlines()[0]}
         return {"params": refit.params, "means": refit.means}
@@ -102,9 +107,10 @@ def _grouped(units: Units, most: int) -> Units:
 def leave_out_each(
     fit: Fitted, units: Units, rough: bool = False, n_jobs: int | None = 1, progress: bool | None = False
 ) -> Deletions:
-    task = _WithoutUnit(fit, units, rough)
     with one_blas_thread():
-        outcomes = run_tasks(task, len(units), n_jobs, progress, f"Without each {units.name}")
+        task = _WithoutUnit(fit, units, rough)
+        what = f"Without each {units.name}"
+        outcomes = run_tasks(task, len(units), n_jobs, progress, what, together=task.batches.together)
     labels, means = task.refitter.labels, fit.estimate.means
     return Deletions(
         units,

@@ -63,13 +63,13 @@ def _run_packed(packed: bytes, numbers: Iterable[int]) -> bytes:
 
 
 def _batches(
-    task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | None
+    task: Callable[[int], Outcome], numbers: list[int], n_jobs: int | None, together: int
 ) -> Generator[list[tuple[int, Outcome]], None, None]:
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
     if workers == 1 or not numbers:
-        yield from (_run_batch(task, [number]) for number in numbers)
+        yield from ([(number, task(number))] for number in numbers)
         return
     # The task holds the data, so it is pickled once, and sent with batches that shrink to end the workers together.
     try:
@@ -82,6 +82,10 @@ def _batches(
     least, start = min(6, math.ceil(len(numbers) / (4 * workers))), 0
     while start < len(numbers):
         size = min(50, max(least, (len(numbers) - start) // (2 * workers)))
+        while (
+            start + size < len(numbers) and numbers[start + size] // together == numbers[start + size - 1] // together
+        ):
+            size += 1
         calls.append(joblib.delayed(_run_packed)(packed, numbers[start : start + size]))
         start += size
     # Threads that each set warnings aside for a moment can leave them off for good, so the filters are put back.
@@ -114,8 +118,12 @@ def run_tasks(
     what: str,
     done: Mapping[int, Outcome] | None = None,
     keep: Callable[[int, Outcome], None] | None = None,
+    together: int = 1,
 ) -> list[Outcome]:
-    """The tasks in `done` are not run again, and `keep` is given each of the others as it ends."""
+    """The tasks in `done` are not run again, and `keep` is given each of the others as it ends.
+
+    Each run of `together` numbers, counted from zero, goes to one worker.
+    """
     if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
         raise FormulaError(f"n_jobs is a number of workers, or -1 for all cores, not {n_jobs!r}.")
     n_jobs = None if n_jobs is None else int(n_jobs)
@@ -126,7 +134,7 @@ def run_tasks(
         one_blas_thread(),
         progress_bar(n, what, progress, n - len(numbers)) as bar,
         # Closing the generator is what makes joblib end its workers on Ctrl-C.
-        closing(_batches(task, numbers, n_jobs)) as batches,
+        closing(_batches(task, numbers, n_jobs, together)) as batches,
     ):
         for batch in batches:
             for number, outcome in batch:

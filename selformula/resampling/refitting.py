@@ -70,6 +70,10 @@ class Refitter:
         plan = structure.plan
         self.curve_parts = [i for own in plan.curves for i in own.parts] or plan.parts_named("rho")
 
+    @property
+    def has_effects(self) -> bool:
+        return any(matrix.blocks[1:] for matrix in self.structure.matrices)
+
     def has_haul(self, term: Term) -> bool:
         plan = self.structure.plan
         return self.new_hauls and any(plan.names[n.name] == plan.catch.haul for node in term for n in node.names())

@@ -14,6 +14,7 @@ from selformula.errors import FormulaError
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Plan
 from selformula.formula.expressions import FACTOR_FUNCTIONS
+from selformula.formula.rank import least_squares
 from selformula.formula.terms import Terms
 from selformula.formula.tree import Call, Name, Node
 from selformula.tables.copies import mark_copies
@@ -96,7 +97,7 @@ def shifted_labels(coordinates: Coordinates, original: Structure, fitted: Collec
         source = original.experiment.unit[origin[structure.experiment.rows[matrix.row]]]
         used, found = fixed.kept | (old.part.parameter.name == "p"), np.zeros(len(fixed.kept))
         target = by_gear[0 if matrix.gear is None else matrix.gear, source]
-        found[used] = np.linalg.lstsq(matrix.blocks[0].values[used].T, target)[0]
+        found[used] = least_squares(matrix.blocks[0].values[used], target)
         same = np.isclose(found, [probe.get(label, value) for label, value in zip(matrix.blocks[0].labels, found)])
         shifted |= {f"{prefix}:{label}" for label, is_same in zip(matrix.blocks[0].labels, same) if not is_same}
         if old.part.parameter.name == "p" and not np.allclose(found[~fixed.kept], 0):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from selformula.inference.intervals import Reference, own_error
 from selformula.inference.natural_scale import on_natural_scale
 from selformula.inference.parameters import estimates, references
 from selformula.inference.prediction import Origin, Prediction, ReplicatedPrediction
+from selformula.inference.quantities import Quantity
 from selformula.inference.retention import USUAL, RetentionLengths, Wanted
 from selformula.notes import Kind, Note, of_kind
 from selformula.resampling.haul_values import HaulValues, haul_parts
@@ -38,6 +39,8 @@ PARAMETRIC = "parametric"
 LEAST_WEIGHT = 1e-3
 # A standard error this many times both the estimate and the typical deviation comes from a few replicates.
 _RUNAWAY = 10
+# The most values of linear predictors, over all models, that a prediction holds at a time.
+_AT_ONCE = 250_000
 
 
 @dataclass
@@ -123,16 +126,26 @@ class Replicates(EstimatedCurve):
 
     def values_of(self, build: Builder, rows: Array | slice) -> Array:
         """The quantity in some of the replicates, of shape (replicates, points)."""
+        build = cache(build)
+        quantities = [build(fit.structure) for fit in self.members]
+        inputs = [linear for quantity in quantities for linear in quantity.inputs]
+        if any(block.grouping for linear in inputs for block in linear.blocks.values()):
+            raise FormulaError(
+                "replicates have hauls of their own, so a bootstrap cannot predict with conditional=True."
+            )
+        chosen = np.arange(len(self.scheme.numbers))[rows]
+        n_points = self._mixed(build, quantities, chosen[:1]).shape[1]
+        values, size = np.empty((len(chosen), n_points)), max(_AT_ONCE // max(n_points * len(inputs), 1), 1)
+        for start in range(0, len(chosen), size):
+            values[start : start + size] = self._mixed(build, quantities, chosen[start : start + size])
+        return values
+
+    def _mixed(self, build: Builder, quantities: list[Quantity], rows: Array) -> Array:
         values = []
-        for fit, own in zip(self.members, self.draws):
-            quantity = build(fit.structure)
-            if any(block.grouping for linear in quantity.inputs for block in linear.blocks.values()):
-                raise FormulaError(
-                    "replicates have hauls of their own, so a bootstrap cannot predict with conditional=True."
-                )
+        for quantity, own in zip(quantities, self.draws):
+            means = {key: drawn[rows] for key, drawn in own.means.items()}
             with np.errstate(all="ignore"):
-                means = {key: drawn[rows] for key, drawn in own.means.items()}
-                values.append(quantity.inverse(quantity.replicates(means)) + np.zeros((len(own.llf[rows]), 1)))
+                values.append(quantity.inverse(quantity.replicates(means)) + np.zeros((len(rows), 1)))
         if isinstance(self.source, Average):
             return self.source.mix(build, np.array(values), self._weights[:, rows])
         return np.asarray(values[0])

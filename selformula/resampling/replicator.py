@@ -17,11 +17,12 @@ from selformula.errors import (
     FormulaError,
     warn,
 )
+from selformula.resampling.batches import Batches
 from selformula.resampling.haul_values import HaulReader
 from selformula.resampling.parallel import Outcome, stream
 from selformula.resampling.refitting import Refit, Refitter
 from selformula.resampling.replicates import PARAMETRIC
-from selformula.resampling.resampler import LEVELS, Resampler
+from selformula.resampling.resampler import LEVELS, Recount, Resampler
 from selformula.resampling.reweighting import Reweighter, refit_sample
 from selformula.resampling.simulation import simulate_tally
 from selformula.resampling.statistic import UserStatistic
@@ -72,13 +73,31 @@ class Replicator:
             raise DataError(
                 "these models were fitted to different Catch objects. Pass formulas and one catch to compare."
             )
-        is_quick = resampler is not None and statistic is None
         with one_blas_thread():
-            self.reweighters = [Reweighter.of(refitter) if is_quick else None for refitter in self.refitters]
+            quick = [Reweighter.of(own) if self._may_be_quick(own) else None for own in self.refitters]
+        self.reweighters = quick if resampler is not None else [None] * len(quick)
+        self.batches = Batches(fits[0].experiment, quick, self._recount)
+
+    def _may_be_quick(self, refitter: Refitter) -> bool:
+        """A statistic needs the whole refit, and a simulated catch has a quick way only without random effects."""
+        return self.statistic is None and not (self.resampler is None and refitter.has_effects)
+
+    def _recount(self, number: int) -> Recount:
+        rng, lead = stream(self.seed, number), self.refitters[0]
+        if self.resampler is None:
+            return Recount.of(lead.structure.experiment, *simulate_tally(lead.structure, lead.estimate, rng))
+        return self.resampler.recount(self.resampler.draw_top(rng), rng)
 
     def __call__(self, number: int) -> Outcome:
+        return self._outcome(number, self.batches.refits(number))
+
+    def singly(self, number: int) -> Outcome:
+        """The same replicate without its batch, as earlier versions did it. Their searches stopped a little sooner."""
+        return self._outcome(number, [None] * len(self.refitters))
+
+    def _outcome(self, number: int, known: Sequence[Refit | None]) -> Outcome:
         try:
-            refits = list(self._refits(stream(self.seed, number)))
+            refits = [own for own in known if own] if all(known) else list(self._refits(number, known))
         except (DataError, FormulaError) as error:
             return {"failure": str(error).splitlines()[0]}
         outcome: Outcome = {
@@ -93,11 +112,10 @@ class Replicator:
             outcome["hauls"] = [own.tolist() for own in refits[0].hauls]
         return outcome
 
-    def _refits(self, rng: np.random.Generator) -> Iterator[Refit]:
-        resampler, lead = self.resampler, self.refitters[0]
-        top, times = resampler.draw_top(rng) if resampler else np.empty(0), None
-        if resampler and tuple(resampler.levels) == ("haul",) and resampler.unit_of_row is not None:
-            times = np.bincount(top, minlength=len(resampler.top))[resampler.unit_of_row]
+    def _refits(self, number: int, known: Sequence[Refit | None]) -> Iterator[Refit]:
+        resampler, lead, rng = self.resampler, self.refitters[0], stream(self.seed, number)
+        top = resampler.draw_top(rng) if resampler else np.empty(0)
+        times = resampler.times(top) if resampler else None
 
         @cache
         def sample() -> tuple[Tally, Array]:
@@ -105,5 +123,5 @@ class Replicator:
                 return simulate_tally(lead.structure, lead.estimate, rng)
             return resampler.sample(top, rng)
 
-        for refitter, reweighter in zip(self.refitters, self.reweighters):
-            yield refit_sample(refitter, reweighter, times, sample, bool(self.statistic))
+        for refit, refitter, reweighter in zip(known, self.refitters, self.reweighters):
+            yield refit or refit_sample(refitter, reweighter, times, sample, bool(self.statistic))

@@ -55,7 +55,7 @@ def resume(
     with kept.appending(run) as keep:
         for number, outcome in redone.items():
             keep(number, outcome)
-        return run_tasks(task, n, n_jobs, progress, "Bootstrap", finished | redone, keep)
+        return run_tasks(task, n, n_jobs, progress, "Bootstrap", finished | redone, keep, task.batches.together)
 
 
 def _counted(noun: str, numbers: list[int]) -> str:
@@ -123,10 +123,12 @@ def _verify_version_1(
         spread = _spread(table)
 
         def matches(number: int) -> bool:
-            outcome = _redo(task, number)
-            if not _agree(values[number], None if "failure" in outcome else _numbers(outcome, with_statistic), spread):
-                redone[number] = outcome
-            return number not in redone
+            for way in (task.singly, task):
+                outcome = _redo(way, number)
+                if "failure" not in outcome and _agree(values[number], _numbers(outcome, with_statistic), spread):
+                    return True
+            redone[number] = outcome
+            return False
 
         sample = _sample(list(values))
         if 2 * sum(map(matches, sample)) <= len(sample):
@@ -169,7 +171,7 @@ def _numbers(outcome: Outcome, with_statistic: bool) -> Array:
     return np.array([float(number) for number in numbers])
 
 
-def _redo(task: Replicator, number: int) -> Outcome:
+def _redo(task: Callable[[int], Outcome], number: int) -> Outcome:
     with one_blas_thread():
         return task(number)
 

@@ -39,7 +39,7 @@ class Reweighter:
         plan = structure.plan
         if (
             structure.experiment.likelihood_of(np.arange(1)) is None
-            or not structure.experiment.fished.all()
+            or (refitter.has_effects and not structure.experiment.fished.all())
             or refitter.labels != refitter.estimate.labels
         ):
             return None
@@ -57,7 +57,7 @@ class Reweighter:
         """With each row this many times. None if that needs the general way: it lacks a level, or the fit fails."""
         structure, whole = self.refitter.structure, self.estimator.problem
         rows = np.flatnonzero(times)
-        if not self._keeps_rank(np.unique(whole.pattern[rows])):
+        if not self.keeps_rank(np.unique(whole.pattern[rows])):
             return None
         likelihood = structure.experiment.likelihood_of(rows)
         assert likelihood is not None
@@ -79,7 +79,7 @@ class Reweighter:
         """With other tows pooled in the same rows."""
         own, whole = self.refitter.structure.experiment, self.estimator.problem
         other = own.recounted(tally)
-        if other is None or not self._keeps_rank(np.unique(whole.pattern[other.counts.any(axis=1)])):
+        if other is None or not self.keeps_rank(np.unique(whole.pattern[other.counts.any(axis=1)])):
             return None
         first, *rest = whole.predictors
         if other.offset is not None:
@@ -110,7 +110,10 @@ class Reweighter:
             refit.hauls = reader.read(structure, means, np.arange(len(structure.tally)), rows)
         return refit
 
-    def _keeps_rank(self, patterns: Array) -> bool:
+    def keeps_rank(self, patterns: Array) -> bool:
+        """Whether these patterns determine all fixed coefficients. They cannot tell unless all gears fished."""
+        if not self.refitter.structure.experiment.fished.all():
+            return False
         problem = self.estimator.problem
         products = np.zeros((problem.n_fixed, problem.n_fixed))
         for predictor in problem.predictors:
@@ -134,7 +137,7 @@ def refit_sample(
     """By the fastest way that works. `times` is how often each row is in the sample, if that is all that changes."""
     refit = None
     if reweighter is not None and times is not None:
-        refit = reweighter.refit(times.astype(float))
+        refit = reweighter.refit(times)
     elif reweighter is not None and np.array_equal(sample()[1], np.arange(len(refitter.structure.tally))):
         refit = None if refitter.renewed else reweighter.recount(sample()[0])
     return refit or refitter.refit(*sample(), whole)
