@@ -16,6 +16,7 @@ from selformula.laplace.objective import Point
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.laplace.problem import Problem
 from selformula.laplace.variance_error import variance_error
+from selformula.sparse_columns import is_same_in
 
 
 def _groups_of(random: RandomSet) -> list[int]:
@@ -25,7 +26,7 @@ def _groups_of(random: RandomSet) -> list[int]:
     member = np.full(len(grouping.levels), -1)
     member[grouping.codes] = np.arange(len(grouping.codes))
     n_groups = int(np.count_nonzero(member >= 0))
-    between = (fixed.values == fixed.values.take(member[grouping.codes], axis=1)).all(axis=1)
+    between = is_same_in(fixed.values, member[grouping.codes])
     return [n_groups, max(n_groups - int(between.sum()), 1)]
 
 

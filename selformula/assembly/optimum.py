@@ -20,6 +20,7 @@ from selformula.formula.terms import Smooth
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note
+from selformula.sparse_columns import sums_of_squares
 
 # Beyond this logit a proportion is at 0 or 1.
 _PROPORTION_EDGE = 9.0
@@ -29,8 +30,8 @@ _STRONG_CORRELATION = 0.9
 def standard_errors(loadings: Array, n_flat: int, extra_variance: Array | float = 0.0) -> Array:
     """NaN where a quantity moves along a direction that the data leaves flat."""
     split = loadings.shape[-1] - n_flat
-    variance = (loadings[..., :split] ** 2).sum(axis=-1) + extra_variance
-    undetermined = (loadings[..., split:] ** 2).sum(axis=-1) > 1e-4 * variance + 1e-16
+    variance = sums_of_squares(loadings[..., :split]) + extra_variance
+    undetermined = sums_of_squares(loadings[..., split:]) > 1e-4 * variance + 1e-16
     return np.where(undetermined, np.nan, np.sqrt(variance))
 
 

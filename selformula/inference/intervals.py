@@ -13,6 +13,7 @@ from scipy import optimize, special
 from selformula.arrays import Array
 from selformula.assembly.estimate import Estimate, VarianceError
 from selformula.errors import FormulaError
+from selformula.sparse_columns import SparseColumns, in_pieces, sums_of_squares
 
 # Degrees of freedom at which Student's t is the normal.
 MANY = 1e6
@@ -152,6 +153,9 @@ def reference_of_loadings(estimate: Estimate, loadings: Array, sums: Any = None)
     """For quantities of the population, from a row of loadings for each; or for `sums`, a matrix, times them."""
     if (error := own_error(estimate)) is None:
         return reference_of(estimate)
+    if isinstance(loadings, SparseColumns) and sums is None:
+        pieces = [_satterthwaite(error, own.T) for own in in_pieces(error.basis.T @ loadings.T[: len(error.basis)])]
+        return Reference(np.concatenate([own.n_groups for own in pieces]), np.concatenate([own.df for own in pieces]))
     rows = loadings[:, : len(error.basis)] @ error.basis
     return _satterthwaite(error, rows if sums is None else sums @ rows)
 
@@ -165,8 +169,8 @@ def reference_in_groups(estimate: Estimate, loadings: Array, own: Array, priors:
     if (error := own_error(estimate)) is None:
         return reference_of(estimate)
     steep = loadings[:, : len(error.basis)]
-    common = ((steep @ error.basis) ** 2).sum(axis=1)
-    rest, prior = np.maximum((steep**2).sum(axis=1) - common, 0) + own, sum(priors.values())
+    common = sums_of_squares((error.basis.T @ steep.T).T)
+    rest, prior = np.maximum(sums_of_squares(steep) - common, 0) + own, sum(priors.values())
     shrunk = rest * np.minimum(_share(rest, prior), 1)
     parts = [(shrunk * _share(variance, prior), Reference(*error.groups[key])) for key, variance in priors.items()]
     parts += [(common, reference_of_loadings(estimate, loadings)), (rest - shrunk, Reference())]

@@ -12,16 +12,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, splu
 from scipy.special import expit
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import ModelMatrix
 from selformula.formula.matrices import Block, drawn_together
+from selformula.sparse_columns import SparseColumns
 
 _LEAST_SHARE = 1e-200
 _FEW_FISH = 50
+_CELLS_AT_ONCE = 4_000_000
 _NOT_ESTIMATED = ("held", "on a bound")
 
 
@@ -67,6 +69,12 @@ def ill_linearised(fit: Fitted) -> dict[str, Array]:
     return found
 
 
+def _rotation(information: Array) -> Array:
+    values, directions = np.linalg.eigh(information)
+    informed = values > 1e-9 * values.max(initial=1.0)
+    return directions[:, informed] / np.sqrt(values[informed])
+
+
 class LinearisedFit:
     """Counts and residuals are Pearson's, of shape (cells that exist, data sets).
 
@@ -92,12 +100,13 @@ class LinearisedFit:
         self._factor = splu(hessian, "NATURAL", diag_pivot_thresh=0.0) if self.blocks else None
 
         # The fixed effects, rotated to unit information once the random ones have taken their part.
-        fixed = self._fixed_columns()
-        shrunk = self._shrink(fixed)
-        information, directions = np.linalg.eigh(fixed.T @ shrunk)
-        informed = information > 1e-9 * information.max(initial=1.0)
-        rotation = directions[:, informed] / np.sqrt(information[informed])
-        self.fixed = shrunk @ rotation
+        self.fixed: Array | LinearOperator
+        if any(isinstance(matrix.blocks[0].values, SparseColumns) for matrix in fit.structure.matrices):
+            self.fixed = self._fixed_operator()
+        else:
+            fixed = self._fixed_columns()
+            shrunk = self._shrink(fixed)
+            self.fixed = shrunk @ _rotation(fixed.T @ shrunk)
 
     @cached_property
     def _slopes(self) -> Array:
@@ -152,6 +161,28 @@ class LinearisedFit:
             columns += self._by_case(part) @ (matrix.blocks[0].values.T @ own[:, used])
         return columns
 
+    def _fixed_operator(self) -> LinearOperator:
+        """`fixed` for a factor of many levels, whose columns are never written out together."""
+        matrices = self.fit.structure.matrices
+        loadings = np.concatenate([self.fit.estimate.effects[own.key(own.blocks[0])].loadings[0] for own in matrices])
+        loadings = loadings[:, loadings.any(axis=0)]
+        by_part = [self._by_case(i) @ SparseColumns.of(own.blocks[0].values).raw.T for i, own in enumerate(matrices)]
+        raw = sparse.hstack(by_part, format="csr")
+        products = [raw.T @ self._shrink(raw @ loadings[:, own]) for own in self._batches(loadings.shape[1])]
+        rotated = loadings @ _rotation(loadings.T @ np.hstack([loadings[:, :0], *products]))
+
+        def times(coefficients: Array) -> Array:
+            return self._shrink(raw @ (rotated @ coefficients))
+
+        def transposed(counts: Array) -> Array:
+            return rotated.T @ (raw.T @ self._shrink(counts))
+
+        return LinearOperator((len(self.sd), rotated.shape[1]), times, transposed, times, float, transposed)
+
+    def _batches(self, n_columns: int) -> list[slice]:
+        step = max(_CELLS_AT_ONCE // len(self.sd), 1)
+        return [slice(start, start + step) for start in range(0, n_columns, step)]
+
     def _solve(self, by_effect: Array) -> Array:
         return self._factor.solve(by_effect) if self._factor and by_effect.size else by_effect
 
@@ -165,7 +196,9 @@ class LinearisedFit:
     def absorbed(self, contrasts: sparse.csr_array) -> float:
         """The variance that the fit takes out of these contrasts of the counts: the edf that they can see."""
         random = contrasts @ self.random
-        return float(random.T.multiply(self._solve(random.T.toarray())).sum() + ((contrasts @ self.fixed) ** 2).sum())
+        identity = np.eye(self.fixed.shape[1])
+        fixed = sum(((contrasts @ (self.fixed @ identity[:, own])) ** 2).sum() for own in self._batches(len(identity)))
+        return float(random.T.multiply(self._solve(random.T.toarray())).sum() + fixed)
 
     def observed(self) -> Array:
         """The catch itself, measured from the fit with its random effects at zero."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,13 @@ from selformula.formula.matrices import Block
 from selformula.inference.points import Points
 from selformula.inference.prediction import identity
 from selformula.likelihoods.shares import log_rates, log_sum, weighted_rates
+from selformula.sparse_columns import SparseColumns, stacked
 from selformula.tables.labels import describe_setting
 from selformula.tables.table import Table
 
 WHICH = ("curve", "link", "linear", "rate", "share", "phi", "population")
+# Past this many points × normals, the loadings are kept as a product: the points' design times the effects' own.
+_MOST_LOADINGS = 10_000_000
 
 
 @dataclass
@@ -101,6 +104,15 @@ class Quantity:
         result = self._with_slopes(estimate)
         value = value_of(result)
         n_normals = next(iter(estimate.effects.values())).loadings.shape[-1]
+        if len(value) * n_normals > _MOST_LOADINGS and any(self.inputs[k].blocks for (k,) in terms_of(result)):
+            local = sum(
+                (
+                    np.reshape(slope, (-1, 1)) * self.inputs[k].loadings(estimate, "local")
+                    for (k,), slope in terms_of(result).items()
+                ),
+                np.zeros((len(value), 1)),
+            )
+            return value, self._loadings_as_product(estimate, result), (local**2).sum(axis=1)
         totals: dict[str, Any] = {
             "loadings": np.zeros((len(value), n_normals)),
             "local": np.zeros((len(value), 1)),
@@ -120,6 +132,26 @@ class Quantity:
                         left_out += np.reshape(slope, (-1, 1)) * (block.values.T @ jackknife.loadings[key])
             loadings = np.hstack([loadings[:, :split], left_out, loadings[:, split:]])
         return value, loadings, (totals["local"] ** 2).sum(axis=1)
+
+    def _loadings_as_product(self, estimate: Estimate, result: Value) -> Array:
+        designs, keys = [], []
+        for (k,), slope in terms_of(result).items():
+            for key, block in self.inputs[k].blocks.items():
+                columns = block.values * slope
+                if block.grouping is not None:
+                    n_levels = len(block.grouping.levels)
+                    columns = SparseColumns.by_level(columns, block.grouping.codes, n_levels).as_array()
+                designs.append(columns)
+                keys.append(key)
+        tables = [estimate.effects[key].loadings for key in keys]
+        table = np.concatenate([own.reshape(len(design), own.shape[2]) for own, design in zip(tables, designs)])
+        if (jackknife := estimate.jackknife) is not None:
+            steep, flat = np.split(table, [table.shape[1] - estimate.n_flat], axis=1)
+            left_out = np.zeros((len(table), next(iter(jackknife.loadings.values())).shape[1]))
+            if all(key in jackknife.loadings for linear in self.inputs for key in linear.blocks):
+                steep, left_out = 0 * steep, np.concatenate([jackknife.loadings[key] for key in keys])
+            table = np.hstack([steep, left_out, flat])
+        return replace(SparseColumns.of(stacked(designs)), mixing=table.T).T.as_array()
 
 
 class Quantities:
