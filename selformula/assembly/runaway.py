@@ -1,15 +1,19 @@
 """The bounds that would hold a curve's parameters where they run off to a limit."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from selformula.arrays import Array, moments
 from selformula.assembly.coordinates import Coordinates, FixedSet
 from selformula.assembly.estimator import Estimator
+from selformula.assembly.starts import off_the_boundary
 from selformula.curves.parameters import Location, Proportion
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.plan import GearCurve
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import FLAT
+from selformula.laplace.search import Search
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -37,9 +41,10 @@ def bounds_advice(estimator: Estimator, run: Run | None = None) -> str:
             if bounds | more == bounds:
                 break
             bounds |= more
+            reached = estimator.coordinates.to_user(run.point.x)
             estimator = Estimator(structure, bounds)
-            run = estimator.search(options.start_params, options.search)
-            if not (run.failure or _is_flat(estimator, run, FLAT).any()):
+            run = _refit(estimator, reached)
+            if _is_settled(estimator, run):
                 return (
                     f" To keep the curve within what these lengths can show, refit with bounds={_as_typed(bounds)}. "
                     "An estimate on such a bound is a limit, not a measurement."
@@ -47,6 +52,29 @@ def bounds_advice(estimator: Estimator, run: Run | None = None) -> str:
     except (DataError, FormulaError):
         pass
     return ""
+
+
+def _refit(estimator: Estimator, reached: Array) -> Run:
+    """The optimum within new bounds, given the parameters that a search without them reached.
+
+    That search has been through all the starts. They are run again only if the first one gives no firm optimum, or if
+    the way on from `reached` leads to a better one.
+    """
+    options = estimator.structure.plan.options
+    if options.search:
+        with suppress(DataError):
+            first = estimator.search(options.start_params, thorough=False)
+            if _is_settled(estimator, first):
+                search = Search(estimator.objective)
+                search.runs.append(first)
+                search.run_from(off_the_boundary(estimator.coordinates, estimator.coordinates.from_user(reached)))
+                if search.best is first:
+                    return first
+    return estimator.search(options.start_params, options.search)
+
+
+def _is_settled(estimator: Estimator, run: Run) -> bool:
+    return not (run.failure or _is_flat(estimator, run, FLAT).any())
 
 
 def _is_flat(estimator: Estimator, run: Run, curvature: float) -> Array:

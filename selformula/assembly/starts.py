@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from selformula.arrays import Array, moments
 from selformula.assembly.coordinates import Coordinates
@@ -16,6 +15,7 @@ from selformula.laplace.descent import FALSE_OPTIMUM
 from selformula.laplace.objective import Infeasible, Objective, Point
 from selformula.laplace.posterior import FLAT
 from selformula.laplace.search import Search
+from selformula.likelihoods.frequencies import FrequencyLikelihood
 
 # How many of a curve's most likely starts are run: for most curves, and for those with several maxima.
 _RUNS, _RUGGED_RUNS = 2, 6
@@ -45,8 +45,21 @@ class Starts:
 
     def _ranked(self, x: Array, curve: int) -> list[Array]:
         trials = [self._with(x, self._places(self.named[curve]), values) for values in self.candidates[curve]]
-        values = np.array([self.objective.without_effects(trial) for trial in trials])
+        values = self._without_effects(trials)
         return [trials[i] for i in np.argsort(values, kind="stable") if np.isfinite(values[i])] or [trials[0]]
+
+    def _without_effects(self, trials: list[Array]) -> Array:
+        """The negative log-likelihood of each, with every random effect at zero."""
+        problem = self.objective.problem
+        if not isinstance(problem.likelihood, FrequencyLikelihood):
+            return np.array([self.objective.without_effects(trial) for trial in trials])
+        # The trials differ in one curve only, so they share the integrals of the other gears.
+        predictors = problem.without_random_effects().predictors
+        etas = [
+            np.array([p.offset + (x[p.shared_index] @ p.shared)[problem.pattern] for p in predictors]) for x in trials
+        ]
+        with np.errstate(all="ignore"):
+            return -problem.likelihood.totals(etas)
 
     def first(self) -> Array:
         x = np.zeros(len(self.coordinates.labels))
@@ -120,15 +133,17 @@ class Starts:
         # A few steps of a plain logistic regression cost far less than a step of the full model.
         columns = fixed.transform.T @ matrix.blocks[0].values
         offset = matrix.offset + np.log(structure.experiment.weights[:, 0] / structure.experiment.weights[:, 1])
-        caught, total = structure.experiment.counts[:, 0], structure.experiment.counts.sum(axis=1)
+        counts = structure.experiment.counts
+        caught, total = counts[:, 0].copy(), counts @ np.ones(counts.shape[1])
         share = (caught + 0.5) / (total + 1)
         logit = np.log(share / (1 - share))
-        for _ in range(3):
+        for step in range(3):
+            if step:
+                logit = np.clip(offset + x[fixed.places] @ columns, -15, 15)
+                share = 1 / (1 + np.exp(-logit))
             weight = total * share * (1 - share) + 1e-9
             working = weight * (logit - offset) + caught - total * share
             x[fixed.places] = np.linalg.solve((columns * weight) @ columns.T, columns @ working)
-            logit = np.clip(offset + x[fixed.places] @ columns, -15, 15)
-            share = expit(logit)
         if structure.experiment.offset is None:
             x[fixed.places] *= 0.5
 

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import log_expit
 
 from selformula.arrays import Array
 from selformula.curves.equation import Equation
-from selformula.curves.jets import Value
+from selformula.curves.jets import Value, chain, log_expit
 from selformula.curves.ogives import LN3
 from selformula.curves.parameters import Location, Proportion, Scale
 
 
 def _bell(x: Value, mode: Value, spread: Value) -> Value:
-    return -0.5 * ((x - mode) / spread) ** 2
+    # The factor comes last, and in one piece, as it seldom varies with x and its derivatives then cost little.
+    return (x - mode) ** 2 * (-0.5 / spread**2)
 
 
 class Bell(Equation):
@@ -107,6 +107,12 @@ class BiLogNormal(TwoBells):
     needs_positive_length = True
 
 
+def _negative_entropy(p: Array) -> tuple[Array, Array, Array, Array]:
+    """p log p + (1 − p) log(1 − p), and its derivatives."""
+    own, other, bend = np.log(p), np.log1p(-p), 1 / (p * (1 - p))
+    return p * own + (1 - p) * other, own - other, bend, (2 * p - 1) * bend * bend
+
+
 class ExpLogistic(Equation):
     """r(l) ∝ exp(slope · dome · (location − l)) / (1 + exp(slope · (location − l)))
 
@@ -117,9 +123,12 @@ class ExpLogistic(Equation):
     dome = _peaks_at_one = True
 
     def log_retention(self, length: Value, dome: Value, slope: Value, location: Value) -> Value:
-        log_peak = dome * np.log(dome) + (1 - dome) * np.log1p(-dome)
         rise = slope * (length - location)
+        log_peak = chain(_negative_entropy, dome)
         return log_expit(rise) - dome * rise - log_peak
+
+    def steps(self, values: Sequence[Array]) -> list[tuple[Array, Array]]:
+        return [(values[2], 2 * LN3 / values[1])]
 
     def starts(self, centre: float, spread: float) -> list[tuple[float, ...]]:
         return [

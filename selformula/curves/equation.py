@@ -73,6 +73,12 @@ class Equation(Curve):
         """Lengths near which the curve changes fastest, or peaks."""
         return [value for kind, value in zip(self.parameters, values) if isinstance(kind, Location)]
 
+    def steps(self, values: Sequence[Array]) -> list[tuple[Array, Array]]:
+        """The middle of each rise or fall that can be as sharp as a knife's edge, and its selection range."""
+        named = {kind.name: value for kind, value in zip(self.parameters, values)}
+        pairs = (("L50", "SR"), ("L50_2", "SR_2"), ("D50", "DR"))
+        return [(named[middle], named[width]) for middle, width in pairs if middle in named and width in named]
+
     def _peak_range(self, values: Sequence[Array]) -> tuple[Array, Array]:
         landmarks = np.broadcast_arrays(*(self.landmarks(values) or values))
         return np.min(landmarks, axis=0) / 20, np.max(landmarks, axis=0) * 5

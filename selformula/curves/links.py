@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from selformula.arrays import Array
-from selformula.curves.jets import Value, chain
+from selformula.curves.jets import Value, chain, log_expit
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _mirrored(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
 LINKS = {
     link.name: link
     for link in (
-        Link("logit", special.log_expit, _mirrored(special.log_expit), special.logit),
+        Link("logit", log_expit, _mirrored(log_expit), special.logit),
         Link("probit", special.log_ndtr, _mirrored(special.log_ndtr), special.ndtri),
         Link("cloglog", log_cloglog, _minus_exp, lambda p: np.log(-np.log1p(-p))),
         Link("loglog", _mirrored(_minus_exp), _mirrored(log_cloglog), lambda p: -np.log(-np.log(p))),

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import log_expit
 
 from selformula.curves.equation import Equation
-from selformula.curves.jets import Value
+from selformula.curves.jets import Value, log_expit
 from selformula.curves.links import LINKS, Link, log_cloglog
 from selformula.curves.parameters import Location, Parameter, Proportion, Scale
 

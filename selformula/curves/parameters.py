@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from selformula.curves.jets import Value
+from selformula.arrays import Array
+from selformula.curves.jets import Jet, Value, chain
 
 # expit(30) is still below 1 in floating point, so log(1 − p) stays finite.
 LOGIT_LIMIT = 30.0
@@ -48,12 +49,21 @@ class Scale(Parameter):
             return np.log(np.maximum(natural, 0.0))
 
 
+def _limited_expit(x: Array) -> tuple[Array, Array, Array, Array]:
+    held = np.minimum(np.maximum(x, -LOGIT_LIMIT), LOGIT_LIMIT)
+    share, rest = special.expit(held), special.expit(-held)
+    slope = share * rest * (held == x)
+    return share, slope, slope * (rest - share), slope * (1 - 6 * slope)
+
+
 class Proportion(Parameter):
     """A curve's parameter between 0 and 1, such as contact. Its formula has a logit link."""
 
     link = "logit"
 
     def to_natural(self, linear: Value) -> Value:
+        if isinstance(linear, Jet):
+            return chain(_limited_expit, linear)
         return special.expit(np.clip(linear, -LOGIT_LIMIT, LOGIT_LIMIT))
 
     def to_linear(self, natural: Value) -> Value:

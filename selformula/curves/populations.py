@@ -20,6 +20,10 @@ class Population(ABC):
     @abstractmethod
     def log_density(self, length: Value, mu: Value, sigma: Value) -> Value: ...
 
+    def log_density_of_log(self, logged: Array, length: Array, mu: Value, sigma: Value) -> Value:
+        """The density of log length, at `logged`, which is the log of `length`."""
+        return self.log_density(length, mu, sigma) + logged
+
     def moments(self, mu: Value, sigma: Value) -> tuple[Value, Value]:
         """The mean length and its coefficient of variation."""
         return mu, sigma / mu
@@ -32,14 +36,18 @@ class NormalPopulation(Population):
     """ψ(l) = exp(−(l − μ)² / 2σ²) / (σ √2π)"""
 
     def log_density(self, length: Value, mu: Value, sigma: Value) -> Value:
-        return -0.5 * ((length - mu) / sigma) ** 2 - (np.log(sigma) + LOG_ROOT_TWO_PI)
+        return (length - mu) ** 2 * (-0.5 / sigma**2) - (np.log(sigma) + LOG_ROOT_TWO_PI)
 
 
 class LogNormalPopulation(NormalPopulation):
     """log l is normal, with mean μ and standard deviation σ."""
 
     def log_density(self, length: Value, mu: Value, sigma: Value) -> Value:
-        return super().log_density(np.log(length), mu, sigma) - np.log(length)
+        logged = np.log(length)
+        return super().log_density(logged, mu, sigma) - logged
+
+    def log_density_of_log(self, logged: Array, length: Array, mu: Value, sigma: Value) -> Value:
+        return super().log_density(logged, mu, sigma)
 
     def moments(self, mu: Value, sigma: Value) -> tuple[Value, Value]:
         return np.exp(mu + sigma**2 / 2), np.sqrt(np.expm1(sigma**2))

@@ -154,22 +154,14 @@ class LengthFrequencies(Experiment):
         """The first and the last bin take in the tails, so that each sample's probabilities sum to 1."""
         likelihood, frequencies = self.likelihood, self.frequencies
         open_edges = np.array([0, *edges[1:-1], np.inf])
-        pieces = []
-        for samples in likelihood.samples:
-            cells = np.column_stack([samples.row, samples.gear])
-            tops = np.array([frequencies.upper_end(row) for row in self.rows[samples.row]])
-            exists = (open_edges[1:] > frequencies.support[0]) & (open_edges[:-1] < tops[:, None])
-            logs = np.full(exists.shape, -np.inf)
-            with np.errstate(all="ignore"):
-                values = likelihood.natural(samples, eta, 0)
-                logs[exists] = likelihood.log_integrals(
-                    samples, values, frequencies.intervals(cells, open_edges, exists)
-                )
-            mass = np.exp(logs - logs.max(axis=1, keepdims=True))
-            pieces.append(
-                (frequencies.binned_counts(cells, edges), mass / mass.sum(axis=1, keepdims=True), exists, cells)
-            )
-        observed, probability, exists, cells = map(np.concatenate, zip(*pieces))
+        cells = np.column_stack([likelihood.row, likelihood.gear])
+        tops = np.array([frequencies.upper_end(row) for row in self.rows[likelihood.row]])
+        exists = (open_edges[1:] > frequencies.support[0]) & (open_edges[:-1] < tops[:, None])
+        logs = np.full(exists.shape, -np.inf)
+        with np.errstate(all="ignore"):
+            logs[exists] = likelihood.log_integrals(eta, frequencies.intervals(cells, open_edges, exists))
+        mass = np.exp(logs - logs.max(axis=1, keepdims=True))
+        observed, probability = frequencies.binned_counts(cells, edges), mass / mass.sum(axis=1, keepdims=True)
         order = np.lexsort(cells.T[::-1])
         return Cells(
             observed[order],

@@ -85,6 +85,8 @@ class SharedCatch(Experiment):
         """Said if many fish are in rows that one side fished alone, where they tell nothing of the shares."""
         plan = self.plan
         tally = plan.catch.tally(self.variables(plan), self.keeps_empty_rows)
+        if tally is self.tally and self.weights.all():
+            return
         fish = np.bincount(tally.entries.row, tally.entries.count, len(tally))
         row, column = tally.entries.row, self.column[tally.tow_gear[tally.entries.tow]]
 

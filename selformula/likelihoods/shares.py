@@ -10,8 +10,9 @@ from selformula.arrays import Array
 from selformula.curves.equation import Equation
 from selformula.curves.jets import Value, value_of, variable
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
-from selformula.likelihoods.binomial import BinomialLikelihood, log_coefficient
+from selformula.likelihoods.binomial import BinomialLikelihood
 from selformula.likelihoods.derivatives import Derivatives, compose, from_jet
+from selformula.likelihoods.multinomial import Columns, MultinomialLikelihood
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,15 @@ def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Va
     return [variable(row[:1] if same else row, k, order) for k, (row, same) in enumerate(zip(eta, constant))]
 
 
+def _needs_peak(gears: Sequence[GearTerms]) -> bool:
+    """A peak that all gears share cancels from their shares, and is not worth finding."""
+    return len({(gear.parameters, gear.side) for gear in gears}) > 1
+
+
 def log_rates(gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: Sequence[Value]) -> list[Value]:
     """log(p · r) for each gear, given the argument of each gear's curve."""
     natural: dict[tuple[Equation, tuple[int, ...]], tuple[list[Value], Value]] = {}
-    # A peak that all gears share cancels from their shares, and is not worth finding.
-    needs_peak = len({(gear.parameters, gear.side) for gear in gears}) > 1
+    needs_peak = _needs_peak(gears)
     rates = []
     for gear, length in zip(gears, lengths):
         rate: Value = 0.0
@@ -77,6 +82,46 @@ def log_sum(logs: Sequence[Value]) -> Value:
     return np.log(sum(np.exp(term - largest) for term in logs)) + largest
 
 
+def _joins_gang(gear: GearTerms) -> bool:
+    """A user's ogive may need its lengths as a vector. A dome cannot, since its peak is sought on a table of them."""
+    takes_tables = gear.curve is None or gear.curve.dome or gear.curve.definition is gear.curve
+    return takes_tables and gear.side == "retained" and not gear.kept_by
+
+
+class _Gang:
+    """Gears with one kind of curve, whose equation is worked through once for all of them."""
+
+    def __init__(
+        self, members: list[int], gears: Sequence[GearTerms], lengths: Sequence[Array], constant: Sequence[bool]
+    ) -> None:
+        own = [gears[j] for j in members]
+        self.members, self.curve, self.needs_peak = members, own[0].curve, _needs_peak(gears)
+        self.lengths = np.array([lengths[j] for j in members])
+        self.places = [list(places) for places in zip(*(gear.parameters for gear in own))]
+        self.has_intensity = np.array([[gear.intensity is not None] for gear in own], dtype=float)
+        if self.has_intensity.any():
+            # A gear without an intensity takes another's, times zero.
+            other = next(gear.intensity for gear in own if gear.intensity is not None)
+            self.places.append([other if gear.intensity is None else gear.intensity for gear in own])
+        self.places = [places[:1] if len(set(places)) == 1 else places for places in self.places]
+        self.constant = [all(constant[k] for k in places) for places in self.places]
+
+    def columns(self, eta: Array, rows: slice, order: int) -> Columns:
+        predictors = [
+            variable(eta[places, :1] if same else eta[places, rows], k, order)
+            for k, (places, same) in enumerate(zip(self.places, self.constant))
+        ]
+        rate: Value = 0.0
+        if self.curve is not None:
+            values = [kind.to_natural(linear) for kind, linear in zip(self.curve.parameters, predictors)]
+            rate = self.curve.log_retention(self.lengths[:, rows], *values)
+            if self.needs_peak and self.curve.dome:
+                rate = rate - self.curve.log_peak(values)
+        if self.has_intensity.any():
+            rate = rate + predictors[-1] * self.has_intensity
+        return Columns(self.members, rate, self.places)
+
+
 class ShareLikelihood:
     """Multinomial; with two gears, binomial, or beta-binomial if a predictor is named as log φ."""
 
@@ -91,21 +136,30 @@ class ShareLikelihood:
     ) -> None:
         self.counts, self.weights, self.gears, self.lengths = counts, weights, gears, lengths
         self.constant, self.dispersion = constant, dispersion
-        self.coefficient = log_coefficient(counts)
         if len(gears) == 2:
             self.kernel = (BinomialLikelihood if dispersion is None else BetaBinomialLikelihood)(counts)
             self.log_weight_ratio = np.log(weights[:, 0] / weights[:, 1])
+            return
+        self.multinomial = MultinomialLikelihood(counts, weights, self._columns)
+        kinds: dict[Equation | None, list[int]] = {}
+        if all(map(_joins_gang, gears)):
+            for j, gear in enumerate(gears):
+                kinds.setdefault(gear.curve, []).append(j)
+        self.gangs = [_Gang(members, gears, lengths, constant) for members in kinds.values()]
+
+    def _columns(self, eta: Array, rows: slice, order: int) -> list[Columns]:
+        if self.gangs:
+            return [gang.columns(eta, rows, order) for gang in self.gangs]
+        predictors = seed_predictors(eta[:, rows], self.constant, order)
+        rates = log_rates(self.gears, [length[rows] for length in self.lengths], predictors)
+        return [Columns([j], rate, [[k] for k in range(len(eta))]) for j, rate in enumerate(rates)]
 
     def __call__(self, eta: Array, order: int) -> Derivatives:
-        predictors = seed_predictors(eta, self.constant, order)
-        rates = log_rates(self.gears, self.lengths, predictors)
-        if len(rates) == 2:
-            inner = [rates[0] - rates[1] + self.log_weight_ratio]
-            if self.dispersion is not None:
-                inner.append(variable(eta[self.dispersion], self.dispersion, order))
-            value = compose(self.kernel(np.stack([value_of(x) for x in inner]), order), inner, order)
-        else:
-            weighted = weighted_rates(rates, self.weights)
-            value = sum(rate * count for rate, count in zip(weighted, self.counts.T)) + self.coefficient
-            value = value - log_sum(weighted) * self.counts.sum(axis=1)
+        if len(self.gears) > 2:
+            return self.multinomial(eta, order)
+        rates = log_rates(self.gears, self.lengths, seed_predictors(eta, self.constant, order))
+        inner = [rates[0] - rates[1] + self.log_weight_ratio]
+        if self.dispersion is not None:
+            inner.append(variable(eta[self.dispersion], self.dispersion, order))
+        value = compose(self.kernel(np.stack([value_of(x) for x in inner]), order), inner, order)
         return from_jet(value, len(eta), order)
