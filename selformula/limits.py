@@ -13,5 +13,7 @@ DESIGN_CELLS = 200_000_000
 GEARS = 100
 FILE_BYTES = 500_000_000
 FILE_COLUMNS = 5_000
+# What a table may take while it is read, as tables/sizes.py reckons it.
+FILE_MEMORY = 3_000_000_000
 COVARIANCE_ROWS = 10_000
 SURVEY_REPLICATES = 100_000_000

@@ -101,11 +101,11 @@ def _read_fractions(table: Table, role: str, name: str, needed: Array, empty: Ar
 
 
 def read_measures(table: Table, given: dict[str, Any], fished: Array, counts: Array, lengths: Array) -> list[Array]:
-    """The effort, fraction and mesh of each row."""
+    """The effort, fraction and mesh of each row. One that is not given takes no memory."""
     measures = []
     for role in ("effort", "fractions" if given["raising"] is None else "raising", "mesh"):
         if given[role] is None:
-            measures.append(np.full(len(table), np.nan if role == "mesh" else 1.0))
+            measures.append(np.broadcast_to(np.nan if role == "mesh" else 1.0, len(table)))
             continue
         values = read_measure(table, role, given[role], fished, counts == 0)
         if isinstance(given[role], str):

@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from selformula.arrays import Array
 from selformula.catch.fields import read_counts, read_measures
 from selformula.catch.records import Records, joined
 from selformula.errors import DataError, listing, plural, suggestion
 from selformula.tables.grid import Unreadable
-from selformula.tables.labels import combine, encode, find_label, first_of_each, label_of
+from selformula.tables.labels import combine, encode_factorized, find_label, first_of_each, label_of
 from selformula.tables.table import FileOptions, Source, Table, find_name
 
 
@@ -54,8 +53,8 @@ def long_table(data: Source, gear: str, wanted: list[Any], options: FileOptions,
 def read_gears(table: Table, column: str, order: Sequence[Any] | None) -> tuple[list[Any], Array]:
     """The gears in order, and each row's place among them. Rows of gears that are not listed are dropped."""
     values = table.variable(column)
-    table.refuse(pd.isna(values), column, "but every row needs its gear. Fill it in.")
-    codes, labels = encode(values)
+    codes, labels = encode_factorized(*table.factorized_values(column, values))
+    table.refuse(codes < 0, column, "but every row needs its gear. Fill it in.")
     if order is None:
         gears = [values[row] for row in first_of_each(codes)]
         if values.dtype != object:
@@ -72,7 +71,8 @@ def read_gears(table: Table, column: str, order: Sequence[Any] | None) -> tuple[
         others = listing(label for label, j in zip(labels, place) if j < 0)
         table.notes.append(f"{plural((codes < 0).sum(), 'row')} of gears not in gears= left out ({others}).")
         table.keep(codes >= 0)
-    return list(order), codes[codes >= 0]
+        codes = codes[codes >= 0]
+    return list(order), codes
 
 
 def one_column(role: str, given: Any) -> list[Any]:
@@ -97,9 +97,11 @@ def long_records(
     unmeasured = np.isnan(lengths)
     fished = np.ones(len(table), dtype=bool)
     if count is None:
-        # With a row a fish, a blank length alone in its tow records an empty tow.
-        deployment = combine(hauls, tows, gears)
-        counts = np.where(emptied | (unmeasured & (np.bincount(deployment)[deployment] == 1)), 0.0, 1.0)
+        counts = np.where(emptied, 0.0, 1.0)
+        if unmeasured.any():
+            # With a row a fish, a blank length alone in its tow records an empty tow.
+            deployment = combine(hauls, tows, gears)
+            counts[unmeasured & (np.bincount(deployment)[deployment] == 1)] = 0.0
         if empty := int((counts[~emptied] == 0).sum()):
             table.notes.append(f"{plural(empty, 'row')} with no length, alone in a tow, read as an empty tow.")
     else:
@@ -128,12 +130,15 @@ def add_absent_gears(
     emptied: Array,
 ) -> Records:
     """Give a gear with no rows in a haul an empty tow there, if that is what its absence means."""
+    if absent == "not_fished" or hauls is None:
+        return records
+    n_present = np.count_nonzero(np.bincount(records.haul * len(gears) + records.gear))
+    if n_present == len(gears) * np.count_nonzero(np.bincount(records.haul)):
+        return records
     n_tows = np.zeros((records.haul.max(initial=0) + 1, len(gears)), dtype=int)
     first = first_of_each(combine(records.haul, records.gear, records.tow))
     np.add.at(n_tows, (records.haul[first], records.gear[first]), 1)
     haul, gear = np.nonzero((n_tows == 0) & n_tows.any(axis=1, keepdims=True))
-    if not len(haul) or absent == "not_fished" or hauls is None:
-        return records
 
     def place(i: int) -> str:
         label = label_of(hauls[records.row[records.haul == haul[i]][0]])

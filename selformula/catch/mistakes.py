@@ -53,7 +53,16 @@ def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Itera
         return  # A row for each fish.
     caught = np.flatnonzero(records.count > 0)
     tow = combine(records.haul[caught], records.tow[caught], records.gear[caught])
-    order = caught[np.argsort(tow, kind="stable")]
+    n_tows = tow.max() + 1
+    # Most tows are cleared by a count of 1, which is a multiple of nothing, unless it is a factor near 1 rounded off.
+    fraction = records.fraction[caught]
+    cleared = np.zeros(n_tows, dtype=bool)
+    cleared[tow[(records.count[caught] == 1) & ((fraction <= 0.6) | (1.2 * fraction.min() >= 1))]] = True
+    if cleared.all():
+        return
+    doubtful = np.flatnonzero(~cleared[tow])
+    tow = combine(tow[doubtful])
+    order = caught[doubtful[np.argsort(tow, kind="stable")]]
     sizes = np.bincount(tow)
     starts = np.cumsum(sizes) - sizes
     count, fraction = records.count[order], records.fraction[order]
@@ -64,7 +73,7 @@ def raised_counts(table: Table, records: Records, gears: Sequence[Any]) -> Itera
     by_fraction = np.add.reduceat(np.log(np.minimum(1.2 * fraction, 1)), starts)
     chance = np.minimum(-sizes * np.log(divisor), np.where(np.logical_and.reduceat(on_grid, starts), by_fraction, 0))
     varied = np.maximum.reduceat(count, starts) > np.minimum.reduceat(count, starts)
-    for suspect in np.flatnonzero(varied & (chance < np.log(1e-5 / len(sizes))))[:1]:
+    for suspect in np.flatnonzero(varied & (chance < np.log(1e-5 / n_tows)))[:1]:
         record = order[starts[suspect]]
         factor = divisor[suspect] if divisor[suspect] > 1 else 1 / records.fraction[record]
         yield (

@@ -9,14 +9,16 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from selformula import limits
 from selformula.arrays import Array, ranges
-from selformula.catch.records import Records
+from selformula.catch.records import Records, compact
 from selformula.catch.tally import Entries, Tally
 from selformula.errors import DataError
 from selformula.tables.labels import combine, first_of_each, is_constant_within, label_of
 
 # Says where a row of the user's table is.
 Place = Callable[[int], str]
+_BYTES_OF_AN_ENTRY = 100
 
 
 @dataclass(frozen=True)
@@ -40,19 +42,19 @@ def common_value(values: Array, groups: Array, n_groups: int) -> Array:
 
 def states_every_measure(records: Records, rows_stand_alone: bool) -> bool:
     """Whether no effort, fraction or mesh is blank or in doubt, so that `pool` has none to refuse."""
-    has_mesh = not np.isnan(records.mesh).all()
+    has_mesh = not np.isnan(compact(records.mesh)).all()
     if rows_stand_alone:
         return all(map(_is_stated, (records.effort, records.fraction, *[records.mesh] * has_mesh)))
     by_tow, by_gear = (records.haul, records.gear, records.tow), (records.haul, records.gear)
     measures = [(records.effort, by_tow), (records.fraction, by_tow), *[(records.mesh, by_gear)] * has_mesh]
     return all(
-        _is_stated(values) and (values.min() == values.max() or _one_each(values, combine(*units)) is not None)
+        _is_stated(values) and (np.ptp(compact(values)) == 0 or _one_each(values, combine(*units)) is not None)
         for values, units in measures
     )
 
 
 def _is_stated(values: Array) -> bool:
-    return bool(0 < values.min() <= values.max() < np.inf)
+    return bool(0 < compact(values).min() <= compact(values).max() < np.inf)
 
 
 def _one_each(values: Array, groups: Array) -> Array | None:
@@ -114,7 +116,7 @@ def pool(
         """What an entry does not state is taken from its tow's fish of the same group, or else from its tow."""
         if _is_stated(values):
             if rows_stand_alone:
-                return values[measured]
+                return np.ascontiguousarray(values[measured])
             if (of_tow := _one_each(values, tow)) is not None:
                 return of_tow[entry_tow]
         filled = common_value(values[measured], entry, len(entry_row))
@@ -143,7 +145,7 @@ def pool(
         count = np.where(np.abs(count - np.round(count)) < 1e-11 * count, np.round(count), count)
     entries = Entries(entry_row, entry_tow, count, effort * fill("fraction", records.fraction), effort)
     shape = len(row_record), len(gears)
-    has_mesh = not np.isnan(records.mesh).all()
+    has_mesh = not np.isnan(compact(records.mesh)).all()
     cell = entry_row, records.gear[tow_record][entry_tow if by_gear or has_mesh else []]
     gear_variables = {}
     for name in by_gear:
@@ -249,6 +251,12 @@ def _cross(row_stratum: Array, tow_stratum: Array) -> tuple[Array, Array, Array,
     sizes = np.bincount(tow_stratum, minlength=row_stratum.max() + 1)
     starts = np.cumsum(sizes) - sizes
     n_tows = sizes[row_stratum]
+    if n_tows.sum() * _BYTES_OF_AN_ENTRY > limits.FILE_MEMORY:
+        raise DataError(
+            f"the catch has {len(row_stratum):,} rows of lengths, and up to {n_tows.max():,} tows count at each, which "
+            f"would take more than the limit of {limits.FILE_MEMORY / 1e9:g} GB of memory. Round the lengths to wider "
+            "classes, or leave variables of single fish out of the formula."
+        )
     rows = np.repeat(np.arange(len(row_stratum)), n_tows)
     tow_place = np.argsort(order) - starts[tow_stratum]
     return rows, order[ranges(starts[row_stratum], n_tows)], np.cumsum(n_tows) - n_tows, tow_place

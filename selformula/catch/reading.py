@@ -208,7 +208,7 @@ def assemble(
         catch = replace(catch, control=gears[catch.gear_index(control)])
     if cover is not None:
         catch = catch.with_covers(_find_covers(catch, cover))
-    caught = np.flatnonzero(records.count > 0)
+    caught = slice(None) if records.count.min() > 0 else np.flatnonzero(records.count > 0)
     suspicions += mistakes.stray_length(table, records.length[caught], records.row[caught])
     if catch.has_lengths:
         suspicions += mistakes.raised_counts(table, records, gears)

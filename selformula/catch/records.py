@@ -34,4 +34,20 @@ class Records:
 
 
 def joined(pieces: Sequence[Records]) -> Records:
-    return Records(*(np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(Records)))
+    return Records(*(_stacked([getattr(piece, field.name) for piece in pieces]) for field in fields(Records)))
+
+
+def _is_broadcast(values: Array) -> bool:
+    return len(values) > 0 and values.strides == (0,)
+
+
+def _stacked(pieces: Sequence[Array]) -> Array:
+    """One number that stands for a whole column goes on doing so."""
+    if all(map(_is_broadcast, pieces)) and len({piece[:1].tobytes() for piece in pieces}) == 1:
+        return np.broadcast_to(pieces[0][0], sum(map(len, pieces)))
+    return np.concatenate(pieces)
+
+
+def compact(values: Array) -> Array:
+    """A column for a question about all its values: the one value alone, if it is known to have no other."""
+    return values[:1] if _is_broadcast(values) else values

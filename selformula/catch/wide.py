@@ -10,7 +10,11 @@ from selformula.catch.fields import read_counts, read_measures
 from selformula.catch.records import Records, joined
 from selformula.errors import DataError, listing
 from selformula.tables.labels import combine, first_of_each, label_of
+from selformula.tables.sizes import Budget
 from selformula.tables.table import Table
+
+# Each becomes a record.
+_BYTES_OF_A_COUNT = 200
 
 
 def per_gear(role: str, given: Any, n_gears: int, order: str = "counts") -> list[Any]:
@@ -36,6 +40,8 @@ def wide_records(
     absent: str | None,
     weighed: bool = False,
 ) -> Records:
+    if table.from_file:
+        Budget(table.source).hold(len(table), n_bytes=len(table) * len(gears) * _BYTES_OF_A_COUNT)
     counts = [read_counts(table, gear, weighed) for gear in gears]
     pieces = []
     for j, gear in enumerate(gears):
@@ -50,7 +56,7 @@ def wide_records(
         count = np.where(blank, 0.0, counts[j])
         own = {role: given[j] for role, given in listed.items()}
         values = read_measures(table, own, fished, count, lengths)
-        columns = (np.arange(len(table)), hauls, tows, np.full(len(table), j), lengths, count, *values)
+        columns = (np.arange(len(table)), hauls, tows, np.broadcast_to(j, len(table)), lengths, count, *values)
         pieces.append(Records(*columns).take(fished))
     return joined(pieces)
 

@@ -3,14 +3,16 @@
 import datetime
 import numbers
 import re
-from collections.abc import Iterable
+import string
+from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
+from selformula.tables.blocks import narrow
 from selformula.tables.grid import Unreadable
 from selformula.tables.labels import label_of
 from selformula.tables.numbers import is_blank
@@ -23,7 +25,17 @@ SHEET_ERROR = re.compile(
     r"|#¡(REF|VALOR|DIV/0|NUM)!|#¿?(NAME|NOM|NOMBRE|NAVN|NAMN|NAAM)\?|Err:\d{3}|#{4,}"
 )
 DITTO_MARKS = ('"', "''", "〃", "″", "”", "“")
+# No blank, error or ditto mark begins with one of these.
+_HARMLESS = frozenset(string.digits + string.ascii_letters) - set("nNE")
 _DURATIONS = (datetime.timedelta, np.timedelta64)
+
+
+class CodedText(NamedTuple):
+    """A column of objects, with what `pd.factorize` gives for it, so that work is done once for each distinct cell."""
+
+    cells: Array
+    codes: Array
+    distinct: Array
 
 
 def plain_values(series: pd.Series) -> Array:
@@ -31,6 +43,12 @@ def plain_values(series: pd.Series) -> Array:
 
     Any other column gives objects: trimmed text, None for a blank, `Unreadable`, and numbers that were typed so.
     """
+    column = plain_column(series)
+    return column.cells if isinstance(column, CodedText) else column
+
+
+def plain_column(series: pd.Series) -> Array | CodedText:
+    """As `plain_values`, but text keeps the codes that it was read with."""
     try:
         return _plain_values(series)
     except Exception as error:  # Any library can define a dtype, and a column that is not used must stop nothing.
@@ -40,7 +58,7 @@ def plain_values(series: pd.Series) -> Array:
         return np.full(len(series), unread, dtype=object)
 
 
-def _plain_values(series: pd.Series) -> Array:
+def _plain_values(series: pd.Series) -> Array | CodedText:
     if isinstance(series.dtype, np.dtype) and series.dtype in (np.float64, np.int64):
         return series.to_numpy().copy()
     if isinstance(series.dtype, pd.SparseDtype):
@@ -58,6 +76,8 @@ def _plain_values(series: pd.Series) -> Array:
     if kind == "m":
         return (series.astype("timedelta64[us]") / pd.Timedelta(hours=1)).to_numpy(dtype=float, na_value=np.nan)
     codes, distinct = _factorize(series)
+    if set(map(type, distinct)) == {str} and list(map(str.strip, distinct)) == distinct:
+        return _coded_text(codes, distinct)
     cells = [plain_cell(value) for value in distinct]
     if any(isinstance(value, _DURATIONS) for value in distinct):
         reason = "a bare number among durations, so its unit is unknown. Write them all in one way."
@@ -69,6 +89,19 @@ def _plain_values(series: pd.Series) -> Array:
         is_whole = types == {int} and None not in cells and codes.min() >= 0
         return np.array(cells, dtype=np.int64)[codes] if is_whole else np.array([*cells, None], dtype=float)[codes]
     return np.array([*cells, None], dtype=object)[codes]
+
+
+def _coded_text(codes: Array, texts: Sequence[str]) -> CodedText:
+    """`texts` are trimmed and distinct, and may be in any order, or unused."""
+    cells = np.array([*(text if text[:1] in _HARMLESS else plain_cell(text) for text in texts), None], dtype=object)
+    codes = codes.astype(np.intp, copy=False)
+    first = np.full(len(cells), len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    used = np.flatnonzero((first < len(codes)) & ~pd.isna(cells))
+    used = used[np.argsort(first[used], kind="stable")]
+    place = narrow(np.full(len(cells), -1), len(used))
+    place[used] = np.arange(len(used))
+    return CodedText(cells.take(codes), place.take(codes), cells[used])
 
 
 def as_labels(cells: Array) -> Array:
@@ -103,10 +136,10 @@ def widened(values: Array) -> Array:
     return wide
 
 
-def _factorize(series: pd.Series) -> tuple[Array, Iterable[Any]]:
+def _factorize(series: pd.Series) -> tuple[Array, Sequence[Any]]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = series.cat.categories
-        return series.cat.codes.to_numpy(), list(levels.to_numpy() if levels.dtype.kind == "f" else levels)
+        return series.cat.codes.to_numpy(), list(levels.to_numpy()) if levels.dtype.kind == "f" else levels.tolist()
     try:
         if series.dtype != object or not pd.api.types.infer_dtype(series).startswith("mixed"):
             codes, distinct = pd.factorize(series)
@@ -118,7 +151,8 @@ def _factorize(series: pd.Series) -> tuple[Array, Iterable[Any]]:
         cell if type(cell) in (str, int, float) or isinstance(cell, _DURATIONS) else plain_cell(cell)
         for cell in series.tolist()
     ]
-    return pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
+    codes, distinct = pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
+    return codes, distinct.tolist()
 
 
 def plain_cell(value: Any) -> str | int | float | Unreadable | None:

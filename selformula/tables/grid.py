@@ -1,16 +1,23 @@
 """What a reader hands on: a grid of cells in which the table has yet to be found, or a frame of typed columns."""
 
 import datetime
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from selformula.arrays import Array
 from selformula.errors import DataError, listing, suggestion
+from selformula.tables.blocks import Block
+from selformula.tables.sizes import Budget
 
 # A header is looked for in this many rows.
 TOP_ROWS = 60
+# A table's width is judged by this many, which are never left in a block.
+LOOSE_ROWS = 5 * TOP_ROWS
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +48,27 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     # For a column's position, the numbers of the rows whose cell is a copy of a merged cell above.
     copied: dict[int, set[int]] = field(default_factory=dict)
+    # The rest of a long text's rows, by width.
+    blocks: list[Block] = field(default_factory=list)
+
+    def loosen(self, choose: Callable[[Block], Array]) -> None:
+        """Move the rows that `choose` marks from their blocks to `rows`, to be looked at one by one."""
+        if not self.blocks:
+            return
+        marked = [(block, choose(block)) for block in self.blocks]
+        self._move([block.take(np.flatnonzero(marks)) for block, marks in marked], [b.take(~m) for b, m in marked])
+
+    def loosen_top(self) -> None:
+        if self.blocks:
+            top, rest = slice(LOOSE_ROWS), slice(LOOSE_ROWS, None)
+            self._move([block.take(top) for block in self.blocks], [block.take(rest) for block in self.blocks])
+
+    def _move(self, moved: list[Block], left: list[Block]) -> None:
+        n_rows = len(self.rows) + sum(map(len, moved))
+        n_cells = sum(len(cells) for _, cells in self.rows) + sum(len(block) * block.width for block in moved)
+        Budget(self.source).hold(n_rows, n_cells, loose=True)
+        self.rows = sorted([*self.rows, *(row for block in moved for row in block.rows())], key=itemgetter(0))
+        self.blocks = [block for block in left if len(block)]
 
 
 @dataclass

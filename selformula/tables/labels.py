@@ -4,8 +4,9 @@ import datetime
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)" + _MIDNIGHT)
 _DAY_MONTH = re.compile(r"(?P<day>\d{1,2})\.?[- /]?(?P<month>[a-z]{3,9})\.?[- /,]*(?P<year>\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})")
 _PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,15})?", re.ASCII)
+# Words and whole numbers, a line each, which have no other spelling but in case.
+_BARE_LABELS = re.compile(r"(?:(?:[A-Za-z][\w/-]*+|[1-9]\d{0,14}+|0)\n)*+", re.ASCII)
 # Whole numbers are ranked in a table, and not by sorting, if it needs no more than this many places for each.
 _DENSE = 4
 
@@ -51,12 +54,15 @@ def encode(values: Array) -> tuple[Array, list[str]]:
     if _sorts_as_numbers(values):
         codes = combine(values)
         return codes, list(map(str, values[first_of_each(codes)].tolist()))
-    codes, distinct = pd.factorize(values)
+    return encode_factorized(*pd.factorize(values))
+
+
+def encode_factorized(codes: Array, distinct: Array) -> tuple[Array, list[str]]:
     labels = [label_of(value) for value in distinct]
     numeric = all(_PLAIN_NUMBER.fullmatch(label) for label in labels)
     levels = sorted(set(labels), key=(lambda label: (float(label), label)) if numeric else None)
     rank = {label: i for i, label in enumerate(levels)}
-    return np.array([*(rank[label] for label in labels), -1])[codes], levels
+    return np.array([*(rank[label] for label in labels), -1]).take(codes), levels
 
 
 def label_codes(values: Array) -> Array:
@@ -101,7 +107,7 @@ def _as_digit(values: Array) -> tuple[Array, int]:
             digit = values.astype(np.int64, copy=False)
             return digit - low if low else digit, high - low + 1
     if values.dtype.kind in "if":
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(values, size_hint=1024)
         place = np.full(len(distinct) + 1, len(distinct))  # The last is for NaN.
         place[np.argsort(distinct)] = np.arange(len(distinct))
         return place[codes], len(distinct) + int(codes.min() < 0)
@@ -216,8 +222,18 @@ def _date_keys(labels: Sequence[str], place: str) -> dict[str, str]:
     return keys
 
 
+def are_bare_labels(labels: Collection[Any]) -> bool:
+    """Whether all are words or whole numbers, and differ by more than case. Then none is a spelling of another."""
+    if set(map(type, labels)) != {str}:
+        return False
+    text = "\n".join(labels) + "\n"
+    return bool(_BARE_LABELS.fullmatch(text)) and len(set(text.lower().split())) == len(labels) == text.count("\n")
+
+
 def near_matches(counts: Counter[str], place: str) -> list[list[str]]:
     """Sets of spellings of one label, the commonest spelling first."""
+    if are_bare_labels(counts):
+        return []
     dates = _date_keys(list(counts), place)
     spellings = defaultdict(list)
     for label in sorted(counts, key=lambda label: (-counts[label], label.swapcase())):

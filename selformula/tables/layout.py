@@ -5,12 +5,15 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from selformula import limits
+from selformula.arrays import Array
 from selformula.errors import DataError, listing, plural
+from selformula.tables.blocks import Block, frame_of
 from selformula.tables.frames import SHEET_ERROR
-from selformula.tables.grid import TOP_ROWS, Grid, Row, fold
+from selformula.tables.grid import LOOSE_ROWS, TOP_ROWS, Grid, Row, fold
 from selformula.tables.labels import label_of
 from selformula.tables.numbers import is_blank
 
@@ -41,11 +44,13 @@ def to_frame(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -
         header, body = _find_table(replace(grid, rows=shown), wanted, names)
         typed = dict(grid.rows)
         body = [(number, typed[number] + cells[len(typed[number]) :]) for number, cells in body]
-    cells_only = [cells[: len(header)] for _, cells in body]
-    return pd.DataFrame(cells_only, columns=header, index=[number for number, _ in body], dtype=object)
+    return frame_of(body, grid.blocks, header)
 
 
 def _find_table(grid: Grid, wanted: Collection[str], names: Sequence[str] | None) -> tuple[list[str], list[Row]]:
+    """The header and the loose rows of the body. Rows that stay in the grid's blocks are of the body too."""
+    if names is not None and not any(_begins_table(cells, len(names)) for _, cells in grid.rows[:TOP_ROWS]):
+        grid.loosen(lambda block: np.ones(len(block), dtype=bool))
     rows = grid.rows
     if not rows:
         raise DataError(f"{grid.source} is empty. Check that the right file was given.")
@@ -64,21 +69,41 @@ def _find_table(grid: Grid, wanted: Collection[str], names: Sequence[str] | None
             )
     else:
         header = [str(name) for name in names]
-        full = (i for i, (_, c) in enumerate(rows) if _has_number(c) and _is_full(c, len(header)))
+        full = (i for i, (_, c) in enumerate(rows) if _begins_table(c, len(header)))
         start = next(full, 0)
         body = rows[start:]
     if start:
         above = listing((" ".join(filter(None, cells)) for _, cells in rows[:start]), 2)
         grid.notes.append(f"{grid.source}: {plural(start, 'row')} above the table left out ({above}).")
+    if grid.blocks:
+        n_above = len(rows) - len(body)
+        grid.loosen(lambda block: _needs_a_look(block, header))
+        body = grid.rows[n_above:]
     body = _without_remarks(grid, body, header)
     if not body:
         raise DataError(f"{grid.source} has a header but no rows of data. Check the file and its separator.")
-    if names is None and _has_row_names(header, body):
+    if names is None and _has_row_names(header, body, grid.blocks):
         header = ["", *header]
     for number, cells in body:
         if _extent(cells) > len(header) or len(cells) < len(header):
             _refuse_or_pad(grid, number, cells, len(header), is_last=number == body[-1][0])
     return header, body
+
+
+def _needs_a_look(block: Block, header: list[str]) -> Array:
+    """The rows that may be remarks; and of the others, the last, and the first that is too short or too long."""
+    marks = (block.n_filled(range(block.width)) < 2) | block.holds(0, "#")
+    if block.width < len(header):
+        marks |= block.meets(0, lambda text: text.startswith("#"))
+    else:
+        marks |= np.logical_and.reduce([block.holds(j, name) for j, name in enumerate(header)])
+    is_ragged = (block.n_filled(range(len(header), block.width)) > 0) | (block.width < len(header))
+    marks[[*np.flatnonzero(~marks)[-1:], *np.flatnonzero(~marks & is_ragged)[:1]]] = True
+    return marks
+
+
+def _begins_table(cells: list[str], width: int) -> bool:
+    return _has_number(cells) and _is_full(cells, width)
 
 
 def _is_units(cells: list[str], below: Sequence[list[str]]) -> bool:
@@ -96,7 +121,7 @@ def _is_full(cells: list[str], width: int) -> bool:
 def _find_header(grid: Grid, wanted: Collection[str]) -> int:
     top = [cells for _, cells in grid.rows[:TOP_ROWS]]
     names = {fold(name) for name in wanted}
-    width = Counter(_extent(cells) for _, cells in grid.rows[: 5 * TOP_ROWS]).most_common(1)[0][0]
+    width = Counter(_extent(cells) for _, cells in grid.rows[:LOOSE_ROWS]).most_common(1)[0][0]
     # Of rows that match equally, the last: a title in a space-separated file can hold the same words.
     matches = [(len(names & set(map(fold, cells))), i) for i, cells in enumerate(top)]
     found = max(matches)[0]
@@ -135,15 +160,14 @@ def _without_remarks(grid: Grid, body: list[tuple[int, list[str]]], header: list
     return kept
 
 
-def _has_row_names(header: list[str], body: list[tuple[int, list[str]]]) -> bool:
+def _has_row_names(header: list[str], body: list[Row], blocks: Sequence[Block]) -> bool:
     """R's write.table gives each row a name, and the header no cell for it."""
-    return (
-        all(len(cells) > len(header) for _, cells in body)
-        and any(_extent(cells) == len(header) + 1 for _, cells in body)
-        and len({cells[0] for _, cells in body}) == len(body)
-        and (all(cells[0].isdigit() for _, cells in body) or not any(_has_number(c[:1]) for _, c in body))
-        and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body)
-    )
+    if not all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+        return False
+    if any(block.width != len(header) + 1 or block.holds(-1, "").any() for block in blocks):
+        return False
+    names = [cells[0] for _, cells in body] + [name for block in blocks for name in block.texts[0][block.codes[0]]]
+    return len(set(names)) == len(names) and (all(map(str.isdigit, names)) or not _has_number(names))
 
 
 def _refuse_or_pad(grid: Grid, number: int, cells: list[str], width: int, is_last: bool) -> None:

@@ -125,6 +125,7 @@ class _Content:
         count = _count(self._row_attributes, "rows-repeated")
         if self._cells:
             self._budget.spend(8 * (self._blank_rows + (count - 1) * (len(self._cells) + 8)))
+            self._budget.hold(count, count * len(self._cells), loose=True)
             self._page.runs.append((self._blank_rows, count, self._cells))
             if self._row_attributes.get("visibility", "visible") != "visible":
                 self._page.hidden.extend(range(self._row, self._row + count))

@@ -48,6 +48,7 @@ def _within_limit(pq: Any, content: bytes, source: str) -> Any:
     chunks = [about.row_group(i).column(j) for i in range(about.num_row_groups) for j in range(about.num_columns)]
     # A run of equal values takes no room in the file, even before it is compressed.
     Budget(source).spend(sum(max(chunk.total_uncompressed_size, 8 * chunk.num_values) for chunk in chunks))
+    Budget(source).hold(about.num_rows, sum(chunk.num_values for chunk in chunks))
     # Nor do the repeats of a long text, so they are measured while each is still held once.
     texts = {c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY"}
     texts -= {c.path_in_schema for c in chunks if any(name.startswith("DELTA") for name in c.encodings)}

@@ -79,6 +79,7 @@ def _frame(table: _Found, source: str) -> pd.DataFrame:
     check_columns(source, len(table.columns))
     columns = [values() for _, values in table.columns]
     n = next((len(own) for own in columns if not isinstance(own, Unreadable)), 0)
+    Budget(source).hold(n, n * len(columns))
     frame = pd.DataFrame({i: np.full(n, own) if isinstance(own, Unreadable) else own for i, own in enumerate(columns)})
     frame.index = pd.Index(table.row_names) if table.row_names else pd.RangeIndex(1, n + 1)
     return frame.set_axis([name for name, _ in table.columns], axis=1)

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from selformula.errors import listing, plural
-from selformula.tables.files import check_size
 from selformula.tables.grid import Grid, Row, Unreadable
+from selformula.tables.sizes import Budget, check_size
 
 UNCOMPUTED = Unreadable(
     "a formula", "with no stored value. Open the workbook in a spreadsheet program, recalculate it and save it."
@@ -25,7 +25,7 @@ class Span(NamedTuple):
 
 def filled_rows(values: Iterable[Sequence[Any]], source: str) -> Iterator[Row]:
     """The rows that hold anything, numbered from 1, without the blanks at their ends."""
-    n_cells = 0
+    n_cells, budget = 0, Budget(source)
     for number, row in enumerate(values, start=1):
         cells = ["" if value is None else value.strip() if isinstance(value, str) else value for value in row]
         while cells and cells[-1] == "":
@@ -33,13 +33,14 @@ def filled_rows(values: Iterable[Sequence[Any]], source: str) -> Iterator[Row]:
         n_cells += len(cells) + 1
         check_size(source, 8 * n_cells)
         if cells:
+            budget.hold(1, len(cells), loose=True)
             yield number, cells
 
 
 def sheet_grid(source: str, rows: list[Row], merged: Iterable[Span] = (), hidden: Iterable[int] = ()) -> Grid:
     """`rows` are as `filled_rows` gives them, and `hidden` are row numbers."""
     width = max((len(cells) for _, cells in rows), default=0)
-    check_size(source, 8 * width * len(rows))
+    Budget(source).hold(len(rows), width * len(rows), loose=True)
     for _, cells in rows:
         cells.extend([""] * (width - len(cells)))
     grid = Grid(source, rows)

@@ -1,26 +1,48 @@
-"""The limits on a file, for formats that hold far more than their own size."""
+"""The limits on a file: on the bytes that it unpacks to, and on the memory that its table would take."""
 
 from dataclasses import dataclass
 
 from selformula import limits
 from selformula.errors import DataError
-from selformula.tables.files import check_size
+
+# Bytes at the peak, from the file to a catch. A loose row or cell is an object of its own, and costs that much more.
+ROW, CELL, TEXT = 300, 24, 200
+LOOSE_ROW, LOOSE_CELL = 300, 100
 
 
 @dataclass
 class Budget:
-    """A running total of the bytes that a file unpacks to. Spend them before they are allocated."""
+    """Running totals for one file, with all that it holds. Add to them before the memory is allocated."""
 
     source: str
     spent: int = 0
+    held: int = 0
 
     @property
     def is_spent(self) -> bool:
-        return self.spent > limits.FILE_BYTES
+        return self.spent > limits.FILE_BYTES or self.held > limits.FILE_MEMORY
 
     def spend(self, n_bytes: int) -> None:
+        """Count bytes that the file unpacks to."""
         self.spent += max(n_bytes, 0)
         check_size(f"{self.source}, unpacked,", self.spent)
+
+    def hold(self, rows: int = 0, cells: int = 0, texts: int = 0, *, loose: bool = False, n_bytes: int = 0) -> None:
+        """Count the memory for rows, their cells, and the distinct texts among those."""
+        self.held += rows * (ROW + loose * LOOSE_ROW) + cells * (CELL + loose * LOOSE_CELL) + texts * TEXT + n_bytes
+        if self.held > limits.FILE_MEMORY:
+            raise DataError(
+                f"{self.source} would take more than the limit of {limits.FILE_MEMORY / 1e9:g} GB of memory to read. "
+                "Split it, by species for instance, leave out columns that are not needed, or pass a DataFrame."
+            )
+
+
+def check_size(source: str, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise DataError(
+            f"{source} holds more than the limit of {limits.FILE_BYTES:,} bytes. "
+            "Split it, by species for instance, or pass a DataFrame."
+        )
 
 
 def check_columns(source: str, n_columns: int) -> None:

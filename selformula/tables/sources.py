@@ -59,21 +59,30 @@ def read_content(
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = open_zip(content, source)
         if "[Content_Types].xml" in archive.namelist():
-            return read_xlsx(content, source, wanted, sheet)
+            return _held(read_xlsx(content, source, wanted, sheet), budget)
         if is_ods(archive):
-            return read_ods(archive, source, wanted, sheet)
+            return _held(read_ods(archive, source, wanted, sheet), budget)
         return read_member(archive, source, wanted, sheet, budget, read_inner)
     if is_xls(content):
-        return read_xls(content, source, wanted, sheet, encoding)
+        return _held(read_xls(content, source, wanted, sheet, encoding), budget)
     if is_r_file(content):
         _refuse_options(source, options, "names", "separator")
-        return read_r_file(content, source, wanted, sheet, encoding)
+        return _held(read_r_file(content, source, wanted, sheet, encoding), budget)
     if is_parquet(content):
         _refuse_options(source, options, "names", "separator", "sheet", "encoding")
-        return Frame(source, read_parquet(content, source))
+        return _held(Frame(source, read_parquet(content, source)), budget)
     if _sheet_of(options) is not None:
         raise DataError(f"{source} is text and has no sheets. Leave out sheet=.")
-    return read_text(content, source, wanted, options.get("encoding"), options.get("separator"))
+    return read_text(content, source, wanted, options.get("encoding"), options.get("separator"), budget)
+
+
+def _held(read: Grid | Frame, budget: Budget) -> Grid | Frame:
+    """Each reader keeps to the limit by itself, and the files of an archive must keep to it together."""
+    if isinstance(read, Frame):
+        budget.hold(len(read.frame), read.frame.size)
+    else:
+        budget.hold(len(read.rows), sum(len(cells) for _, cells in read.rows), loose=True)
+    return read
 
 
 def _refuse_options(source: str, options: FileOptions, *names: str) -> None:

@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from selformula.errors import DataError, listing, plural
 from selformula.tables import layout
 from selformula.tables.archives import is_clutter, open_zip, read_member
+from selformula.tables.blocks import frame_of
 from selformula.tables.files import read_bytes
 from selformula.tables.grid import Frame, Grid, fold
 from selformula.tables.labels import label_of
@@ -73,24 +75,42 @@ def _layers(read: Grid | Frame, marks: set[str]) -> list[Layer]:
         return [Layer(read.source, read.frame, None)] if is_marked else []
     # Folding each distinct cell once is far faster than folding them all.
     cells = {cell for _, row in read.rows for cell in row}
+    cells.update(*(texts for block in read.blocks for texts in block.texts))
     spellings = {cell for cell in cells if isinstance(cell, str) and fold(cell) in marks}
+    read.loosen(
+        lambda block: np.logical_or.reduce([block.meets(j, spellings.__contains__) for j in range(block.width)])
+    )
     starts = [i for i, (_, row) in enumerate(read.rows) if not spellings.isdisjoint(row)]
-    if starts and starts[0]:
-        number, row = read.rows[starts[0] - 1]
+    if not starts:
+        return []
+    numbers = [read.rows[start][0] for start in starts]
+    above = _part(read, 0, starts[0], 0, numbers[0])
+    if n_above := len(above.rows) + sum(map(len, above.blocks)):
+        above.loosen(lambda block: np.arange(len(block)) == len(block) - 1)
+        number, row = above.rows[-1]
         if sum(cell != "" for cell in row) > 10:
             raise DataError(f"{read.source}, row {number} holds data, but has no header above it. Add its header.")
-        read.notes.append(f"{read.source}: {plural(starts[0], 'row')} above the first table left out.")
-    layers = []
-    for start, end in zip(starts, [*starts[1:], len(read.rows)]):
-        if end > start + 1:
-            layers.append(Layer(read.source, _frame(replace(read, rows=read.rows[start:end])), read.separator))
-    return layers
+        read.notes.append(f"{read.source}: {plural(n_above, 'row')} above the first table left out.")
+    bounds = zip(starts, [*starts[1:], len(read.rows)], numbers, [*numbers[1:], np.inf])
+    parts = (_part(read, *own) for own in bounds)
+    return [Layer(read.source, _frame(part), read.separator) for part in parts if len(part.rows) > 1 or part.blocks]
+
+
+def _part(grid: Grid, start: int, end: int, above: int, below: float) -> Grid:
+    """A run of the loose rows, and the other rows whose numbers lie between `above` and `below`."""
+    blocks = [own for block in grid.blocks if len(own := block.between(above, below))]
+    return replace(grid, rows=grid.rows[start:end], blocks=blocks)
 
 
 def _frame(grid: Grid) -> pd.DataFrame:
     (_, header), *body = grid.rows
     names = [label_of(cell) for cell in header if cell != ""]
     # Most stacks are written by a program, and need no search for remarks or ragged rows.
-    if len(names) > 1 and all(len(row) == len(names) == len(header) and row[1] != "" for _, row in body):
-        return pd.DataFrame([row for _, row in body], [number for number, _ in body], names, dtype=object)
+    if (
+        len(names) == len(header) > 1
+        and all(len(row) == len(names) and row[1] != "" for _, row in body)
+        and all(block.width == len(names) and not block.holds(1, "").any() for block in grid.blocks)
+    ):
+        return frame_of(body, grid.blocks, names)
+    grid.loosen_top()
     return layout.to_frame(grid, names, None)

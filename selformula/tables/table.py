@@ -16,10 +16,27 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.errors import DataError, DataWarning, check_choice, listing, plural, suggestion, warn
 from selformula.tables import layout
-from selformula.tables.frames import LARGEST_EXACT, as_labels, holds_durations, plain_cell, plain_values
+from selformula.tables.blocks import narrow
+from selformula.tables.frames import LARGEST_EXACT, CodedText, as_labels, holds_durations, plain_cell, plain_column
 from selformula.tables.grid import Grid, Unreadable, fold
-from selformula.tables.labels import combine, describe_merge, iso_dates, label_of, match_key, near_matches, whole
-from selformula.tables.numbers import decimal_evidence, is_blank_number, parse_class, parse_number
+from selformula.tables.labels import (
+    are_bare_labels,
+    combine,
+    describe_merge,
+    iso_dates,
+    label_of,
+    match_key,
+    near_matches,
+    whole,
+)
+from selformula.tables.numbers import (
+    are_words,
+    decimal_evidence,
+    is_blank_number,
+    parse_class,
+    parse_number,
+    parse_plain_numbers,
+)
 from selformula.tables.sources import FileOptions, read_source
 
 Source: TypeAlias = "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]"
@@ -68,13 +85,12 @@ class Table:
             check_choice("decimal", self.decimal, (".", ","))
         # For each column, the spellings of one number that are known to be different labels.
         self._apart: dict[str, list[str]] = {}
-        # Each holds the cells that it was made from, since a column can be replaced.
-        self._factorized: dict[str, tuple[Array, Array, Array]] = {}
         names = [name for name in wanted if isinstance(name, str)]
         read = read_source(data, names, title, options)
         self.source, self.notes = read.source, read.notes
         # In a grid, digits may be text by accident. A frame's columns have the types that they were given.
         self.from_grid = isinstance(read, Grid)
+        self.from_file = isinstance(data, str | os.PathLike)
         self.separator = read.separator if isinstance(read, Grid) else None
         if isinstance(read, Grid):
             self._adopt(layout.to_frame(read, names, options.get("names")), read.copied)
@@ -94,28 +110,32 @@ class Table:
         self.repeated = {name for name, count in Counter(names).items() if count > 1}
         columns = [series for _, series in frame.items()]
         # Columns without a name are row names, or what trailing separators leave.
-        self.cells: dict[str, Array] = {
-            name: plain_values(series)
+        read = {
+            name: plain_column(series)
             for name, series in zip(names, columns)
             if name and not re.fullmatch(r"Unnamed: \d+", name)
         }
+        self.cells = {name: own.cells if isinstance(own, CodedText) else own for name, own in read.items()}
+        # Each holds the cells that it was made from, since a column can be replaced.
+        self._coded = {name: own for name, own in read.items() if isinstance(own, CodedText)}
         self.durations = {name for name, series in zip(names, columns) if holds_durations(series)}
         # For each column, the labels of the rows that repeat a merged cell.
         self.copied: dict[str, set[Any]] = {names[i]: rows for i, rows in copied.items() if i < len(names)}
         # Labels that repeat, as pd.concat leaves them, would not say which row is meant.
         self.index = frame.index.to_numpy(copy=True) if frame.index.is_unique else np.arange(len(frame))
-        blank = np.arange(len(frame) if self.cells else 0)
-        for cells in self.cells.values():
-            blank = blank[pd.isna(cells[blank])] if len(blank) else blank
-        if len(blank):
-            self.keep(np.delete(np.arange(len(frame)), blank))
+        blank = np.full(len(frame), bool(read))
+        for own in read.values():
+            if blank.any():
+                blank &= own.codes < 0 if isinstance(own, CodedText) else pd.isna(own)
+        if blank.any():
+            self.keep(~blank)
 
     def __len__(self) -> int:
         return len(self.index)
 
     def keep(self, rows: Array) -> None:
         self.cells = {name: cells[rows] for name, cells in self.cells.items()}
-        self.index, self._factorized = self.index[rows], {}
+        self.index, self._coded = self.index[rows], {}
         self.__dict__.pop("_file_marks", None)
 
     def overwrite_last(self, name: str, values: Array) -> None:
@@ -195,7 +215,7 @@ class Table:
     def _rows_with(self, name: str, value: Any) -> tuple[Array, list[str]]:
         listed = value if pd.api.types.is_list_like(value) else [value]
         wanted = [label_of(item if (cell := plain_cell(item)) is None else cell) for item in listed]
-        codes, present = pd.factorize(self.variable(name))
+        codes, present = self.factorized_values(name, self.variable(name))
         keys = [match_key(label_of(label)) for label in present]
         wanted_keys = set(map(match_key, wanted))
         chosen = [code for code, key in enumerate(keys) if key in wanted_keys]
@@ -222,15 +242,19 @@ class Table:
     def factorized(self, name: str) -> tuple[Array, Array]:
         """Each row's place among a column's distinct cells, with −1 for a blank, and those cells."""
         cells = self.cells[name]
-        if name not in self._factorized or self._factorized[name][0] is not cells:
+        if name not in self._coded or self._coded[name].cells is not cells:
             codes, distinct = pd.factorize(cells)
-            self._factorized[name] = cells, codes.astype(np.min_scalar_type(-len(distinct) - 1)), distinct
-        return self._factorized[name][1:]
+            self._coded[name] = CodedText(cells, narrow(codes, len(distinct)), distinct)
+        return self._coded[name].codes, self._coded[name].distinct
+
+    def factorized_values(self, name: object, values: Array) -> tuple[Array, Array]:
+        """`pd.factorize` for values that were read from a column. Labels are often its very cells."""
+        return self.factorized(self.find(name)) if values is self.cells[self.find(name)] else pd.factorize(values)
 
     @cached_property
     def _file_marks(self) -> set[str]:
         text = (name for name, cells in self.cells.items() if cells.dtype == object)
-        return decimal_evidence(cell for name in text for cell in self.factorized(name)[1])[0]
+        return {mark for name in text for mark in decimal_evidence(self.factorized(name)[1])[0]}
 
     def _decimal_mark(self, name: str, distinct: Array) -> str:
         if self.decimal:
@@ -254,16 +278,22 @@ class Table:
 
     def _parse(self, name: str, classes: bool = False, truths: bool = False) -> tuple[Array, Array]:
         """A text column's numbers, and which cells hold something else. `truths` admits True and False as 1 and 0."""
-        codes, distinct = pd.factorize(self.cells[name])
+        codes = self.factorized(name)[0]
+        values, unread = self._parse_distinct(name, classes, truths)
+        return np.append(values, np.nan).take(codes), np.append(unread, False).take(codes)
+
+    def _parse_distinct(self, name: str, classes: bool = False, truths: bool = False) -> tuple[Array, Array]:
+        distinct = self.factorized(name)[1]
         mark = self._decimal_mark(name, distinct)
+        if (plain := parse_plain_numbers(distinct, mark)) is not None:
+            return plain, np.zeros(len(plain), dtype=bool)
         values = [_number_in(cell, mark) for cell in distinct]
         if truths and not any(value is not None and value > 1 for value in values):
             values = [_TRUTHS.get(fold(str(cell))) if v is None else v for cell, v in zip(distinct, values)]
         if classes and None in values:
             values = [parse_class(str(cell), mark) if v is None else v for cell, v in zip(distinct, values)]
             self.notes.append(f"The length classes in {name!r} were read as their midpoints.")
-        unread = np.array([*(value is None for value in values), False])[codes]
-        return np.array([*values, np.nan], dtype=float)[codes], unread
+        return np.array(values, dtype=float), np.array([value is None for value in values], dtype=bool)
 
     def numbers(self, wanted: object, classes: bool = False) -> Array:
         """A column that must hold numbers, with NaN for a blank. `classes` admits ranges such as 20-22."""
@@ -296,8 +326,8 @@ class Table:
 
     def refuse_unreadable(self, name: str) -> None:
         cells = self.cells[name]
-        if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
-            for cell in pd.unique(cells):
+        if cells.dtype == object and pd.api.types.infer_dtype(distinct := self.factorized(name)[1]) != "string":
+            for cell in distinct:
                 if isinstance(cell, Unreadable):
                     self.refuse(cells == cell, name, cell.reason)
 
@@ -338,13 +368,18 @@ class Table:
             # A workbook's numbers are floats, as those of the same table in text are.
             return Column(cells.astype(float, copy=False) if self.from_grid else cells, self._unit_notes(name))
         self.refuse_unreadable(name)
-        values, unread = self._parse(name)
-        filled = ~pd.isna(cells)
+        codes, distinct = self.factorized(name)
+        if are_words(distinct):
+            return self._merged(name)
+        values, unread = self._parse_distinct(name)
         # Digits that a frame holds as text were made text on purpose. Past 2⁵³ they are no safe number.
         if self.from_grid and not unread.any() and not (np.abs(values) > LARGEST_EXACT).any():
-            return Column(values, self._respelt(name, values) + self._unit_notes(name))
-        if 0 < unread.sum() <= 0.2 * filled.sum() and len(np.unique(values[~unread])) > 5:
-            row = int(unread.argmax())
+            return Column(np.append(values, np.nan).take(codes), self._respelt(name, values) + self._unit_notes(name))
+        counts = self._counts(name)
+        # Blank cells count as one more value.
+        n_values = len(np.unique([*values[~unread], *[np.nan] * int(counts.sum() < len(codes))])) if unread.any() else 0
+        if 0 < counts[unread].sum() <= 0.2 * counts.sum() and n_values > 5:
+            row = int(np.append(unread, False)[codes].argmax())
             suspicion = (
                 f"{self.place(row)}: {name!r} is {cells[row]!r} where most rows hold numbers, so the column "
                 "is read as a factor. If it is a measurement, correct that cell."
@@ -353,21 +388,36 @@ class Table:
             return replace(column, notes=(suspicion, *column.notes))
         return self._merged(name)
 
+    def _counts(self, name: str) -> Array:
+        """How many rows hold each distinct cell."""
+        codes, distinct = self.factorized(name)
+        return np.bincount(codes + 1, minlength=len(distinct) + 1)[1:]
+
+    def _label_counts(self, name: str, chosen: Array | slice = slice(None)) -> Counter[str]:
+        """How many rows hold each label, of those of the `chosen` distinct cells."""
+        codes, labels = pd.factorize(as_labels(self.factorized(name)[1][chosen]))
+        return Counter(dict(zip(labels, np.bincount(codes, self._counts(name)[chosen]).astype(int).tolist())))
+
     def _respelt(self, name: str, values: Array) -> tuple[str, ...]:
+        """`values` are those of the distinct cells."""
         filled = ~np.isnan(values)
-        if len(pd.unique(values[filled])) == len(pd.unique(self.cells[name][filled])):
+        if len(pd.unique(values[filled])) == filled.sum():
             return ()
-        groups = near_matches(Counter(as_labels(self.cells[name][filled])), self.source)
+        groups = near_matches(self._label_counts(name, filled), self.source)
         return (f"In {name!r}, {describe_merge(groups)}.",) if groups else ()
 
     def _merged(self, name: str, apart: Collection[str] = ()) -> Column:
-        codes, distinct = pd.factorize(as_labels(self.cells[name]))
+        codes, distinct = self.factorized(name)
         place = f"{self.source}, column {name!r}"
-        counts = Counter(dict(zip(distinct, np.bincount(codes[codes >= 0]).tolist())))
+        if are_bare_labels(distinct) and codes.min() >= 0:
+            return Column(self.cells[name])
+        counts, labels = self._label_counts(name), as_labels(distinct)
         groups = [group for group in near_matches(counts, place) if group[0] not in apart]
         # Dates take one spelling, so that they sort by time.
-        spelling = iso_dates(list(distinct), place) or {old: group[0] for group in groups for old in group}
-        values = np.array([*(spelling.get(label, label) for label in distinct), None], dtype=object)[codes]
+        spelling = iso_dates(list(counts), place) or {old: group[0] for group in groups for old in group}
+        if not spelling and labels is distinct and codes.min(initial=0) >= 0:
+            return Column(self.cells[name])
+        values = np.array([*(spelling.get(label, label) for label in labels), None], dtype=object)[codes]
         return Column(values, (f"In {name!r}, {describe_merge(groups)}.",) if groups else ())
 
     def identifiers(self, wanted: object, within: Array | None = None) -> Array:
@@ -380,9 +430,9 @@ class Table:
         if cells.dtype != object:
             return self._read_column(name).values
         self.refuse_unreadable(name)
-        cells = as_labels(cells)
-        counts = Counter(cells[~pd.isna(cells)])
-        numeric = [g for g in near_matches(counts, self.source) if parse_number(g[0], ".") is not None]
+        numeric = [
+            g for g in near_matches(self._label_counts(name), self.source) if parse_number(g[0], ".") is not None
+        ]
         apart = list(self._apart.get(name, ()))
         for group in (group for group in numeric if group[0] not in apart):
             if within is None:
@@ -390,6 +440,7 @@ class Table:
                     f"{self.source}: {name!r} holds {listing(group)}, which may be one label or several. "
                     "Spell each label in one way, and add a letter to those that are meant to differ."
                 )
+            cells = as_labels(cells)
             rows = np.isin(cells, group)
             if combine(within[rows], cells[rows]).max() > combine(within[rows]).max():
                 apart.extend(group)

@@ -11,15 +11,20 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from selformula.errors import DataError
-from selformula.tables.files import check_size
 from selformula.tables.grid import TOP_ROWS, Grid, Unreadable, choose_sheet
 from selformula.tables.sheets import UNCOMPUTED, Span, filled_rows, sheet_grid
+from selformula.tables.sizes import Budget, check_size
+
+# The parts that openpyxl loads whole, and the memory that it takes for each of their bytes.
+_LOADED = {"sharedstrings.xml": 10, "styles.xml": 50, "workbook.xml": 50}
 
 
 def read_xlsx(content: bytes, source: str, wanted: Collection[str], sheet: Any) -> Grid:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         check_size(source, sum(item.file_size for item in archive.infolist()))
+        loaded = (_LOADED.get(posixpath.basename(i.filename).lower(), 0) * i.file_size for i in archive.infolist())
+        Budget(source).hold(n_bytes=sum(loaded))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions, or leave an error in the cell.
             return _read(content, archive, source, wanted, sheet)
@@ -91,7 +96,7 @@ class _Markup:
         # As far as any cell holds something. A colour or a border is nothing.
         self.width = self.height = 1
 
-        self._addresses = cell
+        self._addresses, self._budget = cell, Budget(source)
         self._row = self._column = 0
         self._kind = ""
         self._formula: Span | None = None
@@ -105,7 +110,8 @@ class _Markup:
 
         # Some libraries store 0 for every formula, and leave the sums to whichever program opens the file.
         spans = self._missing + (self._zeros if is_stale and not self._any_computed else [])
-        check_size(source, 8 * sum((s.right - s.left + 1) * (s.bottom - s.top + 1) for s in spans))
+        n_cells = sum((s.right - s.left + 1) * (s.bottom - s.top + 1) for s in spans)
+        Budget(source).hold(sum(s.bottom - s.top for s in spans), n_cells, loose=True)
         for span in spans:
             self.width, self.height = max(self.width, span.right), max(self.height, span.bottom)
             for row, column in product(range(span.top, span.bottom + 1), range(span.left, span.right + 1)):
@@ -120,6 +126,7 @@ class _Markup:
             self._column = self._addresses.column_index_from_string(letters) if letters else self._column + 1
             self._kind = attributes.get("t", "n")
         elif tag in ("v", "is"):
+            self._budget.hold(self._row > self.height, 1, loose=True)
             self.width, self.height = max(self.width, self._column), max(self.height, self._row)
             if self._kind == "e":
                 self.errors.setdefault(self._row, []).append(self._column)
