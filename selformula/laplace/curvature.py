@@ -1,72 +1,92 @@
 """Second derivatives of the objective in the outer parameters: a cheap approximation, and the real ones."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from selformula.arrays import Array
+from selformula.laplace.covariances import CovarianceMap, CovarianceModel
 from selformula.laplace.design import flatten
+from selformula.laplace.inner import left
 from selformula.laplace.objective import Infeasible, Objective, Point
 from selformula.laplace.problem import Factor, Problem
+from selformula.laplace.second_order import chain_rule_information, suits_chain_rule
 
-
-def direct_movement(problem: Problem, point: Point) -> tuple[Array, Array]:
-    """How the coefficients move with each outer parameter while u stays."""
-    mode, n_outer = point.mode, problem.n_outer
-    grouped = problem.block.derivative_times(mode.grouped[:, :, 0], n_outer)
-    border = problem.border.derivative_times(mode.border[:, 0], n_outer)
-    return grouped, np.concatenate([border, np.eye(problem.n_fixed, n_outer)])
-
-
-def score_movement(problem: Problem, point: Point) -> tuple[Array, Array]:
-    """How the pull of the data on u, Λ′Z′ ∂ℓ/∂η, moves with each outer parameter while η stays."""
-    grouped, shared = point.mode.score
-    return (
-        problem.block.derivative_times(grouped[:, :, 0], problem.n_outer, transposed=True),
-        problem.border.derivative_times(shared[: problem.border.size, 0], problem.n_outer, transposed=True),
-    )
+# The furthest that `_surplus` is trusted, either way.
+_MOST_SURPLUS = 4.0
 
 
 def average_information(problem: Problem, point: Point) -> Array:
     """The Hessian, exact without random effects, and otherwise as in average-information REML."""
-    hessian = point.mode.hessian
     if not problem.has_random_effects:
-        return hessian.cross.shared
-    grouped, shared = direct_movement(problem, point)
-    pull = score_movement(problem, point)
-    grouped += hessian.block @ pull[0]
-    shared[: problem.border.size] += hessian.border @ pull[1]
-    weighted = hessian.cross.times(grouped, shared)
-    standard = hessian.to_standard(*weighted)
-    absorbed = hessian.solve(*standard)
-    information = (
-        flatten(grouped).T @ flatten(weighted[0])
-        + shared.T @ weighted[1]
-        - flatten(standard[0]).T @ flatten(absorbed[0])
-        - standard[1].T @ absorbed[1]
-    )
-    half = np.where(np.arange(problem.n_outer) < problem.n_fixed, 1.0, np.sqrt(0.5))
-    information *= np.outer(half, half)
-    for places in problem.triangles:
-        _add_bend(information, problem, point, places)
+        return point.mode.hessian.cross.shared
+    return covariance_model(problem, CovarianceMap(problem), point).information()
+
+
+def covariance_model(problem: Problem, mapping: CovarianceMap, point: Point) -> CovarianceModel:
+    """With the average information as its curvature."""
+    mode, r = point.mode, problem.border.size
+    # The score where the inner step would have led. With many fish, a rough mode's own is far from it.
+    in_shared = np.zeros_like(mode.score[1])
+    in_shared[:r] = mode.hessian.border @ mode.step[1]
+    lost = mode.hessian.cross.times(left(mode.hessian.block, mode.step[0]), in_shared)
+    score = (mode.score[0] - lost[0])[:, :, 0], (mode.score[1] - lost[1])[:r, 0]
+    slope, average = _slope(problem, mapping, point), _average(problem, point, score)
+    return CovarianceModel(mapping, point.x, point.gradient, slope, average, _surplus(problem, mapping, point, score))
+
+
+def _surplus(problem: Problem, mapping: CovarianceMap, point: Point, score: tuple[Array, Array]) -> Array:
+    """The slope in a variance is half of the squared scores that it implies, less those seen. This is their ratio."""
+    seen = np.zeros(problem.n_outer)
+    for factor, squares in ((problem.block, (score[0] ** 2).sum(axis=0)), (problem.border, score[1] ** 2)):
+        seen += np.bincount(factor.parameters, squares[factor.rows], problem.n_outer)
+    # Only the slope that Λ can follow counts, which is zero at an optimum on a boundary.
+    x, row = point.x, mapping.variances[0]
+    slope = np.bincount(row, x * point.gradient, len(x)) / (np.bincount(row, x * x, len(x)) + 1e-14)
+    ratio = np.clip(1 + slope / (seen + 1e-300), 1 / _MOST_SURPLUS, _MOST_SURPLUS)
+    return np.where(mapping.is_plain, 1.0, np.sqrt(ratio[mapping.variances[0]] * ratio[mapping.variances[1]]))
+
+
+def _average(problem: Problem, point: Point, score: tuple[Array, Array]) -> Array:
+    hessian, cross, n_fixed = point.mode.hessian, point.mode.hessian.cross, problem.n_fixed
+    grouped = _covariance_times(problem.block, score[0], problem.n_outer)
+    border = _covariance_times(problem.border, score[1], problem.n_outer)
+    shared = np.concatenate([border, np.eye(n_fixed, problem.n_outer)])
+    weighted = cross.times(grouped, shared)
+    information = flatten(grouped).T @ flatten(weighted[0]) + shared.T @ weighted[1] - hessian.absorbed(*weighted)
+    # The log determinant takes off about half of the covariances' curvature, of what is left when β follows them.
+    across, kept = information[:n_fixed, n_fixed:], 0.0
+    if n_fixed:
+        _, following, failed = lapack.dposv(information[:n_fixed, :n_fixed], across)
+        if failed:
+            across *= np.sqrt(0.5)
+            information[n_fixed:, :n_fixed] = across.T
+        else:
+            kept = across.T @ following
+    information[n_fixed:, n_fixed:] = (information[n_fixed:, n_fixed:] + kept) / 2
     return (information + information.T) / 2
 
 
-def _add_bend(information: Array, problem: Problem, point: Point, places: Array) -> None:
-    """The curvature that comes from Σ = ΛΛ′ being quadratic. At a zero variance it is all there is."""
-    size = len(places)
-    if size == 1:
-        place = places[0, 0]
-        information[place, place] += point.gradient[place] * point.x[place] / (point.x[place] ** 2 + 1e-14)
-        return
-    factor = np.where(places >= 0, point.x[places], 0.0)
-    by_entry = sum(
-        _sum_over_copies(layout, entries, places)
-        for layout, entries in zip((problem.block, problem.border), point.by_entry)
-    )
-    # The gradient in Λ is 2MΛ, where M is the gradient in Σ.
-    slope = by_entry @ factor.T @ np.linalg.inv(factor @ factor.T + 1e-14 * np.eye(size) * (1 + factor**2).max())
-    slope = (slope + slope.T) / 2
-    for j in range(size):
-        information[np.ix_(places[j:, j], places[j:, j])] += slope[j:, j:]
+def _covariance_times(factor: Factor, vectors: Array, n_outer: int) -> Array:
+    """∂Σ/∂s × vectors, from shape (..., size) to (..., size, n_outer)."""
+    product = factor.derivative_times(vectors, n_outer)
+    product[..., factor.columns, factor.parameters] = vectors[..., factor.rows]
+    return product
+
+
+def _slope(problem: Problem, mapping: CovarianceMap, point: Point) -> Array:
+    """The gradient in Λ is 2MΛ, where M is the gradient in Σ."""
+    slope, singles = point.gradient.copy(), point.x[mapping.singles]
+    slope[mapping.singles] *= singles / (singles**2 + 1e-14) / 2
+    for places in mapping.triangles:
+        is_entry, identity = places >= 0, np.eye(len(places))
+        factor = point.x[places] * is_entry
+        by_entry = sum(
+            _sum_over_copies(layout, entries, places)
+            for layout, entries in zip((problem.block, problem.border), point.by_entry)
+        )
+        twice = np.linalg.solve(factor @ factor.T + 1e-14 * (1 + (factor**2).max()) * identity, factor @ by_entry.T)
+        slope[places[is_entry]] = ((twice + twice.T) * (2 - identity) / 4)[is_entry]
+    return slope
 
 
 def _sum_over_copies(layout: Factor, by_entry: Array, places: Array) -> Array:
@@ -76,10 +96,18 @@ def _sum_over_copies(layout: Factor, by_entry: Array, places: Array) -> Array:
 
 
 def observed_information(objective: Objective, point: Point, approximate: Array) -> Array:
-    """The Hessian, by differences of the exact gradient."""
+    """The Hessian in the parameters that are not held, at a point whose mode is exact."""
     problem = objective.problem
     if not problem.has_integral:
         return approximate
+    if suits_chain_rule(problem) and np.isfinite(information := chain_rule_information(objective, point)).all():
+        return information
+    return differenced_information(objective, point, approximate)
+
+
+def differenced_information(objective: Objective, point: Point, approximate: Array) -> Array:
+    """By differences of the exact gradient, with steps that suit the `approximate` Hessian."""
+    problem = objective.problem
     information = np.zeros_like(approximate)
     moving = np.flatnonzero(problem.lower < problem.upper)
     for j in moving:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.curvature import average_information, observed_information
+from selformula.laplace.covariances import CovarianceMap, CovarianceModel
+from selformula.laplace.curvature import average_information, covariance_model, observed_information
 from selformula.laplace.objective import EXACT, Infeasible, Objective, Point
+from selformula.laplace.problem import Problem
 
 # Converged means that Newton's method promises less than this gain in log-likelihood...
 GAIN_TOLERANCE = 1e-7
@@ -20,6 +22,10 @@ MAX_STEPS = 300
 _LAST_STEP = 0.1
 # A run is crawling if its steps are this short after so many of them.
 _CRAWL, _PATIENT_STEPS = 1e-3, 25
+# With less than this left to gain, a run is close to its end.
+_CLOSE = 1.0
+# The most that a step may gain and still measure the curvature: in x, and in the covariances' entries.
+_SHORT, _SHORT_IN_COVARIANCES = 1.0, 0.3
 _ABANDONED = "it was abandoned"
 
 
@@ -32,6 +38,8 @@ class Run:
     failure: str
     # Whether variances had to be held at zero to keep the search from where the approximation breaks down.
     restrained: bool = False
+    # The model behind `information`, unless that is observed.
+    model: CovarianceModel | None = None
 
     @property
     def abandoned(self) -> bool:
@@ -50,7 +58,7 @@ class _Quadratic:
 
     def __init__(self, information: Array, gradient: Array, free: Array) -> None:
         self.free = free
-        self.values, self.vectors = np.linalg.eigh(information[np.ix_(free, free)])
+        self.values, self.vectors = np.linalg.eigh(information if free.all() else information[np.ix_(free, free)])
         self.slopes = self.vectors.T @ gradient[free]
         self.floor = max(1e-7, 1e-14 * self.values.max(initial=0.0))
         self.gain = float(np.sum(self.slopes**2 / np.maximum(np.abs(self.values), 1e-4)) / 2)
@@ -75,6 +83,49 @@ class _Quadratic:
         return step
 
 
+class _Curvature:
+    """What a run knows of the Hessian: the average information, and a correction.
+
+    The correction is learnt in the covariances' entries, where it varies least. Once the observed information has
+    been needed, the run goes on from that, in x.
+    """
+
+    def __init__(self, problem: Problem, point: Point, earlier: Run | None) -> None:
+        self.problem, self.point = problem, point
+        self.model: CovarianceModel | None = None
+        # The average information in x, where there is no model. It is not worked out until a step needs it.
+        self.approximate: Array | None = None
+        if earlier is not None:
+            self.information, self.model = earlier.information, earlier.model
+        elif problem.has_random_effects:
+            self.model = covariance_model(problem, CovarianceMap(problem), point)
+            self.information = self.model.information()
+        else:
+            self.information = average_information(problem, point)
+
+    def observe(self, objective: Objective, point: Point) -> None:
+        self.information = observed_information(objective, point, self.information)
+        self.point, self.model, self.approximate = point, None, None
+
+    def move(self, trial: Point, gained: float) -> None:
+        problem, point, self.point = self.problem, self.point, trial
+        if (old := self.model) is not None:
+            self.model = new = covariance_model(problem, old.mapping, trial)
+            if gained <= _SHORT_IN_COVARIANCES:
+                # The slope has changed by the curvature halfway, not by that at the end.
+                step = new.entries - old.entries
+                change = new.slope - old.slope - (old.average - new.average) @ step / 2
+                new.learnt = _secant(new.average, old.learnt, step, change)
+            self.information = new.information()
+        elif problem.has_integral and gained <= _SHORT:
+            before = average_information(problem, point) if self.approximate is None else self.approximate
+            self.approximate = average_information(problem, trial)
+            step, change = trial.x - point.x, trial.gradient - point.gradient
+            self.information = self.approximate + _secant(self.approximate, self.information - before, step, change)
+        else:
+            self.information = self.approximate = average_information(problem, trial)
+
+
 def descend(
     objective: Objective,
     start: Array | Point | Run,
@@ -97,14 +148,13 @@ def descend(
         point = start
     else:
         point = objective.at(np.clip(start, problem.lower, problem.upper), near, objective.rough)
-    approximate = average_information(problem, point)
-    correction = start.information - approximate if isinstance(start, Run) else np.zeros_like(approximate)
+    curvature = _Curvature(problem, point, start if isinstance(start, Run) else None)
     observed = not problem.has_integral
     radius, walls = 0.4 if problem.has_random_effects else 1.0, 0
     steps = start.steps if isinstance(start, Run) else 0
     crawling = False
     while True:
-        information = approximate + correction
+        information = curvature.information
         if not np.isfinite(information).all():
             return Run(point, np.zeros_like(information), steps, "its curvature is not finite")
         model = _Quadratic(information, point.gradient, free_parameters(objective, point))
@@ -112,14 +162,14 @@ def descend(
         # Rounding can hide the last of the gain from the test of a step.
         arrived = (model.gain < tolerance and not model.bends_down) or (stuck and model.gain < 1e3 * tolerance)
         if arrived and (observed or not confirm):
-            return Run(point, information, steps, _false_optimum(point))
+            return Run(point, information, steps, _false_optimum(point), False, curvature.model)
         # Beside a singular covariance the approximate curvature can be far off. Only the real one ends the crawl.
         crawling = crawling or (steps > _PATIENT_STEPS and radius < _CRAWL)
         if (arrived or crawling) and not observed:
             try:
                 if point.decrement > EXACT:
                     point = objective.at(point.x, point)
-                correction = observed_information(objective, point, approximate) - approximate
+                curvature.observe(objective, point)
             except Infeasible:
                 return Run(point, information, steps, "the likelihood is not finite beside the estimate")
             observed = True
@@ -130,10 +180,8 @@ def descend(
             return Run(point, information, steps, _ABANDONED)
 
         steps += 1
-        target = _step_within_bounds(objective, point, information, model, radius)
-        step = target - point.x
-        promised = -(point.gradient @ step + step @ information @ step / 2)
-        length = float(np.linalg.norm(step))
+        target, promised = _next_point(objective, point, information, model, curvature.model, radius)
+        length = float(np.linalg.norm(target - point.x))
         try:
             trial = objective.at(target, point, tolerance=min(objective.rough, max(1e-3 * model.gain, EXACT)))
         except Infeasible:
@@ -155,11 +203,8 @@ def descend(
             radius = length / 2
         elif gained > 0.6 * promised:
             radius = min(max(radius, 2.5 * length), 30.0)
-        approximate = average_information(problem, trial)
-        if problem.has_integral:
-            observed = False
-            correction = _secant(approximate, correction, step, trial.gradient - point.gradient, gained)
-        point = trial
+        curvature.move(trial, gained)
+        point, observed = trial, not problem.has_integral
 
 
 def gain_without(objective: Objective, point: Point, place: int) -> float:
@@ -173,9 +218,8 @@ def last_step(objective: Objective, run: Run) -> tuple[Array, float]:
     """Where Newton's method leads from the end of a run, and the value that it expects there."""
     point = run.point
     model = _Quadratic(run.information, point.gradient, free_parameters(objective, point))
-    target = _step_within_bounds(objective, point, run.information, model, _LAST_STEP)
-    step = target - point.x
-    return target, float(point.value + point.gradient @ step + step @ run.information @ step / 2)
+    target, promised = _next_point(objective, point, run.information, model, run.model, _LAST_STEP)
+    return target, point.value - promised
 
 
 def _false_optimum(point: Point) -> str:
@@ -192,10 +236,31 @@ def _reason_to_stop(stuck: bool, walls: int, out_of_steps: bool) -> str:
     return "the likelihood was still rising at the last step allowed" if out_of_steps else ""
 
 
+def _next_point(
+    objective: Objective,
+    point: Point,
+    information: Array,
+    model: _Quadratic,
+    in_covariances: CovarianceModel | None,
+    radius: float,
+) -> tuple[Array, float]:
+    """The next point to try, and the gain that is expected there."""
+    problem = objective.problem
+    best = None if in_covariances is None else in_covariances.minimum(model.free, model.gain < _CLOSE)
+    if in_covariances is not None and best is not None:
+        promised, is_within = in_covariances.promise(best), ((problem.lower <= best) & (best <= problem.upper)).all()
+        # Where it promises far less than Newton's method in x, it has stalled beside a boundary.
+        is_useful = promised > model.gain / 10 + 1e-4 * model.bends_down
+        if is_useful and is_within and np.linalg.norm(best - point.x) <= 1.05 * radius:
+            return best, promised
+    target = _step_within_bounds(objective, point, information, model, radius)
+    step = target - point.x
+    return target, -float(point.gradient @ step + step @ information @ step / 2)
+
+
 def _step_within_bounds(
     objective: Objective, point: Point, information: Array, model: _Quadratic, radius: float
 ) -> Array:
-    """The next point to try."""
     lower, upper = objective.problem.lower, objective.problem.upper
     while True:
         step = model.step(radius)
@@ -211,11 +276,9 @@ def _step_within_bounds(
     return np.clip(point.x + step * (room[over] / step[over]).min() * (1 + 1e-9), lower, upper)
 
 
-def _secant(approximate: Array, correction: Array, step: Array, change: Array, gained: float) -> Array:
-    """Learn what the approximate Hessian misses, once steps are short enough to measure it (BFGS)."""
-    if gained > 1.0:
-        return np.zeros_like(correction)
+def _secant(approximate: Array, correction: Array | float, step: Array, change: Array) -> Array:
+    """Learn what the approximate Hessian misses (BFGS)."""
     moved = (approximate + correction) @ step
     if step @ change <= 0 or step @ moved <= 0:
-        return np.zeros_like(correction)
+        return np.zeros_like(approximate)
     return correction + np.outer(change, change) / (step @ change) - np.outer(moved, moved) / (step @ moved)

@@ -10,7 +10,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.laplace.design import CrossProducts, flatten
-from selformula.laplace.problem import Problem
+from selformula.laplace.problem import Predictor, Problem
 
 # Past any of these, tiles are faster.
 _CELLS_PER_ROW, _TABLE_ENTRIES, _PREDICTORS = 8, 2_000_000, 3
@@ -52,6 +52,7 @@ class GriddedDesign:
             if k in self.grouped:
                 self.grouped[k][predictor.grouped_index] = predictor.grouped
         self.own_at = {k: _span(predictors[k].grouped_index) for k in self.grouped}
+        self.ones = np.ones(problem.n_groups)
         self.own, self.mixed, self.bordering = {}, {}, {}
         for k, other in itertools.product(self.grouped, range(len(predictors))):
             columns = predictors[k].grouped
@@ -61,7 +62,21 @@ class GriddedDesign:
             self.mixed[k, other] = _products(
                 columns, predictors[other].shared if len(predictors) > 1 else self.all_shared[0]
             )
-            self.bordering[k, other] = _products(columns, self.all_shared[other, : self.r])
+            self.bordering[k, other] = _products(columns * (2 if k == other else 1), self.all_shared[other, : self.r])
+        self.gathering = self._gathering(predictors) if len(predictors) > 1 else None
+
+    def _gathering(self, predictors: list[Predictor]) -> Array | None:
+        """Where each entry of a group's mixed products is among those of all pairs of predictors, side by side.
+
+        None unless each is there just once. Picking them out is then far faster than adding each pair's in place.
+        """
+        cells = [
+            (predictors[k].grouped_index[:, None] * self.n_shared + self.shared_at[other]).ravel()
+            for k, other in self.mixed
+        ]
+        together = np.concatenate(cells) if cells else np.empty(0)
+        order = np.argsort(together)
+        return order if cells and np.array_equal(together[order], np.arange(self.q * self.n_shared)) else None
 
     def _grid(self, by_row: Array) -> Array:
         return np.bincount(self.cell, by_row, self.shape[0] * self.shape[1]).reshape(self.shape)
@@ -78,9 +93,10 @@ class GriddedDesign:
     def project(self, by_row: Array) -> tuple[Array, Array]:
         grouped, shared = np.zeros((self.shape[0], self.q)), np.zeros(self.n_shared)
         for k, values in enumerate(by_row):
-            shared += self.all_shared[k] @ self._by_pattern(values)
             if k in self.grouped:
-                grouped += self._grid(values) @ self.grouped[k].T
+                grid = self._grid(values)
+                grouped += grid @ self.grouped[k].T
+            shared += self.all_shared[k] @ (self.ones @ grid if k in self.grouped else self._by_pattern(values))
         return grouped, shared
 
     def cross_products(self, second: Array) -> CrossProducts:
@@ -91,36 +107,45 @@ class GriddedDesign:
             return CrossProducts(
                 (grid @ self.own[0, 0]).reshape(n_groups, self.q, self.q),
                 (grid @ self.mixed[0, 0]).reshape(n_groups, self.q, self.n_shared),
-                (columns * self._by_pattern(weights)) @ columns.T,
+                (columns * (self.ones @ grid)) @ columns.T,
             )
-        own, mixed = np.zeros((n_groups, self.q, self.q)), np.zeros((n_groups, self.q, self.n_shared))
-        shared = np.zeros((self.n_shared, self.n_shared))
+        own, shared, grids = np.zeros((n_groups, self.q, self.q)), np.zeros((self.n_shared, self.n_shared)), {}
         for k, other in itertools.combinations_with_replacement(range(len(second)), 2):
-            weights = -second[k, other]
-            product = (self.shared[k] * self._by_pattern(weights)) @ self.all_shared[other].T
+            if k in self.grouped or other in self.grouped:
+                grids[k, other] = grids[other, k] = self._grid(-second[k, other])
+                by_pattern = self.ones @ grids[k, other]
+            else:
+                by_pattern = -self._by_pattern(second[k, other])
+            product = (self.shared[k] * by_pattern) @ self.all_shared[other].T
             shared[self.shared_at[k]] += product
             if k != other:
                 shared[:, self.shared_at[k]] += product.T
-            pairs = [pair for pair in dict.fromkeys([(k, other), (other, k)]) if pair in self.mixed]
-            grid = self._grid(weights) if pairs else weights
-            for left, right in pairs:
-                rows, columns = self.own_at[left], self.shared_at[right]
-                if (left, right) in self.own:
-                    own[:, rows] += (grid @ self.own[left, right]).reshape(n_groups, -1, self.q)
-                if len(columns):
-                    _add(
-                        mixed,
-                        rows,
-                        _span(columns),
-                        (grid @ self.mixed[left, right]).reshape(n_groups, -1, len(columns)),
-                    )
-        return CrossProducts(own, mixed, shared)
+        for pair, table in self.own.items():
+            own[:, self.own_at[pair[0]]] += (grids[pair] @ table).reshape(n_groups, -1, self.q)
+        return CrossProducts(own, self._mixed_products(grids), shared)
+
+    def _mixed_products(self, grids: dict[tuple[int, int], Array]) -> Array:
+        shape = self.shape[0], self.q, self.n_shared
+        if self.gathering is not None:
+            together, start = np.empty((shape[0], len(self.gathering))), 0
+            for pair, table in self.mixed.items():
+                np.matmul(grids[pair], table, out=together[:, start : start + table.shape[1]])
+                start += table.shape[1]
+            return together.take(self.gathering, axis=1, mode="clip").reshape(shape)
+        mixed = np.zeros(shape)
+        for (k, other), table in self.mixed.items():
+            if len(columns := self.shared_at[other]):
+                part = (grids[k, other] @ table).reshape(shape[0], -1, len(columns))
+                _add(mixed, self.own_at[k], _span(columns), part)
+        return mixed
 
     def leverage_gradient(self, third: Array, local: Array, drag: Array, border: Array) -> Array:
-        n_groups, in_border = self.shape[0], self.all_shared[:, : self.r]
-        # The covariance of a group's effects with the border's, and with each other.
         across = (flatten(drag) @ -border).reshape(drag.shape)
-        within = local - across @ drag.mT if self.r else local
+        return self.leverage_of(third, local - across @ drag.mT, across, border)
+
+    def leverage_of(self, third: Array, within: Array, across: Array, border: Array) -> Array:
+        """As `leverage_gradient`, from the covariances of a group's effects with each other and with the border's."""
+        n_groups, in_border = self.shape[0], self.all_shared[:, : self.r]
         gradient = np.zeros(third.shape[2:])
         for k, other in itertools.combinations_with_replacement(self.random, 2):
             covariance = np.einsum("ij,ij->j", border @ in_border[k], in_border[other])
@@ -129,9 +154,9 @@ class GriddedDesign:
                 terms.append(within[:, self.own_at[k]].reshape(n_groups, -1) @ self.own[k, other].T)
             for left, right in dict.fromkeys([(k, other), (other, k)]) if self.r else ():
                 if left in self.grouped:
-                    table = self.bordering[left, right].T * (2 if k == other else 1)
+                    table = self.bordering[left, right].T
                     terms.append(across[:, self.own_at[left]].reshape(n_groups, -1) @ table)
-            by_row = sum((term.take(self.cell) for term in terms), covariance.take(self.pattern))
+            by_row = sum(terms, covariance).take(self.cell if terms else self.pattern)
             gradient -= third[k, other] * (by_row / 2 if k == other else by_row)
         return gradient
 

@@ -10,6 +10,7 @@ from selformula.arrays import Array
 from selformula.laplace.objective import Infeasible, Objective, Point
 from selformula.laplace.problem import Problem
 from selformula.likelihoods.derivatives import Derivatives, Likelihood
+from selformula.sparse_columns import SparseColumns
 
 _STEPS, _HALVINGS, _FOUND = 100, 30, 1e-9
 
@@ -29,9 +30,10 @@ def _effect_columns(problem: Problem, x: Array) -> tuple[Array, Array, Array, Ar
     block, border, entries = problem.block.matrix(x), problem.border.matrix(x), []
     for k, predictor in enumerate(problem.predictors):
         is_random = predictor.shared_index < len(border)
-        in_border = predictor.shared[is_random].T @ border[predictor.shared_index[is_random]]
+        columns = SparseColumns.of(predictor.shared[is_random]).raw
+        in_border = columns.T @ sparse.csr_array(border[predictor.shared_index[is_random]])
         in_block = predictor.grouped.T @ block[predictor.grouped_index]
-        own = sparse.csr_array(np.hstack([in_border, in_block]))[problem.pattern].tocoo()
+        own = sparse.hstack([in_border, sparse.csr_array(in_block)], format="csr")[problem.pattern].tocoo()
         effect = own.col + (own.col >= len(border)) * problem.group[own.row] * len(block)
         entries.append((np.full(own.nnz, k), own.row, effect, own.data))
     predictors, rows, effects, values = (np.concatenate(each) for each in zip(*entries))

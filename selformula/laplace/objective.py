@@ -6,16 +6,19 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.laplace.design import CrossProducts, DesignMatrix, RepeatedDesign
-from selformula.laplace.gridded import GriddedDesign, suits_grid
-from selformula.laplace.inner import InnerHessian, NotPositiveDefinite
+from selformula.laplace.gridded import GriddedDesign
+from selformula.laplace.inner import InnerHessian, NotPositiveDefinite, Spread, left
+from selformula.laplace.layouts import design_of
 from selformula.laplace.problem import Problem
-from selformula.laplace.tiled import TiledDesign
 from selformula.likelihoods.derivatives import Derivatives
 
 # The Newton decrement at which the mode counts as found, when full accuracy is wanted.
 EXACT = 1e-12
 _INNER_STEPS = 60
 _TINY_STEP = 2e-4
+# A Newton step about squares each group's decrement. From so many times what would then meet the tolerance it
+# will not reach the mode, which alone needs third derivatives.
+_FAR = 30.0
 
 
 class Infeasible(ArithmeticError):
@@ -36,11 +39,14 @@ class Mode:
     rows: Derivatives
     score: tuple[Array, Array]  # D′ ∂ℓ/∂η, for the groups and for the shared columns
     hessian: InnerHessian
+    # The Newton step in u that was not taken, and twice what it would gain.
+    step: tuple[Array, Array]
+    decrement: float
 
     def effects(self, n_fixed: int) -> tuple[Array, Array]:
         """Each group's Λu, and the shared coefficients: the border's Λu, then β."""
         shared = np.concatenate([self.hessian.border @ self.border, self.x[:n_fixed, None]])
-        return self.hessian.block @ self.grouped, shared
+        return left(self.hessian.block, self.grouped), shared
 
 
 @dataclass
@@ -65,7 +71,7 @@ def _over_groups(a: Array, b: Array) -> Array:
 class Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.design: DesignMatrix = (GriddedDesign if suits_grid(problem) else TiledDesign)(problem)
+        self.design: DesignMatrix = design_of(problem)
         if problem.copies is not None:
             self.design = RepeatedDesign(self.design, problem.copies)
         # The inner decrement that will do far from the optimum. It is a sum over the groups.
@@ -92,7 +98,7 @@ class Objective:
         """As `Mode.effects`, for a small step from a point."""
         block, border = self.problem.block.matrix(x), self.problem.border.matrix(x)
         u = self._predict(x, block, border, near.mode)
-        return block @ u[0], np.concatenate([border @ u[1], x[: self.problem.n_fixed, None]])
+        return left(block, u[0]), np.concatenate([border @ u[1], x[: self.problem.n_fixed, None]])
 
     def _predict(self, x: Array, block: Array, border: Array, near: Mode | None) -> tuple[Array, Array]:
         """The mode of the quadratic likelihood that was last seen. It costs no pass over the rows."""
@@ -103,10 +109,10 @@ class Objective:
             if np.abs(x - near.x).max() < _TINY_STEP:
                 # One Newton step with the old Hessian is exact to second order, and saves factoring a new one.
                 shared[: problem.border.size] -= border @ near.border
-                pull = near.hessian.cross.times(grouped - block @ near.grouped, shared)
+                pull = near.hessian.cross.times(grouped - left(block, near.grouped), shared)
                 in_border = (near.score[1] + pull[1])[: problem.border.size]
                 step = near.hessian.solve(
-                    block.T @ (near.score[0] + pull[0]) - near.grouped, border.T @ in_border - near.border
+                    left(block.T, near.score[0] + pull[0]) - near.grouped, border.T @ in_border - near.border
                 )
                 return near.grouped + step[0], near.border + step[1]
             pull = near.hessian.cross.times(grouped, shared)
@@ -121,13 +127,13 @@ class Objective:
         problem, design = self.problem, self.design
         block, border = problem.block.matrix(x), problem.border.matrix(x)
 
-        def evaluate(u: tuple[Array, Array]) -> tuple[Derivatives, float]:
+        def evaluate(u: tuple[Array, Array], order: int) -> tuple[Derivatives, float]:
             shared = np.concatenate([border @ u[1][:, 0], x[: problem.n_fixed]])
-            rows = problem.likelihood(design.eta(u[0][:, :, 0] @ block.T, shared), self.order)
+            rows = problem.likelihood(design.eta(u[0][:, :, 0] @ block.T, shared), order)
             return rows, 0.5 * _dot(u, u) - float(rows.value.sum())
 
         u = near if isinstance(near, tuple) else self._predict(x, block, border, near.mode if near else None)
-        rows, joint = evaluate(u)
+        rows, joint = evaluate(u, 2 if near is None else self.order)
         for _ in range(_INNER_STEPS):
             if not np.isfinite(joint):
                 break
@@ -143,10 +149,13 @@ class Objective:
             if decrement < max(tolerance, 1e-20 * joint**2):
                 if damped:
                     break
-                return Mode(x, *u, joint, rows, score, hessian)
+                if self.order == 3 and not rows.third.size:
+                    rows = evaluate(u, 3)[0]
+                return Mode(x, *u, joint, rows, score, hessian, step, decrement)
+            order = 2 if damped or decrement > _FAR * np.sqrt(tolerance * problem.n_groups) else self.order
             for halving in range(25):
                 trial = u[0] + step[0] / 2**halving, u[1] + step[1] / 2**halving
-                rows, trial_joint = evaluate(trial)
+                rows, trial_joint = evaluate(trial, order)
                 if trial_joint <= joint + 1e-9 * (1 + abs(joint)):
                     break
             else:
@@ -161,32 +170,33 @@ class Objective:
         if not problem.has_random_effects:
             return Point(mode.x, mode.joint, -score_shared[:, 0], mode, (np.empty(0), np.empty(0)), 0.0)
 
-        tilt = self.design.leverage_gradient(
-            mode.rows.third, hessian.local_covariance(), hessian.drag, hessian.border_covariance()
-        )
-        tilt_grouped, tilt_shared = self.design.project(tilt)
+        spread = hessian.spread()
+        tilt_grouped, tilt_shared = self.design.project(self.tilt(mode.rows.third, hessian, spread))
         tilts = hessian.to_standard(tilt_grouped[:, :, None], tilt_shared[:, None])
-        pull = hessian.to_standard(score_grouped, score_shared)
-        residual = pull[0] - mode.grouped, pull[1] - mode.border
-        step = hessian.solve(*residual)
-        decrement = _dot(residual, step)
         # The inner step that was not taken enters the value and the gradient to first order,
         # so a loose mode still gives accurate ones.
-        value = mode.joint + hessian.log_determinant / 2 - decrement / 2 + _dot(tilts, step)
-        adjoint = hessian.solve(tilts[0] - residual[0], tilts[1] - residual[1])
+        value = mode.joint + hessian.log_determinant / 2 - mode.decrement / 2 + _dot(tilts, mode.step)
+        adjoint = hessian.solve(*tilts)
+        adjoint = adjoint[0] - mode.step[0], adjoint[1] - mode.step[1]
 
         in_shared = np.zeros_like(score_shared)
         in_shared[:r] = hessian.border @ adjoint[1]
-        back_grouped, back_shared = hessian.cross.times(hessian.block @ adjoint[0], in_shared)
+        back_grouped, back_shared = hessian.cross.times(left(hessian.block, adjoint[0]), in_shared)
         total_grouped = tilt_grouped[:, :, None] - score_grouped - back_grouped
         total_shared = tilt_shared[:, None] - score_shared - back_shared
-        block, border = hessian.factor_gradient()
+        block, border = hessian.factor_gradient(spread)
         block += _over_groups(total_grouped, mode.grouped) + _over_groups(score_grouped, adjoint[0])
         border += total_shared[:r] @ mode.border.T + score_shared[:r] @ adjoint[1].T
         gradient = problem.block.collect(block, n_outer) + problem.border.collect(border, n_outer)
         gradient[: problem.n_fixed] = total_shared[r:, 0]
-        hessian.shed()
-        return Point(mode.x, value, gradient, mode, (block, border), decrement)
+        return Point(mode.x, value, gradient, mode, (block, border), mode.decrement)
+
+    def tilt(self, third: Array, hessian: InnerHessian, spread: Spread) -> Array:
+        """The derivative of ½ log det H in η. The grid can use the covariances that the gradient needs anyway."""
+        single = self.design.single if isinstance(self.design, RepeatedDesign) else self.design
+        if isinstance(single, GriddedDesign):
+            return single.leverage_of(third, *hessian.covariances(spread), spread.border)
+        return self.design.leverage_gradient(third, *hessian.conditional(), spread.border)
 
 
 def _factor(cross: CrossProducts, block: Array, border: Array) -> tuple[InnerHessian, bool]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.laplace.curvature import direct_movement, score_movement
+from selformula.laplace.movement import movement
 from selformula.laplace.objective import Point
 from selformula.laplace.problem import Problem
 
@@ -44,21 +44,16 @@ def posterior(problem: Problem, point: Point, information: Array, free: Array, r
     outer = np.zeros((problem.n_outer, len(values)))
     outer[free] = (vectors / np.sqrt(np.where(flat, 1.0, values)))[:, ::-1]
 
-    grouped, shared = direct_movement(problem, point)
-    pull = score_movement(problem, point)
-    push = hessian.to_standard(*hessian.cross.times(grouped, shared))
-    moved = hessian.solve(pull[0] - push[0], pull[1] - push[1])
-    grouped += hessian.block @ moved[0]
-    shared[:r] += hessian.border @ moved[1]
-
+    grouped, shared = movement(problem, point).total
     border = np.zeros((len(shared), r))
     border[:r] = hessian.border @ np.linalg.cholesky(hessian.border_inverse)
-    block_variance = hessian.block_inverse.diagonal(axis1=1, axis2=2) + ((hessian.give @ border[:r]) ** 2).sum(axis=2)
+    block_inverse, given_way = hessian.block_inverse, hessian.give @ border[:r]
+    block_variance = block_inverse.diagonal(axis1=1, axis2=2) + (given_way**2).sum(axis=2)
     return Posterior(
         np.concatenate([np.zeros((problem.n_outer, r)), outer], axis=1),
         np.concatenate([border, shared @ outer], axis=1),
-        np.concatenate([-hessian.block @ (hessian.give @ border[:r]), grouped @ outer], axis=2),
-        hessian.block @ np.linalg.cholesky(hessian.block_inverse),
+        np.concatenate([-hessian.block @ given_way, grouped @ outer], axis=2),
+        hessian.block @ np.linalg.cholesky(block_inverse),
         int(flat.sum()),
         1 - hessian.border_inverse.diagonal(),
         (1 - block_variance).sum(axis=0),

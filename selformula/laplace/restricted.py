@@ -57,7 +57,6 @@ class RestrictedObjective(Objective):
         value = float(whole.value + here.value - at_best.value - self.constant)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise Infeasible
-        mode.hessian.shed()
         by_entry = here.by_entry[0] + block, here.by_entry[1] + border[:r, :r]
         return RestrictedPoint(x, value, gradient, mode, by_entry, max(here.decrement, whole.decrement), whole)
 
@@ -94,10 +93,7 @@ def _with_wide_effects(problem: Problem, inner: Array, outer: Array) -> Problem:
 def _joint(problem: Problem, mode: Mode) -> Point:
     """j and its gradient, with the inner step that was not taken entered to first order."""
     hessian, r = mode.hessian, problem.border.size
-    pull = hessian.to_standard(*mode.score)
-    residual = pull[0] - mode.grouped, pull[1] - mode.border
-    step = hessian.solve(*residual)
-    decrement = float(np.vdot(residual[0], step[0]) + np.vdot(residual[1], step[1]))
+    step, decrement = mode.step, mode.decrement
     in_shared = np.zeros_like(mode.score[1])
     in_shared[:r] = hessian.border @ step[1]
     lost = hessian.cross.times(hessian.block @ step[0], in_shared)

@@ -11,6 +11,7 @@ from selformula.experiments.catalogue import kind_of
 from selformula.experiments.frames import plan_for
 from selformula.laplace import objective as engine
 from selformula.laplace.gridded import GriddedDesign
+from selformula.laplace.second_order import chain_rule_information
 from selformula.laplace.tiled import TiledDesign
 from tests import simulated
 
@@ -38,6 +39,7 @@ MODELS = [
         {"bin_width": 2},
     ),
 ]
+MIXED = [model for model in MODELS if "|" in model[0]]
 
 
 def unfitted(formula, catch, options):
@@ -65,6 +67,17 @@ def test_the_grid_and_the_tiles_agree(formula, make, options):
         points.append(objective.at(x))
     assert points[0].value == pytest.approx(points[1].value, rel=1e-10)
     assert points[0].gradient == pytest.approx(points[1].gradient, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(("formula", "make", "options"), MIXED, ids=[model[0] for model in MIXED])
+def test_the_chain_rule_gives_the_gradients_derivative(formula, make, options):
+    model, x = unfitted(formula, make(), options)
+    objective = model._estimator.objective
+    point = objective.at(x)
+    information = chain_rule_information(objective, point)
+    for direction in np.random.default_rng(1).standard_normal((2, len(x))):
+        ahead, behind = (objective.at(x + side * 1e-5 * direction, point).gradient for side in (1, -1))
+        assert information @ direction == pytest.approx((ahead - behind) / 2e-5, rel=2e-5, abs=1e-3)
 
 
 def test_score_and_hessian_are_in_the_users_units():
