@@ -30,6 +30,8 @@ from selformula.tables.labels import combine, first_of_each
 _FIRST_RESAMPLES, _MOST_RESAMPLES = 8, 64
 # The most numbers in an array of a batch: its rows' second derivatives, or a weighted design for each resample.
 _MOST_NUMBERS = 200_000
+# A batch seeks a dome's peak in every row, and a single refit only once. With more rows, that costs more than it saves.
+_MOST_PEAKS = 400
 # The gain in log-likelihood at which the last step is taken: a two-hundredth of a standard error, or a thousandth.
 _GAIN_TOLERANCE, _PRECISE_TOLERANCE = 1e-5, 5e-7
 
@@ -142,6 +144,16 @@ class _Model:
         predictors = self.problem.predictors
         return max(len(self.problem.pattern) * len(predictors) ** 2, *(own.shared.size for own in predictors))
 
+    @property
+    def seeks_many_peaks(self) -> bool:
+        n_rows = len(self.problem.pattern) if self.kind is None else self.kind.max() + 1
+        # A peak that all gears share cancels.
+        if n_rows <= _MOST_PEAKS or len({(own.parameters, own.side) for own in self.experiment.gears}) == 1:
+            return False
+        curves = (own.curve for own in self.experiment.plan.curves)
+        with np.errstate(all="ignore"):
+            return any(np.ndim(own.log_peak([np.full(1, 0.5)] * len(own.parameters))) for own in curves)
+
     def refit(self, rows: _Rows, constant: Array | float) -> list[Refit | None]:
         """`constant` is what the log-likelihood of `rows` lacks of the resamples' own."""
         problem, reweighter, offset = self.problem, self.reweighter, self.offset.take(rows.origin, axis=1)
@@ -150,7 +162,13 @@ class _Model:
         likelihood_of = partial(_likelihood, self.experiment, self.is_logit_linear, rows)
         stack = Stack(rows.n_resamples, rows.resample, problem.pattern[rows.origin], offset, likelihood_of)
         tolerance = _PRECISE_TOLERANCE if reweighter.refitter.precise else _GAIN_TOLERANCE
-        x, values = minimise_each(problem, stack, np.clip(reweighter.start, problem.lower, problem.upper), tolerance)
+        try:
+            x, values = minimise_each(problem, stack, reweighter.start.clip(problem.lower, problem.upper), tolerance)
+        except (TypeError, ValueError):
+            if all(own.curve.definition is own.curve for own in self.experiment.plan.curves):
+                raise
+            # A user's curve may branch on a parameter, and so take one value of it at a time.
+            return [None] * rows.n_resamples
         if (problem.lower == problem.upper).any():
             # The curvature in the free coefficients does not show that a held one has lost its level.
             for i in np.flatnonzero(~np.isnan(values)):
@@ -193,7 +211,8 @@ class Batches:
     ) -> None:
         """`recount` gives the resample of a number, of the `experiment`'s rows. There is none from `end` on."""
         self.experiment, self.recount, self.end = experiment, recount, end
-        self.models = [_Model(own) if own and _suits(own, experiment) else None for own in reweighters]
+        models = (_Model(own) if own and _suits(own, experiment) else None for own in reweighters)
+        self.models = [None if own is None or own.seeks_many_peaks else own for own in models]
         widest = max((own.numbers_per_resample for own in self.models if own), default=_MOST_NUMBERS)
         self.size = _power_of_two(min(_MOST_NUMBERS // widest, _MOST_RESAMPLES))
         # How many numbers a worker should get together. Beside models that go singly, a batch is cheap to do twice.

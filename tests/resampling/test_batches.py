@@ -22,6 +22,7 @@ from selformula.resampling.resampler import make_resampler
 from selformula.resampling.simulation import simulate_tally
 from selformula.tables.labels import combine
 from tests import simulated
+from tests.curves.test_curves import Weibull
 from tests.simulated_totals import weighed_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::selformula.EstimateWarning")
@@ -150,6 +151,19 @@ def test_what_is_aliased_separated_or_bounded_is_left_to_the_general_way(formula
             assert together == singly
         else:
             assert together["fits"][0]["llf"] == pytest.approx(singly["fits"][0]["llf"], abs=2e-4)
+
+
+def test_a_users_curve_may_branch_on_a_parameter():
+    class Capped(Weibull):
+        def log_retention(self, length, L50, shape):
+            return super().log_retention(length, L50, shape if shape < 1e5 else 1e5 + 0 * shape)
+
+    catch = simulated.covered(1, hauls=4)
+    capped, plain = (
+        sf.fit(f"r ~ {own.__name__.lower()}(length)", catch, curves=[own], search=False).bootstrap(3, seed=1).params
+        for own in (Capped, Weibull)
+    )
+    assert capped.to_numpy() == pytest.approx(plain.to_numpy(), rel=1e-3)
 
 
 @pytest.fixture(scope="module")
