@@ -124,10 +124,9 @@ class _Joiner:
         cells = self._cells(match, empty, gear_cells)
 
         added = [f"{row} of {tows.source}" for row in tows.index[empty]]
-        own = [
-            f"{row} (with {tows.source}, row {tows.index[i]})" if i >= 0 else row for row, i in zip(fish.index, match)
-        ]
-        relabelled = dict(zip(fish.index, own))
+        partners = [f" (with {tows.source}, row {row})" for row in tows.index]
+        own = [f"{row}{partners[i]}" if i >= 0 else row for row, i in zip(fish.index.tolist(), match.tolist())]
+        relabelled = dict(zip(fish.index, own)) if fish.copied else {}
         fish.copied = {name: {relabelled.get(row) for row in rows} for name, rows in fish.copied.items()}
         fish.durations |= tows.durations.intersection(brought)
         fish.cells, fish.index = cells, np.array([*own, *added], dtype=object)

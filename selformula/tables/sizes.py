@@ -7,7 +7,7 @@ from selformula.errors import DataError
 
 # Bytes at the peak, from the file to a catch. A loose row or cell is an object of its own, and costs that much more.
 ROW, CELL, TEXT = 300, 24, 200
-LOOSE_ROW, LOOSE_CELL = 300, 100
+LOOSE_ROW, LOOSE_CELL = 500, 100
 
 
 @dataclass
