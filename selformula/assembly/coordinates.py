@@ -23,7 +23,10 @@ from selformula.errors import FormulaError, listing, suggestion
 from selformula.formula.matrices import Block
 from selformula.formula.parser import GREEK
 from selformula.formula.rank import find_aliasing, triangular_root
-from selformula.sparse_columns import distinct_cases
+from selformula.sparse_columns import SparseColumns, distinct_cases, sums_of_squares
+
+# Sparse columns are whitened after their cross-products are taken, which magnifies rounding by the square of this.
+_WORST_CONDITION = 1e5
 
 
 @dataclass
@@ -43,6 +46,15 @@ class FixedSet:
             f"{self.matrix.part.prefix}:{label}"
             for label in itertools.compress(self.matrix.blocks[0].labels, self.kept)
         ]
+
+    @property
+    def stays_sparse(self) -> bool:
+        """Whether the engine can have sparse columns: not if a whitened one is a small difference of large ones."""
+        columns = self.matrix.blocks[0].values
+        if not isinstance(columns, SparseColumns):
+            return False
+        terms = np.linalg.norm(np.sqrt(sums_of_squares(columns))[:, None] * self.transform, axis=0)
+        return bool(len(terms) and terms.max() < _WORST_CONDITION * terms.min())
 
 
 @dataclass

@@ -8,7 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from selformula import limits
 from selformula.arrays import Array
+from selformula.assembly.footprint import most_cells
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.experiment import Experiment
 from selformula.experiments.plan import Part
@@ -88,10 +90,12 @@ class Structure:
             # A grouping has the same levels in every part, so that all of a haul's effects form one block.
             if all(name.name in experiment.all_rows.values for name in term.group):
                 spec.grouping(term, experiment.all_rows)
-        spent = cells_of(block for matrix in self.matrices for block in matrix.blocks)
+        # A fit that exists, as a saved one does, needs room only for its blocks.
+        room = min(most_cells(), limits.DESIGN_CELLS) if is_new else limits.DESIGN_CELLS
+        room -= cells_of(block for matrix in self.matrices for block in matrix.blocks)
         if part.is_one_of_ratios and cases is not experiment.all_rows:
-            spec.blocks(experiment.all_rows, spent=spent)  # This freezes the knots and levels.
-        blocks = spec.blocks(cases, spent=spent)
+            spec.blocks(experiment.all_rows, room=room)  # This freezes the knots and levels.
+        blocks = spec.blocks(cases, room=room)
         if is_new and (empty := [own.name for own in blocks[1:] if own.grouping is None and not own.values.any()]):
             frozen[EMPTY_SMOOTHS] = {"names": empty}
             blocks = [own for own in blocks if own is blocks[0] or own.name not in empty]

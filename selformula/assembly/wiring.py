@@ -8,13 +8,12 @@ import numpy as np
 from selformula import limits
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates, FixedSet, RandomSet
+from selformula.assembly.footprint import Footprint
 from selformula.errors import FormulaError
-from selformula.formula.matrices import Grouping, check_design_size, drawn_together
+from selformula.formula.matrices import Grouping, cells_of, check_design_size, drawn_together
+from selformula.laplace.layouts import is_gridded
 from selformula.laplace.problem import Factor, Predictor, Problem, distinct_rows
-from selformula.sparse_columns import SparseColumns, is_worth_sparse, stacked, sums_of_squares, whole
-
-# Sparse columns are whitened after their cross-products are taken, which magnifies rounding by the square of this.
-_WORST_CONDITION = 1e5
+from selformula.sparse_columns import SparseColumns, is_worth_sparse, stacked, stored_cells, whole
 
 
 @dataclass
@@ -35,8 +34,15 @@ class EffectPosition:
         return len(grouping.levels) if grouping else 1
 
     @property
+    def size(self) -> int:
+        return self.width * (1 if self.in_block else self.n_levels)
+
+    @property
     def index(self) -> Array:
-        return self.start + np.arange(self.width * (1 if self.in_block else self.n_levels))
+        return np.arange(self.start, self.start + self.size)
+
+    def is_sparse(self, n_rows: int) -> bool:
+        return is_worth_sparse(self.size, self.width, n_rows)
 
     def read(self, grouped: Array, shared: Array) -> Array:
         """In the user's units, of shape (levels, columns, k), from the engine's (groups, q, k) and (shared, k)."""
@@ -72,8 +78,14 @@ def wire(coordinates: Coordinates) -> tuple[Problem, list[EffectPosition]]:
         grouping = random.block.grouping
         in_block = main is not None and grouping is not None and grouping.name == main.name
         positions.append(EffectPosition(random, in_block, sizes[in_block]))
-        sizes[in_block] += len(positions[-1].index)
-    _check_sizes(positions, sizes[True], sizes[False] + coordinates.n_fixed, n_rows)
+        sizes[in_block] += positions[-1].size
+    n_groups = len(main.levels) if main else 1
+    needs, widest = footprint(coordinates, positions, n_groups), _widest(coordinates, positions)
+    _check_counts(needs, positions, widest)
+    # A resample is about the size of its fit, and to refuse the larger ones would bias the rest.
+    is_watched = needs.is_large and not structure.is_resample
+    if is_watched:
+        needs.check(widest)
 
     predictors = [
         _predictor(coordinates, positions, sizes[False], parts, gear) for parts, gear in structure.experiment.predictors
@@ -84,7 +96,7 @@ def wire(coordinates: Coordinates) -> tuple[Problem, list[EffectPosition]]:
         structure.experiment.likelihood,
         *distinct_rows(predictors),
         main.codes if main else np.zeros(n_rows, dtype=np.intp),
-        len(main.levels) if main else 1,
+        n_groups,
         coordinates.n_fixed,
         _factor([position for position in positions if position.in_block], sizes[True]),
         _factor([position for position in positions if not position.in_block], sizes[False]),
@@ -92,19 +104,56 @@ def wire(coordinates: Coordinates) -> tuple[Problem, list[EffectPosition]]:
         coordinates.lower,
         coordinates.upper,
     )
+    if is_watched and not is_gridded(problem):
+        replace(needs, is_by_row=True).check(widest)
     return problem, positions
 
 
-def _check_sizes(positions: list[EffectPosition], per_group: int, shared: int, n_rows: int) -> None:
-    widest = (
-        max(positions, key=lambda position: len(position.index)).random.block.name if positions else "the fixed terms"
+def footprint(coordinates: Coordinates, positions: list[EffectPosition], n_groups: int) -> Footprint:
+    structure = coordinates.structure
+    n_rows, predictors = len(structure.experiment.rows), structure.experiment.predictors
+    fixed_slots = random_slots = 0
+    for fixed in (coordinates.fixed[i] for parts, _ in predictors for i in parts):
+        columns = fixed.matrix.blocks[0].values
+        fixed_slots += stored_cells(columns) // columns.shape[1] if fixed.stays_sparse else len(fixed.places)
+        for own in (own for own in positions if own.random.matrix is fixed.matrix):
+            random_slots += own.width if own.in_block or own.is_sparse(n_rows) else own.size
+    return Footprint(
+        n_rows,
+        len(predictors),
+        cells_of(block for matrix in structure.matrices for block in matrix.blocks),
+        fixed_slots + random_slots,
+        fixed_slots,
+        n_groups,
+        sum(own.size for own in positions if own.in_block),
+        sum(own.size for own in positions if not own.in_block),
+        coordinates.n_fixed,
+        len(coordinates.labels) - coordinates.n_fixed,
+        bool(structure.plan.options.reml),
     )
-    if per_group > limits.COLUMNS_PER_GROUP:
+
+
+def _widest(coordinates: Coordinates, positions: list[EffectPosition]) -> str:
+    widths = {"the fixed terms": coordinates.n_fixed} | {own.random.block.name: own.size for own in positions}
+    return max(widths, key=widths.__getitem__)[:100]
+
+
+def _check_counts(needs: Footprint, positions: list[EffectPosition], widest: str) -> None:
+    if needs.per_group > limits.COLUMNS_PER_GROUP:
+        block = max((own for own in positions if own.in_block), key=lambda own: own.size).random.block
         raise FormulaError(
-            f"each group would have {per_group} random effects, past the limit of {limits.COLUMNS_PER_GROUP}; "
-            f"most come from {widest[:100]}. Check for a continuous column that became a factor, or lower k."
+            f"each group would have {needs.per_group} random effects, past the limit of {limits.COLUMNS_PER_GROUP}; "
+            f"most come from {block.name[:100]}. Check for a continuous column that became a factor, or lower k."
         )
-    check_design_size(shared + per_group, n_rows, widest[:100])
+    n_columns = needs.n_fixed + needs.n_border + needs.per_group
+    n_crossed = sum(own.size for own in positions if own.n_levels > 1 and not own.in_block)
+    if limits.DESIGN_COLUMNS < n_columns < 2 * n_crossed:
+        raise FormulaError(
+            f"the design would have {n_columns:,} columns, past the limit of {limits.DESIGN_COLUMNS:,}; most come "
+            f"from {widest}. Only the grouping with the most effects may have any number of levels, and each effect "
+            "of another is a column. Leave out that grouping or its slopes, or join its levels."
+        )
+    check_design_size(n_columns, needs.n_rows, widest)
 
 
 def _predictor(
@@ -122,9 +171,11 @@ def _predictor(
             columns = structure.spread(matrix, gear, position.random.transform.T @ block.values)
             if block.grouping and not position.in_block:
                 codes = structure.spread(matrix, gear, block.grouping.codes)
-                columns = SparseColumns.by_level(columns, codes, position.n_levels).as_array()
-                if not is_worth_sparse(len(columns), position.width, len(offset)):
-                    columns = whole(columns)
+                if position.is_sparse(len(offset)):
+                    columns = SparseColumns.by_level(columns, codes, position.n_levels).as_array()
+                else:
+                    member = codes == np.arange(position.n_levels)[:, None]
+                    columns = (member[:, None] * columns).reshape(-1, len(offset))
             pieces[position.in_block].append((columns, position.index))
         pieces[False].append((structure.spread(matrix, gear, _whitened(fixed)), n_border + fixed.places))
     shared, grouped = ([stacked(arrays) for arrays in zip(*pieces[in_block])] for in_block in (False, True))
@@ -136,17 +187,7 @@ def _whitened(fixed: FixedSet) -> Array:
     if not isinstance(columns, SparseColumns):
         return fixed.transform.T @ columns
     mixed = replace(columns[fixed.kept], mixing=fixed.transform[fixed.kept].T)
-    return mixed.as_array() if keeps_sparse(fixed) else whole(mixed)
-
-
-def keeps_sparse(fixed: FixedSet) -> bool:
-    """Not if a whitened column is a small difference of large raw ones."""
-    columns = fixed.matrix.blocks[0].values
-    if not isinstance(columns, SparseColumns):
-        return False
-    sizes = np.sqrt(sums_of_squares(columns))
-    terms = np.linalg.norm(sizes[:, None] * fixed.transform, axis=0)
-    return bool(len(terms) and terms.max() < _WORST_CONDITION * terms.min())
+    return mixed.as_array() if fixed.stays_sparse else whole(mixed)
 
 
 def _factor(positions: list[EffectPosition], size: int) -> Factor:

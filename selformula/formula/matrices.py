@@ -87,30 +87,31 @@ class ModelSpec:
         rows = replace(rows, frozen=self.frozen)
         return sum((finite_numbers(node, rows) for node in self.terms.offsets), np.zeros(rows.size))
 
-    def blocks(self, rows: Rows, with_groups: bool = True, spent: int = 0) -> list[Block]:
+    def blocks(self, rows: Rows, with_groups: bool = True, room: int | None = None) -> list[Block]:
         """The fixed block first, then the population's smooths, then the random terms.
 
-        `spent` is the number of cells that the other parts of the design already hold.
+        `room` is the number of cells that they may hold.
         """
         rows = replace(rows, frozen=self.frozen)
-        fixed, smooths = self._columns(self.terms, rows, spent)
+        room = limits.DESIGN_CELLS if room is None else room
+        fixed, smooths = self._columns(self.terms, rows, room)
         smooths = [own for own in smooths if own.name not in self.frozen.get(EMPTY_SMOOTHS, {}).get("names", ())]
         blocks = [fixed, *smooths]
         for term in self.terms.random if with_groups else ():
-            blocks += self._random_blocks(term, rows, spent + cells_of(blocks))
+            blocks += self._random_blocks(term, rows, room - cells_of(blocks))
         return blocks
 
     def needs_empty_smooth(self, rows: Rows) -> Array:
         """For each row, whether it lies in a combination of levels whose smooth was left out."""
         needs = np.zeros(rows.size, dtype=bool)
         if empty := self.frozen.get(EMPTY_SMOOTHS):
-            for block in self._columns(self.terms, replace(rows, frozen=self.frozen))[1]:
+            for block in self._columns(self.terms, replace(rows, frozen=self.frozen), limits.DESIGN_CELLS)[1]:
                 needs |= block.values.any(axis=0) & (block.name in empty["names"])
         return needs
 
-    def _random_blocks(self, term: RandomTerm, rows: Rows, spent: int) -> list[Block]:
+    def _random_blocks(self, term: RandomTerm, rows: Rows, room: int) -> list[Block]:
         grouping = self.grouping(term, rows)
-        plain, smooths = self._columns(term.terms, rows, spent)
+        plain, smooths = self._columns(term.terms, rows, room)
         labels = ["1" if label == "Intercept" else label for label in plain.labels]
         kind: Literal["correlated", "independent"] = "correlated" if term.correlated else "independent"
         blocks = [Block(f"{'+'.join(labels)}|{grouping.name}", kind, labels, plain.values, grouping, tag=term.tag)]
@@ -168,7 +169,7 @@ class ModelSpec:
             products.append((term, term))
         return products
 
-    def _columns(self, terms: Terms, rows: Rows, spent: int = 0) -> tuple[Block, list[Block]]:
+    def _columns(self, terms: Terms, rows: Rows, room: int) -> tuple[Block, list[Block]]:
         products = self._with_own_effects(self._without_covered_smooths(terms.fixed, rows), rows)
         kept, owners = [own for own, _ in products], [owner for _, owner in products]
         nodes = list({key_of_variable(node): node for term in kept for node in term}.values())
@@ -187,7 +188,7 @@ class ModelSpec:
             for sets in coding
         ]
         is_sparse = terms is self.terms and is_worth_sparse(sum(widths), sum(slots), rows.size)
-        _check_size(kept, widths, slots if is_sparse else widths, numbered, states, rows.size, spent)
+        _check_size(kept, widths, slots if is_sparse else widths, numbered, states, rows.size, room)
         pieces: list[tuple[Term, Columns]] = [((), product([], rows.size))] if terms.intercept else []
         for term, sets in zip(owners, coding):
             for coded in sets:
@@ -250,7 +251,7 @@ def _check_size(
     numbered: tuple[tuple[int, ...], ...],
     states: list[dict],
     n_rows: int,
-    spent: int,
+    room: int,
 ) -> None:
     totals = list(widths)
     for i, variables in enumerate(numbered):
@@ -261,14 +262,20 @@ def _check_size(
         )
     if terms:
         widest = ":".join(node.text for node in terms[int(np.argmax([min(t, 10**9) for t in totals]))])
-        check_design_size(sum(totals), n_rows, widest, spent + (sum(totals) - sum(widths) + sum(stored)) * n_rows)
+        check_design_size(sum(totals), n_rows, widest)
+        if (sum(totals) - sum(widths) + sum(stored)) * n_rows > room:
+            raise FormulaError(
+                f"{sum(totals):,} columns on {n_rows:,} rows would take the design past the limit of "
+                f"{limits.DESIGN_BYTES / 1e9:g} GB of memory; most come from {widest}. Use wider classes of length "
+                "or fewer hauls, lower k, or look for a continuous column that became a factor."
+            )
 
 
-def check_design_size(n_columns: int, n_rows: int, widest: str, n_cells: int = 0) -> None:
-    if n_columns > limits.DESIGN_COLUMNS or n_cells > limits.DESIGN_CELLS:
+def check_design_size(n_columns: int, n_rows: int, widest: str) -> None:
+    if n_columns > limits.DESIGN_COLUMNS:
         raise FormulaError(
             f"the design would have {n_columns:,} columns on {n_rows:,} rows, past the limit of "
-            f"{limits.DESIGN_COLUMNS:,} columns or {limits.DESIGN_CELLS:,} cells; most come from {widest}. "
+            f"{limits.DESIGN_COLUMNS:,} columns; most come from {widest}. "
             "The usual cause is a continuous column that became a factor by accident: look for C(), or for "
             "text among its numbers."
         )

@@ -15,14 +15,22 @@ _TILED_CELLS, _GRID_CELLS = 10_000_000, 10_000_000
 _WRITTEN_PER_ROW = 10
 
 
-def design_of(problem: Problem) -> DesignMatrix:
-    predictors, n_rows = problem.predictors, len(problem.group)
-    n_columns = sum(len(p.shared) + len(p.grouped) for p in predictors)
-    by_pattern = n_columns * predictors[0].shared.shape[1]
+def is_gridded(problem: Problem) -> bool:
+    predictors, most = problem.predictors, _GRID_CELLS
     if any(isinstance(p.shared, SparseColumns) for p in predictors):
-        if by_pattern <= min(_WRITTEN_PER_ROW * n_rows, _GRID_CELLS) and suits_grid(problem):
-            return GriddedDesign(replace(problem, predictors=[replace(p, shared=whole(p.shared)) for p in predictors]))
-        return CelledDesign(problem)
-    if by_pattern <= _GRID_CELLS and suits_grid(problem):
+        most = min(most, _WRITTEN_PER_ROW * len(problem.group))
+    return _n_columns(problem) * predictors[0].shared.shape[1] <= most and suits_grid(problem)
+
+
+def _n_columns(problem: Problem) -> int:
+    return sum(len(p.shared) + len(p.grouped) for p in problem.predictors)
+
+
+def design_of(problem: Problem) -> DesignMatrix:
+    is_sparse = any(isinstance(p.shared, SparseColumns) for p in problem.predictors)
+    if is_gridded(problem):
+        if is_sparse:
+            problem = replace(problem, predictors=[replace(p, shared=whole(p.shared)) for p in problem.predictors])
         return GriddedDesign(problem)
-    return TiledDesign(problem) if n_columns * n_rows <= _TILED_CELLS else CelledDesign(problem)
+    is_large = _n_columns(problem) * len(problem.group) > _TILED_CELLS
+    return CelledDesign(problem) if is_sparse or is_large else TiledDesign(problem)

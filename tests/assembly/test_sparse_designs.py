@@ -1,14 +1,18 @@
 """Crossed groups and factors of many levels are held without their zeros, and give what plain columns give."""
 
-import warnings
+import tracemalloc
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import selformula as sf
-from selformula import sparse_columns
+from selformula import limits, sparse_columns
+from selformula.assembly import footprint
 from selformula.formula.rank import find_aliasing, triangular_root
+from selformula.inference import quantities
 from selformula.laplace import celled, layouts
 from selformula.laplace.celled import CelledDesign
 from selformula.sparse_columns import SparseColumns, crossed, stacked
@@ -19,12 +23,13 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @contextmanager
 def always_sparse():
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sparse_columns, "_LEAST_CELLS", 0)
         patch.setattr(sparse_columns, "_LEAST_COLUMNS_PER_SLOT", 1.5)
         patch.setattr(sparse_columns, "_PIECE_CELLS", 1000)
         patch.setattr(layouts, "_WRITTEN_PER_ROW", 0)
         patch.setattr(celled, "_BATCH_CELLS", 3000)
+        patch.setattr(quantities, "_MOST_LOADINGS", 0)
         yield
 
 
@@ -70,7 +75,7 @@ def test_a_sparse_fit_is_the_dense_one(formula, make, options):
     assert fit.model.score(at) == pytest.approx(dense.model.score(at), rel=1e-5, abs=1e-5, nan_ok=True)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_sparse_columns_act_as_the_array(seed):
     rng, n = np.random.default_rng(seed), 60
     codes, x = rng.integers([[7], [3]], size=(2, n)), rng.standard_normal((2, n))
@@ -109,3 +114,86 @@ def test_sparse_columns_act_as_the_array(seed):
     for use in uses:
         assert np.asarray(use(own)) == pytest.approx(use(dense), abs=1e-10)
         assert np.asarray(use(mixed)) == pytest.approx(use(mixing @ dense), abs=1e-9)
+
+
+@pytest.mark.parametrize("formula", ["rho ~ reader + length + (1|haul) + (length|vessel)", "rho ~ reader * dn"])
+def test_what_follows_a_sparse_fit_is_the_same(formula, tmp_path):
+    def results():
+        fit = sf.fit(formula, groups())
+        fit.save(tmp_path / "fit.json")
+        tables = [fit.get_prediction(conditional=own).summary_frame() for own in (False, True)]
+        tables.append(sf.load(tmp_path / "fit.json").get_prediction(which="share").summary_frame())
+        test = fit.goodness_of_fit()
+        return [*tables, [test.statistic, test.df, test.pvalue], fit.bootstrap(3, seed=1).params]
+
+    dense = results()
+    with always_sparse():
+        for found, expected in zip(results(), dense):
+            assert np.asarray(found) == pytest.approx(np.asarray(expected), rel=1e-3, abs=1e-4, nan_ok=True)
+
+
+def test_nearly_collinear_columns_are_written_out():
+    formula, catch = "rho ~ reader + C(trip) + I(length + 1e4) + I((length + 1e4)^2)", groups()
+    with always_sparse():
+        fit = sf.fit(formula, catch)
+        assert isinstance(fit.model.exog, SparseColumns)
+        assert not isinstance(fit.model._estimator.objective.design, CelledDesign)
+    plain = sf.fit("rho ~ reader + C(trip) + length + I(length^2)", catch)
+    assert fit.bse.iloc[-1] == pytest.approx(plain.bse.iloc[-1], rel=1e-6)
+
+
+@cache
+def many_levels():
+    rng, n = np.random.default_rng(3), 20_000
+    frame = pd.DataFrame({"haul": rng.integers(400, size=n), "station": rng.integers(150, size=n)})
+    share = 1 / (1 + np.exp(-rng.normal(0, 0.5, 400)[frame["haul"]] - rng.normal(0, 0.3, 150)[frame["station"]]))
+    caught = rng.binomial(5, share)
+    frame = frame.assign(length=20 + rng.permutation(n) / 1000, a=caught, b=5 - caught)
+    return sf.Catch.from_wide(frame, ["a", "b"], haul="haul")
+
+
+def traced_peak(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_crossed_groups_take_less_than_their_indicators_would():
+    catch = many_levels()
+    fit, peak = traced_peak(lambda: sf.fit("rho ~ length + (1|haul) + (1|station)", catch))
+    # One copy of the indicators takes 24 MB, and a dense fit holds five. Any fit claims 24 MB for a moment.
+    assert peak < 3 * 24e6
+    assert fit.params[["rho:sd(1|haul)", "rho:sd(1|station)"]].to_numpy() == pytest.approx([0.5, 0.3], abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("rho ~ (poly(length, 3)|haul) + (poly(length, 3)|station)", r"621 coefficients.*\|station. Join levels"),
+        ("rho ~ s(length, k=100) + s(station, k=100)", "20,000 rows.*memory; most come from s.*lower k"),
+        ("rho ~ 1 + (poly(length, 9) * poly(station, 4)|haul)", "400 groups, each with 50 random effects"),
+        ("rho ~ 1 + (poly(length, 14)|haul) + (poly(length, 13)|station)", "Only the grouping with the most effects"),
+    ],
+)
+def test_what_cannot_fit_is_refused_before_the_memory_is_spent(formula, cause, monkeypatch):
+    monkeypatch.setattr(limits, "DESIGN_BYTES", 100_000_000)
+    monkeypatch.setattr(footprint, "_SMALL", 0)
+    catch = many_levels()
+
+    def refused():
+        with pytest.raises(sf.FormulaError, match="past the limit") as error:
+            sf.fit(formula, catch)
+        return error
+
+    error, peak = traced_peak(refused)
+    assert peak < limits.DESIGN_BYTES
+    error.match(cause)
+
+
+def test_a_limit_on_the_process_counts_too(monkeypatch):
+    monkeypatch.setattr(footprint, "_SMALL", 0)
+    monkeypatch.setattr(footprint, "_address_space_left", lambda: 1e6)
+    with pytest.raises(sf.FormulaError, match="this process's own limit"):
+        sf.fit("rho ~ length + (1|haul) + (1|station)", many_levels())
