@@ -14,6 +14,7 @@ from selformula.experiments.plan import GearCurve
 from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import FLAT
 from selformula.laplace.search import Search
+from selformula.sparse_columns import distinct_cases
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -115,7 +116,7 @@ def _passed_limits(estimator: Estimator, run: Run, is_loose: Array, bounds: Boun
 
 def _has_cells(fixed: FixedSet) -> bool:
     """Whether the parameter has one value for each level of its factors, which can be bounded by its own name."""
-    cells = np.unique(fixed.matrix.blocks[0].values[fixed.kept].T, axis=0)
+    cells = distinct_cases(fixed.matrix.blocks[0].values[fixed.kept])
     return len(cells) == fixed.kept.sum() and not fixed.matrix.offset.any()
 
 
