@@ -88,6 +88,12 @@ class SparseColumns(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __iter__(self) -> Iterator[Array]:
+        return iter(np.asarray(self))
+
+    def __repr__(self) -> str:
+        return f"<sparse columns of shape {self.shape}; numpy.asarray writes them out>"
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if self.size > limits.DESIGN_CELLS:
             n_columns, n_rows = self.T.shape if self.is_transposed else self.shape

@@ -123,6 +123,7 @@ def test_what_follows_a_sparse_fit_is_the_same(formula, tmp_path):
         fit.save(tmp_path / "fit.json")
         tables = [fit.get_prediction(conditional=own).summary_frame() for own in (False, True)]
         tables.append(sf.load(tmp_path / "fit.json").get_prediction(which="share").summary_frame())
+        tables.append(fit.model.design_matrices["rho"])
         test = fit.goodness_of_fit()
         return [*tables, [test.statistic, test.df, test.pvalue], fit.bootstrap(3, seed=1).params]
 
