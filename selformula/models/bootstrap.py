@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
 from selformula.holders import Record, holder_of, new_holder
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
-from selformula.inference.points import NewData
 from selformula.inference.prediction import ReplicatedPrediction
 from selformula.models.curve import FittedCurve
 from selformula.models.refusals import may_refuse
@@ -72,19 +69,6 @@ class Bootstrap(FittedCurve[Replicates]):
     def _warn_of_runaways(self) -> None:
         announce(Note(Kind.UNRELIABLE, text) for text in self._record.runaways)
 
-    def predict(
-        self, exog: NewData | None = None, which: str = "curve", gear: Hashable = None, conditional: bool = False
-    ) -> Array:
-        """The values of `get_prediction` alone, which are the original fit's."""
-        if conditional:
-            return super().predict(exog, which, gear, conditional)
-        return np.asarray(self._original.predict(exog, which, gear))
-
-    @property
-    def _original(self) -> Any:
-        source = self._record.source
-        return holder_of(source.fit if isinstance(source, FitCurve) else source)
-
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The parameters' percentile intervals, in columns 0 and 1."""
         return pd.DataFrame(self._record.parameters.conf_int(alpha), self.params.columns)
@@ -136,7 +120,9 @@ class Bootstrap(FittedCurve[Replicates]):
         return summaries.of_bootstrap(self._record, alpha)
 
     def __repr__(self) -> str:
-        return f"<Bootstrap: {self.n:,} replicates, {self.n_failed:,} failed, of {self._original!r}>"
+        source = self._record.source
+        of = holder_of(source.fit if isinstance(source, FitCurve) else source)
+        return f"<Bootstrap: {self.n:,} replicates, {self.n_failed:,} failed, of {of!r}>"
 
 
 new_holder.register(Replicates, Bootstrap)

@@ -209,4 +209,3 @@ def test_a_prediction_holds_little_but_its_replicates(average):
     tracemalloc.stop()
     assert len(draws) > 5 and peak < 3 * replicates.nbytes
     assert replicates[-8:] == pytest.approx(boot.get_prediction(lengths).replicates, rel=1e-12)
-    assert np.array_equal(boot.predict(lengths), boot.get_prediction(lengths).predicted)
