@@ -91,14 +91,28 @@ def _codes(content: bytes, starts: Array, sizes: Array) -> Array:
         return pd.factorize(np.array(cells, dtype=object))[0]
     # The eight bytes from each place on, as one number.
     words = np.ndarray(len(content) - 7, dtype="<u8", buffer=content, strides=1)
-    codes = np.zeros(len(starts), dtype=np.intp)
+    codes = np.zeros(len(starts), dtype=np.int64)
     for offset in range(0, longest, 8):
         keys = words[offset:][starts]
         keys &= _FIRST_BYTES.take(sizes - offset if offset else sizes, mode="clip")
-        keys *= _SCRAMBLE
-        own, distinct = pd.factorize(keys, size_hint=1024)
-        codes = pd.factorize(codes * len(distinct) + own)[0] if offset else own
+        own = _factorize(keys)
+        codes = _factorize((codes * len(codes) + own).view(np.uint64)) if offset else own
     return codes
+
+
+def _factorize(keys: Array) -> Array:
+    is_new = begins_run(keys)
+    if 4 * np.count_nonzero(is_new) > len(keys):
+        return pd.factorize(keys * _SCRAMBLE, size_hint=1024)[0]
+    runs = np.flatnonzero(is_new)
+    return np.repeat(pd.factorize(keys[runs] * _SCRAMBLE)[0], np.diff(runs, append=len(keys)))
+
+
+def begins_run(values: Array) -> Array:
+    """Where a value differs from the one before. Most columns keep one value for many rows."""
+    is_new = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return is_new
 
 
 def _texts(content: bytes, starts: Array, sizes: Array, separator: str) -> Array:

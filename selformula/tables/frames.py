@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
-from selformula.tables.blocks import narrow
+from selformula.tables.blocks import begins_run, narrow
 from selformula.tables.grid import Unreadable
 from selformula.tables.labels import label_of
 from selformula.tables.numbers import is_blank
@@ -94,9 +94,9 @@ def _plain_values(series: pd.Series) -> Array | CodedText:
 def _coded_text(codes: Array, texts: Sequence[str]) -> CodedText:
     """`texts` are trimmed and distinct, and may be in any order, or unused."""
     cells = np.array([*(text if text[:1] in _HARMLESS else plain_cell(text) for text in texts), None], dtype=object)
+    runs, first = np.flatnonzero(begins_run(codes)), np.full(len(cells), len(codes))
     codes = codes.astype(np.intp, copy=False)
-    first = np.full(len(cells), len(codes))
-    np.minimum.at(first, codes, np.arange(len(codes)))
+    np.minimum.at(first, codes[runs], runs)
     used = np.flatnonzero((first < len(codes)) & ~pd.isna(cells))
     used = used[np.argsort(first[used], kind="stable")]
     place = narrow(np.full(len(cells), -1), len(used))
