@@ -22,6 +22,11 @@ def average_information(problem: Problem, point: Point) -> Array:
     return covariance_model(problem, CovarianceMap(problem), point).information()
 
 
+def suits_bold_steps(problem: Problem) -> bool:
+    """Random effects in a further predictor, as a smooth of φ, make many shallow optima. Bold steps lose some."""
+    return problem.random_predictors == [0]
+
+
 def covariance_model(problem: Problem, mapping: CovarianceMap, point: Point) -> CovarianceModel:
     """With the average information as its curvature."""
     mode, r = point.mode, problem.border.size
@@ -54,14 +59,15 @@ def _average(problem: Problem, point: Point, score: tuple[Array, Array]) -> Arra
     weighted = cross.times(grouped, shared)
     information = flatten(grouped).T @ flatten(weighted[0]) + shared.T @ weighted[1] - hessian.absorbed(*weighted)
     # The log determinant takes off about half of the covariances' curvature, of what is left when β follows them.
-    across, kept = information[:n_fixed, n_fixed:], 0.0
-    if n_fixed:
-        _, following, failed = lapack.dposv(information[:n_fixed, :n_fixed], across)
-        if failed:
-            across *= np.sqrt(0.5)
-            information[n_fixed:, :n_fixed] = across.T
-        else:
-            kept = across.T @ following
+    # Scaling their rows and columns instead is rougher, but needs no inverse, and takes shorter steps.
+    across, kept, is_rough = information[:n_fixed, n_fixed:], 0.0, True
+    if n_fixed and suits_bold_steps(problem):
+        _, following, is_rough = lapack.dposv(information[:n_fixed, :n_fixed], across)
+    if is_rough:
+        across *= np.sqrt(0.5)
+        information[n_fixed:, :n_fixed] = across.T
+    else:
+        kept = across.T @ following
     information[n_fixed:, n_fixed:] = (information[n_fixed:, n_fixed:] + kept) / 2
     return (information + information.T) / 2
 
@@ -80,10 +86,8 @@ def _slope(problem: Problem, mapping: CovarianceMap, point: Point) -> Array:
     for places in mapping.triangles:
         is_entry, identity = places >= 0, np.eye(len(places))
         factor = point.x[places] * is_entry
-        by_entry = sum(
-            _sum_over_copies(layout, entries, places)
-            for layout, entries in zip((problem.block, problem.border), point.by_entry)
-        )
+        by_entry = _sum_over_copies(problem.block, point.by_entry[0], places)
+        by_entry += _sum_over_copies(problem.border, point.by_entry[1], places)
         twice = np.linalg.solve(factor @ factor.T + 1e-14 * (1 + (factor**2).max()) * identity, factor @ by_entry.T)
         slope[places[is_entry]] = ((twice + twice.T) * (2 - identity) / 4)[is_entry]
     return slope

@@ -7,7 +7,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.laplace.covariances import CovarianceMap, CovarianceModel
-from selformula.laplace.curvature import average_information, covariance_model, observed_information
+from selformula.laplace.curvature import average_information, covariance_model, observed_information, suits_bold_steps
 from selformula.laplace.objective import EXACT, Infeasible, Objective, Point
 from selformula.laplace.problem import Problem
 
@@ -87,7 +87,7 @@ class _Curvature:
     """What a run knows of the Hessian: the average information, and a correction.
 
     The correction is learnt in the covariances' entries, where it varies least. Once the observed information has
-    been needed, the run goes on from that, in x.
+    been needed, the run goes on from that, in x. So does any run that bold steps do not suit.
     """
 
     def __init__(self, problem: Problem, point: Point, earlier: Run | None) -> None:
@@ -97,7 +97,7 @@ class _Curvature:
         self.approximate: Array | None = None
         if earlier is not None:
             self.information, self.model = earlier.information, earlier.model
-        elif problem.has_random_effects:
+        elif suits_bold_steps(problem):
             self.model = covariance_model(problem, CovarianceMap(problem), point)
             self.information = self.model.information()
         else:

@@ -14,6 +14,7 @@ from selformula.laplace.gridded import GriddedDesign
 from selformula.laplace.second_order import chain_rule_information
 from selformula.laplace.tiled import TiledDesign
 from tests import simulated
+from tests.benchmarks.stress import study
 
 
 def crossed():
@@ -126,6 +127,12 @@ def test_the_laplace_approximation_is_near_the_integral():
         return np.log(integrate.quad(lambda u: np.exp(joint(u) + peak.fun), peak.x - 4, peak.x + 4)[0]) - peak.fun
 
     assert fit.llf == pytest.approx(sum(log_integral(haul) for _, haul in frame.groupby("haul")), abs=0.01)
+
+
+def test_the_search_keeps_an_optimum_where_both_smooths_are_wiggly():
+    """Bold steps end 3.3 lower on this simulated study, with both at zero."""
+    catch, formula = simulated.paired(25, **study(25)), "rho ~ s(length) + 1|haul; phi ~ s(length)"
+    assert sf.fit(formula, catch).llf > sf.fit(formula.replace("phi ~ s(length)", "phi ~ length"), catch).llf + 3
 
 
 def test_a_very_large_haul_is_cut_into_tiles():
