@@ -160,15 +160,18 @@ def test_what_cannot_fit_is_refused_before_the_memory_is_spent(tmp_path, monkeyp
 
 
 def test_workbooks_counts_and_tows_are_held_to_the_limit_too(tmp_path, monkeypatch):
-    wide = pd.DataFrame(np.ones((60, 10), dtype=int), columns=list("abcdefghij")).assign(length=range(60))
-    wide.to_excel(tmp_path / "wide.xlsx", index=False)
+    wide = pd.DataFrame(np.ones((200, 10), dtype=int), columns=list("abcdefghij")).assign(length=range(200))
     wide.to_csv(tmp_path / "wide.csv", index=False)
-    monkeypatch.setattr(limits, "FILE_MEMORY", 130_000)
-    assert len(sf.read_table(tmp_path / "wide.csv")) == 60
-    with pytest.raises(sf.DataError, match="GB of memory"):
-        sf.read_table(tmp_path / "wide.xlsx")
+    monkeypatch.setattr(limits, "FILE_MEMORY", 450_000)
+    assert len(sf.read_table(tmp_path / "wide.csv")) == 200
     with pytest.raises(sf.DataError, match="GB of memory"):
         sf.Catch.from_wide(tmp_path / "wide.csv", list("abcdefghij"))
+    wide[:20].to_excel(tmp_path / "short.xlsx", index=False)
+    wide.to_excel(tmp_path / "long.xlsx", index=False)
+    monkeypatch.setattr(limits, "FILE_MEMORY", 300_000)
+    assert len(sf.read_table(tmp_path / "short.xlsx")) == 20
+    with pytest.raises(sf.DataError, match="GB of memory"):
+        sf.read_table(tmp_path / "long.xlsx")
     unpaired = {"length": np.arange(100) + 20, "tow": np.arange(100), "gear": ["a", "b"] * 50}
     with pytest.raises(sf.DataError, match="100 rows of lengths, and up to 100 tows"):
         repr(sf.Catch.from_long(unpaired, gear="gear", tow="tow"))
