@@ -17,6 +17,7 @@ from selformula.laplace.problem import Factor, Problem
 
 # A direction with a smaller share of the information is not determined, and its error is in effect endless.
 _LEAST_INFORMATION = 1e-8
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 def _patterns(factor: Factor, entries: Array, kept: Array) -> Array:
@@ -55,8 +56,10 @@ def variance_error(
     mixed = cross.mixed[:, :, crossed]
     mixed, reduced = mixed - absorbed @ (given.local.mT @ mixed), hessian.reduced[np.ix_(crossed, crossed)]
     between = slopes - shared.T @ in_border @ shared
-    information = _traces(in_block[:, None] @ own, in_block[:, None] @ (own - 2 * grouped @ grouped.mT))
-    information += _traces(between, between)
+    information, step = _traces(between, between), max(_ENTRIES_AT_ONCE // max(in_block.size, 1), 1)
+    for some in (slice(start, start + step) for start in range(0, len(own), step)):
+        rest = own[some] - 2 * grouped[some] @ grouped[some].mT
+        information += _traces(in_block[:, None] @ own[some], in_block[:, None] @ rest)
     if len(crossed):
         corner = mixed - grouped @ shared.T
         across = _traces(np.array([flatten(corner).T @ flatten(a @ corner) for a in in_block]), in_border)
