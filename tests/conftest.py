@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import selformula as sf
+from selformula import limits
 from tests import simulated
 
 matplotlib.use("Agg")
@@ -10,6 +11,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _limits_of_a_small_machine(monkeypatch):
+    monkeypatch.setattr(limits, "memory_scale", lambda: 1.0)
 
 
 @pytest.fixture(autouse=True)

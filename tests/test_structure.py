@@ -16,6 +16,7 @@ LAYERS = [
 ]  # fmt: skip
 SIDE_BY_SIDE = {"survey", "classical", "datasets"}
 BASICS = {"arguments", "arrays", "console", "errors", "holders", "limits", "noted_table", "notes", "version"}
+BASICS |= {"sparse_columns"}
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text(encoding="utf-8")

@@ -13,6 +13,7 @@ from selformula.arrays import Array
 from selformula.assembly.data_checks import suspect_data
 from selformula.assembly.estimate import Estimate
 from selformula.assembly.estimator import Estimator, one_blas_thread
+from selformula.assembly.footprint import memory_in_words
 from selformula.assembly.optimum import estimate_at
 from selformula.assembly.runaway import bounds_advice
 from selformula.assembly.structure import Structure
@@ -100,6 +101,7 @@ class Fitted:
         return vars(self) | {"optimum": None}
 
 
+@memory_in_words()
 def maximise(estimator: Estimator, **overrides: Any) -> Fitted:
     """`overrides` take the place of the plan's `start_params` and `search`."""
     structure = estimator.structure

@@ -79,8 +79,8 @@ class Footprint:
 
     def check(self, widest: str) -> None:
         peak = self.peak
-        if peak > limits.DESIGN_BYTES:
-            limit = f"the limit of {limits.DESIGN_BYTES / 1e9:g} GB"
+        if peak > limits.design_bytes():
+            limit = f"the limit of {limits.design_bytes() / 1e9:.3g} GB"
         elif peak > (room := _address_space_left() + 8 * (2 * self.n_cells + 25 * self.n_rows)):
             # The rows and the blocks are part of the peak, and are held already.
             limit = f"the {room / 1e9:.1f} GB that this process's own limit leaves"
@@ -93,7 +93,7 @@ class Footprint:
 
 def most_cells() -> int:
     """A design of more would be refused in any case, as wiring it takes five times its cells."""
-    return limits.DESIGN_BYTES // (5 * 8)
+    return limits.design_bytes() // (5 * 8)
 
 
 @contextmanager

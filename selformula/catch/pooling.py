@@ -251,11 +251,11 @@ def _cross(row_stratum: Array, tow_stratum: Array) -> tuple[Array, Array, Array,
     sizes = np.bincount(tow_stratum, minlength=row_stratum.max() + 1)
     starts = np.cumsum(sizes) - sizes
     n_tows = sizes[row_stratum]
-    if n_tows.sum() * _BYTES_OF_AN_ENTRY > limits.FILE_MEMORY:
+    if n_tows.sum() * _BYTES_OF_AN_ENTRY > limits.file_memory():
         raise DataError(
             f"the catch has {len(row_stratum):,} rows of lengths, and up to {n_tows.max():,} tows count at each, which "
-            f"would take more than the limit of {limits.FILE_MEMORY / 1e9:g} GB of memory. Round the lengths to wider "
-            "classes, or leave variables of single fish out of the formula."
+            f"would take more than the limit of {limits.file_memory() / 1e9:.3g} GB of memory. Round the lengths to "
+            "wider classes, or leave variables of single fish out of the formula."
         )
     rows = np.repeat(np.arange(len(row_stratum)), n_tows)
     tow_place = np.argsort(order) - starts[tow_stratum]

@@ -266,7 +266,7 @@ def _check_size(
         if (sum(totals) - sum(widths) + sum(stored)) * n_rows > room:
             raise FormulaError(
                 f"{sum(totals):,} columns on {n_rows:,} rows would take the design past the limit of "
-                f"{limits.DESIGN_BYTES / 1e9:g} GB of memory; most come from {widest}. Use wider classes of length "
+                f"{limits.design_bytes() / 1e9:.3g} GB of memory; most come from {widest}. Use wider classes of length "
                 "or fewer hauls, lower k, or look for a continuous column that became a factor."
             )
 

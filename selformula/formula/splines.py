@@ -70,6 +70,12 @@ def wrapped(x: Array, period: float) -> Array:
 
 
 _BASES = {"cr": cubic_regression_basis, "ps": p_spline_basis, "cc": cyclic_basis}
+# Evaluating a basis takes several times the memory of its columns.
+_POINTS_AT_ONCE = 5_000
+
+
+def _batches(points: Array) -> list[slice]:
+    return [slice(start, start + _POINTS_AT_ONCE) for start in range(0, max(len(points), 1), _POINTS_AT_ONCE)]
 
 
 def freeze_spline(x: Array, size: int, kind: str, period: float | None = None) -> dict[str, Any]:
@@ -89,7 +95,7 @@ def freeze_spline(x: Array, size: int, kind: str, period: float | None = None) -
         knots = np.linspace(distinct[0], distinct[-1], max(size, 4) - 2)
         differences = np.diff(np.eye(len(knots) + 2), 2, axis=0)
         penalty = differences.T @ differences
-    sums = counts @ _BASES[kind](distinct, knots)
+    sums = np.sum([counts[some] @ _BASES[kind](distinct[some], knots) for some in _batches(distinct)], axis=0)
     centring = np.linalg.qr(sums[:, None], mode="complete")[0][:, 1:]
     # The smallest eigenvalue is zero, except in a cycle. Its vector is x less its mean, which is used as it stands.
     values, vectors = np.linalg.eigh(centring.T @ penalty @ centring)
@@ -101,4 +107,6 @@ def freeze_spline(x: Array, size: int, kind: str, period: float | None = None) -
 def penalised_columns(x: Array, spline: dict[str, Any]) -> Array:
     """Of shape (columns, rows)."""
     distinct, position = np.unique(x, return_inverse=True)
-    return (spline["penalised"].T @ _BASES[spline["kind"]](distinct, spline["knots"]).T).take(position, axis=1)
+    basis, knots = _BASES[spline["kind"]], spline["knots"]
+    columns = np.hstack([spline["penalised"].T @ basis(distinct[some], knots).T for some in _batches(distinct)])
+    return columns.take(position, axis=1)

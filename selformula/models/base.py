@@ -49,7 +49,6 @@ class CatchModel(GenericLikelihoodModel):
         formula: The formula, as given.
         catch: The data.
         endog: The counts, a row for each haul and length and a column for each gear.
-        exog: The fixed columns of the formula's first part.
         exog_names: The labels of all parameters, in the order that `loglike` takes them.
     """
 
@@ -77,13 +76,19 @@ class CatchModel(GenericLikelihoodModel):
             labels, k_params = self._estimator.coordinates.labels, Identification(self._estimator).k_params
         else:
             labels, k_params = list(fitted.estimate.labels), fitted.estimate.k_params
-        self.exog = structure.matrices[0].blocks[0].values.T
+        # The base class has set it to None, which would hide the property.
+        del self.exog
         self.data.xnames, self.data.ynames = labels, structure.plan.gear_labels
         self.nparams, self.k_constant = len(labels), int(any(n.endswith(":Intercept") for n in labels))
         self.df_model, self.df_resid = k_params - self.k_constant, experiment.n_free_cells - k_params
 
     def initialize(self) -> None:
         """Nothing is left to do after construction."""
+
+    @cached_property
+    def exog(self) -> Array:
+        """The fixed columns of the formula's first part. Sparse ones are written out only when asked for."""
+        return np.asarray(self._structure.matrices[0].blocks[0].values.T)
 
     @cached_property
     def _estimator(self) -> Estimator:

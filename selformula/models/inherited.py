@@ -40,12 +40,17 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
         self._reference = reference_of(estimate)
         self.params = parameters.estimates(record)
         self.k_params, self.converged = estimate.k_params, estimate.converged
-        self.endog, self.exog = model.endog, model.exog
+        self.endog = model.endog
         self.nobs = len(record.tally.used_tows) if record.plan.catch.is_weighed else record.experiment.n_fish
         self.df_model, self.df_resid, self.k_constant = model.df_model, model.df_resid, model.k_constant
         self.normalized_cov_params, self.scale = estimate.covariance, 1.0
         self.cov_type = "model" if estimate.jackknife is None else "jackknife"
         self.mle_retvals = {"converged": estimate.converged}
+
+    @cached_property
+    def exog(self) -> Any:
+        """That of the model."""
+        return self.model.exog
 
     @property
     @may_refuse

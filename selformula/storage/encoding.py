@@ -80,10 +80,10 @@ def encode(value: Any) -> Any:
 def _encode_array(values: Array) -> dict[str, Any]:
     if values.dtype.kind in _TYPES:
         kind = _TYPES[values.dtype.kind]
-        data, form = np.ascontiguousarray(values, dtype=kind).tobytes(), {"type": kind, "shape": list(values.shape)}
-        if len(data) >= _LEAST_BYTES_TO_DEFLATE:
-            data, form = zlib.compress(data, 3), form | {"deflated": True}
-        return {"$array": base64.b64encode(data).decode(), **form}
+        data = np.ascontiguousarray(values, dtype=kind).tobytes()
+        deflated = len(data) >= _LEAST_BYTES_TO_DEFLATE
+        text = base64.b64encode(zlib.compress(data, 3) if deflated else data).decode()
+        return {"$array": text, "type": kind, "shape": list(values.shape), "deflated": deflated}
     if values.dtype.kind in "mM":
         return {"$times": encode(values.astype(np.int64)), "type": values.dtype.name}
     codes, labels = pd.factorize(values.ravel())

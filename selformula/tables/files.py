@@ -63,7 +63,7 @@ def read_text(
         separator, content = separator or declared[1], content[content.index(b"\n") :]
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise DataError(f"separator={separator!r} must be one character, such as ',' or ';'.")
-    if budget.held + _BYTES_OF_A_LINE * len(content) > limits.FILE_MEMORY:
+    if budget.held + _BYTES_OF_A_LINE * len(content) > limits.file_memory():
         replace(budget).hold(n_bytes=_BYTES_OF_A_LINE * content.count(b"\n"))
     lines = Lines(content)
     separator = separator or _find_separator(lines, wanted)

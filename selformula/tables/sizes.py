@@ -1,6 +1,6 @@
 """The limits on a file: on the bytes that it unpacks to, and on the memory that its table would take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from selformula import limits
 from selformula.errors import DataError
@@ -17,10 +17,11 @@ class Budget:
     source: str
     spent: int = 0
     held: int = 0
+    room: int = field(default_factory=limits.file_memory)
 
     @property
     def is_spent(self) -> bool:
-        return self.spent > limits.FILE_BYTES or self.held > limits.FILE_MEMORY
+        return self.spent > limits.FILE_BYTES or self.held > self.room
 
     def spend(self, n_bytes: int) -> None:
         """Count bytes that the file unpacks to."""
@@ -30,9 +31,9 @@ class Budget:
     def hold(self, rows: int = 0, cells: int = 0, texts: int = 0, *, loose: bool = False, n_bytes: int = 0) -> None:
         """Count the memory for rows, their cells, and the distinct texts among those."""
         self.held += rows * (ROW + loose * LOOSE_ROW) + cells * (CELL + loose * LOOSE_CELL) + texts * TEXT + n_bytes
-        if self.held > limits.FILE_MEMORY:
+        if self.held > self.room:
             raise DataError(
-                f"{self.source} would take more than the limit of {limits.FILE_MEMORY / 1e9:g} GB of memory to read. "
+                f"{self.source} would take more than the limit of {self.room / 1e9:.3g} GB of memory to read. "
                 "Split it, by species for instance, leave out columns that are not needed, or pass a DataFrame."
             )
 

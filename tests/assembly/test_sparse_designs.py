@@ -137,7 +137,8 @@ def test_nearly_collinear_columns_are_written_out():
     formula, catch = "rho ~ reader + C(trip) + I(length + 1e4) + I((length + 1e4)^2)", groups()
     with always_sparse():
         fit = sf.fit(formula, catch)
-        assert isinstance(fit.model.exog, SparseColumns)
+        assert isinstance(fit.model._structure.matrices[0].blocks[0].values, SparseColumns)
+        assert isinstance(fit.exog, np.ndarray)
         assert not isinstance(fit.model._estimator.objective.design, CelledDesign)
     plain = sf.fit("rho ~ reader + C(trip) + length + I(length^2)", catch)
     assert fit.bse.iloc[-1] == pytest.approx(plain.bse.iloc[-1], rel=1e-6)

@@ -141,10 +141,13 @@ def start_up():
         "selformula --help": ["-m", "selformula", "--help"],
     }
     seconds = dict.fromkeys(commands, np.inf)
-    for name in [*commands] * 5:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *commands[name]], stdout=subprocess.DEVNULL, check=True)
-        seconds[name] = min(seconds[name], time.perf_counter() - start)
+    with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, and a checkout may not.
+        compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        for name in [*commands] * 6:
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *commands[name]], env=compiled, stdout=subprocess.DEVNULL, check=True)
+            seconds[name] = min(seconds[name], time.perf_counter() - start)
     table = pd.Series(seconds, name="seconds").to_frame()
     return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0], target=[1, 1.2, 1.2, 0.2])
 
