@@ -131,7 +131,8 @@ class Estimator:
     def refit(self, start: Array, confirm: bool = False, precise: bool = False) -> Run:
         """One run from a nearby optimum, and a fresh search if that fails. It may raise DataError."""
         try:
-            run = descend(self.objective, start, confirm=confirm, tolerance=1e-7 if confirm or precise else 1e-4)
+            tolerance = 1e-7 if confirm or precise else 1e-4
+            run = descend(self.objective, start, confirm=confirm, tolerance=tolerance, bold=False)
             if not run.failure:
                 return run
         except Infeasible:

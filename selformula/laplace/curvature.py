@@ -22,6 +22,31 @@ def average_information(problem: Problem, point: Point) -> Array:
     return covariance_model(problem, CovarianceMap(problem), point).information()
 
 
+def plain_information(problem: Problem, point: Point) -> Array:
+    """As `average_information`, but taken in x at the mode as it stands. It gives shorter steps."""
+    mode, n_outer, r = point.mode, problem.n_outer, problem.border.size
+    hessian = mode.hessian
+    if not problem.has_random_effects:
+        return hessian.cross.shared
+    grouped = problem.block.derivative_times(mode.grouped[:, :, 0], n_outer)
+    grouped += hessian.block @ problem.block.derivative_times(mode.score[0][:, :, 0], n_outer, transposed=True)
+    border = problem.border.derivative_times(mode.border[:, 0], n_outer)
+    border += hessian.border @ problem.border.derivative_times(mode.score[1][:r, 0], n_outer, transposed=True)
+    information = _projected(problem, point, grouped, border)
+    half = np.where(np.arange(n_outer) < problem.n_fixed, 1.0, np.sqrt(0.5))
+    information *= np.outer(half, half)
+    mapping = CovarianceMap(problem)
+    return np.asarray((information + information.T) / 2 + mapping.bend(_slope(problem, mapping, point)))
+
+
+def _projected(problem: Problem, point: Point, grouped: Array, border: Array) -> Array:
+    """The information in these movements of the effects, and in β, less what u absorbs of them."""
+    hessian = point.mode.hessian
+    shared = np.concatenate([border, np.eye(problem.n_fixed, problem.n_outer)])
+    weighted = hessian.cross.times(grouped, shared)
+    return np.asarray(flatten(grouped).T @ flatten(weighted[0]) + shared.T @ weighted[1] - hessian.absorbed(*weighted))
+
+
 def suits_bold_steps(problem: Problem) -> bool:
     """Random effects in a further predictor, as a smooth of φ, make many shallow optima. Bold steps lose some."""
     return problem.random_predictors == [0]
@@ -52,12 +77,10 @@ def _surplus(problem: Problem, mapping: CovarianceMap, point: Point, score: tupl
 
 
 def _average(problem: Problem, point: Point, score: tuple[Array, Array]) -> Array:
-    hessian, cross, n_fixed = point.mode.hessian, point.mode.hessian.cross, problem.n_fixed
+    n_fixed = problem.n_fixed
     grouped = _covariance_times(problem.block, score[0], problem.n_outer)
     border = _covariance_times(problem.border, score[1], problem.n_outer)
-    shared = np.concatenate([border, np.eye(n_fixed, problem.n_outer)])
-    weighted = cross.times(grouped, shared)
-    information = flatten(grouped).T @ flatten(weighted[0]) + shared.T @ weighted[1] - hessian.absorbed(*weighted)
+    information = _projected(problem, point, grouped, border)
     # The log determinant takes off about half of the covariances' curvature, of what is left when β follows them.
     # Scaling their rows and columns instead is rougher, but needs no inverse, and takes shorter steps.
     across, kept, is_rough = information[:n_fixed, n_fixed:], 0.0, True

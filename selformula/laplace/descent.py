@@ -7,7 +7,13 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.laplace.covariances import CovarianceMap, CovarianceModel
-from selformula.laplace.curvature import average_information, covariance_model, observed_information, suits_bold_steps
+from selformula.laplace.curvature import (
+    average_information,
+    covariance_model,
+    observed_information,
+    plain_information,
+    suits_bold_steps,
+)
 from selformula.laplace.objective import EXACT, Infeasible, Objective, Point
 from selformula.laplace.problem import Problem
 
@@ -90,18 +96,19 @@ class _Curvature:
     been needed, the run goes on from that, in x. So does any run that bold steps do not suit.
     """
 
-    def __init__(self, problem: Problem, point: Point, earlier: Run | None) -> None:
+    def __init__(self, problem: Problem, point: Point, earlier: Run | None, bold: bool) -> None:
         self.problem, self.point = problem, point
+        self.average = average_information if bold else plain_information
         self.model: CovarianceModel | None = None
         # The average information in x, where there is no model. It is not worked out until a step needs it.
         self.approximate: Array | None = None
         if earlier is not None:
             self.information, self.model = earlier.information, earlier.model
-        elif suits_bold_steps(problem):
+        elif bold and suits_bold_steps(problem):
             self.model = covariance_model(problem, CovarianceMap(problem), point)
             self.information = self.model.information()
         else:
-            self.information = average_information(problem, point)
+            self.information = self.average(problem, point)
 
     def observe(self, objective: Objective, point: Point) -> None:
         self.information = observed_information(objective, point, self.information)
@@ -118,12 +125,12 @@ class _Curvature:
                 new.learnt = _secant(new.average, old.learnt, step, change)
             self.information = new.information()
         elif problem.has_integral and gained <= _SHORT:
-            before = average_information(problem, point) if self.approximate is None else self.approximate
-            self.approximate = average_information(problem, trial)
+            before = self.average(problem, point) if self.approximate is None else self.approximate
+            self.approximate = self.average(problem, trial)
             step, change = trial.x - point.x, trial.gradient - point.gradient
             self.information = self.approximate + _secant(self.approximate, self.information - before, step, change)
         else:
-            self.information = self.approximate = average_information(problem, trial)
+            self.information = self.approximate = self.average(problem, trial)
 
 
 def descend(
@@ -135,11 +142,13 @@ def descend(
     tolerance: float = GAIN_TOLERANCE,
     abandon: Callable[[Point, float], bool] | None = None,
     max_steps: int = MAX_STEPS,
+    bold: bool = True,
 ) -> Run:
     """Minimise from `start`, or go on with an earlier run.
 
     With `confirm`, convergence is judged on the observed information, which the run then returns.
     `abandon` sees each point with the gain that is still expected, and can end the run.
+    `bold` allows steps in the covariances' entries, which are fewer but can pass over a shallow optimum.
     """
     problem = objective.problem
     if isinstance(start, Run):
@@ -148,7 +157,7 @@ def descend(
         point = start
     else:
         point = objective.at(np.clip(start, problem.lower, problem.upper), near, objective.rough)
-    curvature = _Curvature(problem, point, start if isinstance(start, Run) else None)
+    curvature = _Curvature(problem, point, start if isinstance(start, Run) else None, bold)
     observed = not problem.has_integral
     radius, walls = 0.4 if problem.has_random_effects else 1.0, 0
     steps = start.steps if isinstance(start, Run) else 0

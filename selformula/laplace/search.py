@@ -30,7 +30,7 @@ class Search:
                 best = run
         return best
 
-    def run_from(self, start: Array | Point, patience: float = np.inf) -> None:
+    def run_from(self, start: Array | Point, patience: float = np.inf, bold: bool = True) -> None:
         """One more run. It is given up once it lags the best by `patience` beyond the gain that it expects."""
         best = self.best if self.runs else None
         near = best.point if best else None
@@ -43,7 +43,9 @@ class Search:
             return lag > patience + 4 * gain or is_settling or self._is_known(point)
 
         try:
-            run = descend(self.objective, start, near, confirm=False, abandon=is_pointless, tolerance=_ROUGH_TOLERANCE)
+            run = descend(
+                self.objective, start, near, confirm=False, abandon=is_pointless, tolerance=_ROUGH_TOLERANCE, bold=bold
+            )
         except Infeasible:
             return
         if not run.abandoned:
@@ -118,7 +120,7 @@ def maximise(
     if variations is not None:
         variations(search)
     for point in search.other_sides(variances):
-        search.run_from(point, patience=3.0)
+        search.run_from(point, patience=3.0, bold=False)
     run = search.finish(confirm)
     if not (went_astray and len(treacherous)):
         return run

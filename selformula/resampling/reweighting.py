@@ -93,7 +93,9 @@ class Reweighter:
         objective = objective_of(problem)
         tolerance = _PRECISE_TOLERANCE if self.refitter.precise else _GAIN_TOLERANCE
         try:
-            run = descend(objective, objective.at(self.start, effects, 10.0), confirm=False, tolerance=tolerance)
+            # A rough refit ends where its path leads, and old checkpoints are known by their plain steps.
+            start = objective.at(self.start, effects, 10.0)
+            run = descend(objective, start, confirm=False, tolerance=tolerance, bold=False)
         except Infeasible:
             return None
         if run.failure:
