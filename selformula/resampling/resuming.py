@@ -121,11 +121,13 @@ def _verify_version_1(
     if values:
         table = np.array(list(values.values()))
         spread = _spread(table)
+        arbitrary = _arbitrary(task, finished[next(iter(values))], table.shape[1])
+        allowed = np.where(arbitrary, np.inf, spread)
 
         def matches(number: int) -> bool:
             for way in (task.singly, task):
                 outcome = _redo(way, number)
-                if "failure" not in outcome and _agree(values[number], _numbers(outcome, with_statistic), spread):
+                if "failure" not in outcome and _agree(values[number], _numbers(outcome, with_statistic), allowed):
                     return True
             redone[number] = outcome
             return False
@@ -171,6 +173,16 @@ def _numbers(outcome: Outcome, with_statistic: bool) -> Array:
     return np.array([float(number) for number in numbers])
 
 
+def _arbitrary(task: Replicator, outcome: Outcome, size: int) -> Array:
+    """Which of `_numbers` lie along a flat ridge, where any search stops at a place of its own."""
+    found: list[bool] = []
+    for refitter, own in zip(task.refitters, outcome["fits"]):
+        flat = [refitter.estimate.marks.get(label) == "not determined" for label in refitter.labels]
+        # The means repeat the coefficients.
+        found += [False, *flat, *[any(flat)] * sum(map(len, own["means"].values()))]
+    return np.array([*found, *[False] * size][:size])
+
+
 def _redo(task: Callable[[int], Outcome], number: int) -> Outcome:
     with one_blas_thread():
         return task(number)
@@ -198,4 +210,5 @@ def _agree(kept: Array, new: Any, spread: Array) -> bool:
     """To within where a search may stop, which is nothing beside the spread of the replicates."""
     if new is None or np.shape(new) != kept.shape:
         return False
-    return bool(np.isclose(kept, new, rtol=1e-4, atol=0.01 * spread + 1e-6, equal_nan=True).all())
+    is_free = np.isinf(spread)
+    return bool((is_free | np.isclose(kept, new, 1e-4, np.where(is_free, 0, 0.01 * spread) + 1e-6, True)).all())

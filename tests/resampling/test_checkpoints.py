@@ -175,3 +175,14 @@ def test_a_gross_edit_to_the_first_releases_checkpoint_is_put_right(changes, pat
         first = fit.bootstrap(20, checkpoint=path).params
     assert first.to_numpy() == pytest.approx(fit.bootstrap(20, seed=1).params.to_numpy(), rel=1e-4, abs=1e-6)
     assert fit.bootstrap(20, checkpoint=path).params.equals(first)
+
+
+@pytest.mark.filterwarnings("ignore::selformula.SelformulaWarning")
+def test_a_released_checkpoint_resumes_though_a_parameter_is_arbitrary(tmp_path):
+    gears = "r[SLS, 20mm, STN] ~ explogistic(length); r[SKT] ~ logistic(length)"
+    formula = f"{gears}; psi ~ lognormal(length); mu ~ date; sigma ~ season"
+    fit = sf.fit(formula, sf.datasets.load_smelt_gears(), support=(1, 90))
+    path = tmp_path / "flat_ridge.jsonl"
+    path.write_bytes(kept := (RELEASED / path.name).read_bytes())
+    assert len(fit.bootstrap(6, seed=3, checkpoint=path).params) == 6
+    assert path.read_bytes().startswith(kept)
