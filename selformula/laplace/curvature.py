@@ -72,7 +72,7 @@ def _surplus(problem: Problem, mapping: CovarianceMap, point: Point, score: tupl
     # Only the slope that Λ can follow counts, which is zero at an optimum on a boundary.
     x, row = point.x, mapping.variances[0]
     slope = np.bincount(row, x * point.gradient, len(x)) / (np.bincount(row, x * x, len(x)) + 1e-14)
-    ratio = np.clip(1 + slope / (seen + 1e-300), 1 / _MOST_SURPLUS, _MOST_SURPLUS)
+    ratio = np.clip(1 + slope / (seen + 1e-100), 1 / _MOST_SURPLUS, _MOST_SURPLUS)
     return np.where(mapping.is_plain, 1.0, np.sqrt(ratio[mapping.variances[0]] * ratio[mapping.variances[1]]))
 
 
