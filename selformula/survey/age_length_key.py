@@ -126,8 +126,6 @@ class AgeLengthKey:
 
 def age_classes(key: AgeLengthKey, tows: Tows, tow: Array, length: Array, number: Array) -> Classes:
     """How a survey's fish are shared among the ages. `number` is what each adds to the estimate."""
-    if not isinstance(key, AgeLengthKey):
-        raise FormulaError("numbers at age need a key. Pass the result of sf.AgeLengthKey(...).")
     fish = key._fish
     group, classes = _groups(fish, tows, tow), length_class(length, fish.bin_width)
     point = combine(group, classes)

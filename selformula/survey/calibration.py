@@ -140,10 +140,10 @@ class Calibration:
         values = self._values(points, used[first])
         self._check_values(values, (used if self.needs_lengths else length)[first], tow[first])
         self.factor = self._factor(values)
-        return self._with_last_point(self.factor, 1.0)[self.point]
+        return self._with_last_point(self.factor)[self.point]
 
-    def _with_last_point(self, values: Array, last: float, axis: int = 0) -> Array:
-        return values if self.passes.all() else np.insert(values, values.shape[axis], last, axis)
+    def _with_last_point(self, values: Array) -> Array:
+        return values if self.passes.all() else np.insert(values, values.shape[-1], 1.0, axis=-1)
 
     def _values(self, points: pd.DataFrame, length: Array) -> Array:
         source = self.source
@@ -277,7 +277,7 @@ class Calibration:
         """What gives, for some of n replicates, the factor at each of `at`'s points; None as for `error`."""
         if not self.settings or (drawn := self._replicates(n, seed, n_jobs, progress)) is None:
             return None
-        return lambda chunk: self._with_last_point(drawn[0](chunk), 1.0, axis=1), drawn[1]
+        return lambda chunk: self._with_last_point(drawn[0](chunk)), drawn[1]
 
     def _replicates(
         self, n: int, seed: int, n_jobs: int | None, progress: bool | None

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from selformula.arrays import Array
 from selformula.notes import Note
+from selformula.survey.aged_fish import length_class
 
 
 class SharesError(Protocol):
@@ -45,7 +46,7 @@ class Classes:
     @classmethod
     def of_lengths(cls, name: str, lengths: Array, bin_width: float | None) -> "Classes":
         """Each length, or classes that are named by their midpoints."""
-        named = lengths if bin_width is None else (np.floor(lengths / bin_width + 1e-9) + 0.5) * bin_width
+        named = lengths if bin_width is None else (length_class(lengths, bin_width) + 0.5) * bin_width
         levels, point = np.unique(named, return_inverse=True)
         return cls(
             name,

@@ -78,7 +78,7 @@ def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, 
     added = {}
     if tabulation.expansion.request.is_calibrated:
         added["se_gear"] = tabulation.gear_errors()
-    if (key := tabulation.key_error()) is not None:
+    if (key := tabulation.key_error) is not None:
         added["se_key"] = [key]
     errors = [error for own in added.values() for error in own]
 

@@ -137,8 +137,7 @@ class Expansion:
     @property
     def parts(self) -> Array:
         """What each fish adds to the estimate of its stratum and period."""
-        design, cell = self.design, self.tows.cell
-        return self.value / design.divisor[self.tow] * (design.scale / np.bincount(cell, design.x))[cell[self.tow]]
+        return self.value * self.design.weight[self.tow]
 
     @property
     def has_capture_variance(self) -> bool:

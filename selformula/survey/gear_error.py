@@ -44,13 +44,8 @@ def delta_error(
         is_mixed = isinstance(first, AveragedPrediction) and any(
             estimate_behind(own) is not estimate for own in predictions()
         )
-        estimate, start, loadings, references, by_point = (
-            None if is_mixed else estimate,
-            0,
-            np.zeros(1),
-            [],
-            sums.tocsc(),
-        )
+        estimate, by_point = None if is_mixed else estimate, sums.tocsc()
+        start, loadings, references = 0, np.zeros(1), []
         for own in predictions():
             piece, reference = _relative_loadings(replace(own, _alone=None) if is_mixed else own)  # type: ignore[type-var]
             loadings = loadings + by_point[:, start : start + len(piece)] @ piece

@@ -152,7 +152,7 @@ class SurveyReplicates:
             GearVariance(self.varying([i]).var(axis=0) if len(curves) > 1 else alone["gear"], reference)
             for i, reference in curves
         ]
-        if (key := tabulation.key_error()) is not None:
+        if (key := tabulation.key_error) is not None:
             others.append(GearVariance(alone["key"], key[0].reference))
         own = sum((alone[source] for source in alone if source not in ("gear", "key")), np.zeros(len(df)))
         total = own + sum(other.variance for other in others)

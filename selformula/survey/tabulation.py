@@ -158,6 +158,7 @@ class Tabulation:
         ]
         return [error for error in errors if error is not None]
 
+    @cached_property
     def key_error(self) -> tuple[GearVariance, Loadings] | None:
         """That of the classes' shares, if they were estimated."""
         classes, totals = self.classes, self._by_point
@@ -171,7 +172,7 @@ class Tabulation:
 
     def least_upper(self, alpha: float) -> Array:
         """A floor for the upper limits, for ages that the key found in few fish or none."""
-        if self.classes.error is None or (key := self.key_error()) is None:
+        if self.classes.error is None or (key := self.key_error) is None:
             return np.zeros(self.n_rows)
         return self.classes.error.least_upper(self._by_point, key[0].variance, alpha)
 
