@@ -51,11 +51,18 @@ class CatchData:
     classes: Classes | None = None
     # Whether the records' counts are weights, already raised.
     is_weighed: bool = False
+    # What the user calls the unit of the lengths. It is only shown.
+    length_unit: str | None = None
     _tallies: dict[Any, Tally] = field(default_factory=dict, init=False)
 
     @property
     def has_lengths(self) -> bool:
         return self.length != NO_LENGTH
+
+    @property
+    def length_label(self) -> str:
+        """For axes and headers: `length (cm)`."""
+        return f"{self.length} ({self.length_unit})" if self.length_unit else self.length
 
     def amount(self, total: float) -> str:
         if not self.is_weighed:

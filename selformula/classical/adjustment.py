@@ -14,7 +14,7 @@ from selformula.errors import DataError, listing
 from selformula.inference.known_curves import known_curve
 from selformula.inference.rates import SMALL_RETENTION
 from selformula.notes import Kind, Note
-from selformula.report import plots
+from selformula.report import frequency_plots, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def _moments(length: Array, counts: Array, suffix: str) -> dict[str, float]:
 
 
 def _draw(sheet: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    return plots.draw_frequencies(
+    return frequency_plots.draw_frequencies(
         {"": sheet.set_index("length")[["catch", "adjusted"]]}, plots.Labels("length", "number"), ax
     )
 

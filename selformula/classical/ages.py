@@ -14,7 +14,7 @@ from selformula.classical.ogives import logistic, logistic_share
 from selformula.classical.results import SelectionCurve, tabulated
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +88,7 @@ class AgeOgive(SelectionCurve):
         name, curve = ("length", self.at_length) if self._given_by_age else ("age", self.at_age)
         grid = np.linspace(self.worksheet[name].min(), self.worksheet[name].max(), 300)
         lines = {"exact": (grid, curve(grid)), "approximate": (grid, curve(grid, exact=False))}
-        return plots.draw_regression(lines, None, plots.Labels(name, "share retained"), ax)
+        return regression_plots.draw_regression(lines, None, plots.Labels(name, "share retained"), ax)
 
 
 def age_ogive(L50: float, L75: float, Linf: float, K: float, t0: float = 0.0) -> AgeOgive:

@@ -17,7 +17,7 @@ from selformula.curves.ogives import LN3
 from selformula.errors import DataError
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,13 +138,13 @@ class CatchCurve(SelectionCurve):
         age = self.worksheet["t"].to_numpy()
         line = {f"Z = {self.Z:.3g}, from lengths {self.use[0]:g} to {self.use[1]:g}": (age, self.a - self.Z * age)}
         points = age, self.worksheet["y"].to_numpy(), self.worksheet["used"].to_numpy()
-        return plots.draw_regression(line, points, plots.Labels("relative age", "ln(catch / Δt)"), ax)
+        return regression_plots.draw_regression(line, points, plots.Labels("relative age", "ln(catch / Δt)"), ax)
 
     def plot_ogive(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the resultant ogive over the observed shares. Returns the axes."""
         sheet, grid = self.worksheet, np.linspace(self.worksheet["lower"].min(), self.worksheet["upper"].max(), 300)
         points = sheet["length"].to_numpy(), sheet["S_obs"].to_numpy(), sheet["used_ogive"].to_numpy()
-        return plots.draw_regression(
+        return regression_plots.draw_regression(
             {"estimated": (grid, self(grid))}, points, plots.Labels("length", "share retained"), ax
         )
 
@@ -186,7 +186,7 @@ class PowellWetherall(Result):
         x = np.array([sheet.loc[sheet["used"], "lower"].min(), self.Linf])
         points = sheet["lower"].to_numpy(), sheet["y"].to_numpy(), sheet["used"].to_numpy()
         line = {f"L∞ = {self.Linf:.3g}": (x, self.a + self.b * x)}
-        return plots.draw_regression(
+        return regression_plots.draw_regression(
             line, points, plots.Labels("cut-off length L′", "mean length above L′, less L′"), ax
         )
 

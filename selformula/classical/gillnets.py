@@ -17,7 +17,7 @@ from selformula.curves.domes import Normal
 from selformula.errors import DataError, FormulaError, listing
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 from selformula.tables.labels import label_of
 from selformula.tables.other_frames import to_pandas
 
@@ -131,7 +131,7 @@ class Holt(SelectionCurve):
             x = sheet["length"].to_numpy()[chosen]
             lines[f"{pair.large:g} / {pair.small:g}"] = x, pair.a + pair.b * x
         points = np.tile(sheet["length"], len(y)), y.ravel(), used.ravel()
-        return plots.draw_regression(lines, points, plots.Labels("length", "log ratio of catches"), ax)
+        return regression_plots.draw_regression(lines, points, plots.Labels("length", "log ratio of catches"), ax)
 
 
 def _use_by_pair(use: Any, meshes: Array) -> list[Any]:

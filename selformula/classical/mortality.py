@@ -14,7 +14,7 @@ from selformula.classical.regression import derived, log_odds_against
 from selformula.classical.results import Estimate, Result, SelectionCurve
 from selformula.errors import DataError, FormulaError
 from selformula.notes import Note
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +102,7 @@ class MortalityAtLength(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw F and Z against length. Returns the axes."""
         length = self.worksheet["length"].to_numpy()
-        return plots.draw_regression(
+        return regression_plots.draw_regression(
             {"F": (length, self.F), "Z": (length, self.Z)}, None, plots.Labels("length", "mortality"), ax
         )
 

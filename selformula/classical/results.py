@@ -12,7 +12,7 @@ from selformula.arrays import Array
 from selformula.errors import suggestion
 from selformula.inference.known_curves import KnownCurve, RetentionCurve
 from selformula.notes import Note, texts
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 from selformula.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class SelectionCurve(Result, RetentionCurve):
         grid = np.linspace(lengths.min(), lengths.max(), 300)
         points = (lengths, sheet["S_obs"].to_numpy(), sheet["used"].to_numpy()) if "S_obs" in sheet else None
         lines = {name: (grid, curve(grid)) for name, curve in self._parts().items()}
-        return plots.draw_regression(lines, points, plots.Labels("length", "share retained"), ax)
+        return regression_plots.draw_regression(lines, points, plots.Labels("length", "share retained"), ax)
 
 
 def tabulated(curve: Callable[[Array], Array], low: float, high: float) -> pd.DataFrame:

@@ -29,7 +29,7 @@ from selformula.models.inherited import StatsmodelsResults
 from selformula.models.precision import Precision
 from selformula.models.refusals import may_refuse
 from selformula.notes import announce, texts
-from selformula.report import pictures, reports, summaries, totals_pictures
+from selformula.report import frequency_plots, reports, residual_plots, summaries, totals_pictures
 from selformula.report.canvas import Panels
 from selformula.report.summary import Summary
 from selformula.resampling.influence import influence
@@ -236,12 +236,12 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
 
     def plot_residuals(self, ax: Panels | None = None, *, kind: str = "pearson", seed: int | None = 0) -> Any:
         """Draw residuals as bubbles, by length and haul or gear. Returns the axes."""
-        drawing = pictures if self._record.plan.catch.has_lengths else totals_pictures
+        drawing = residual_plots if self._record.plan.catch.has_lengths else totals_pictures
         return drawing.plot_residuals(self._record, ax, kind, seed)
 
     def plot_frequencies(self, ax: Panels | None = None, *, haul: Hashable = None) -> Any:
         """Draw each gear's length frequency, observed and fitted, for all hauls or one. Returns the axes."""
-        return pictures.plot_frequencies(self._record, ax, haul)
+        return frequency_plots.plot_frequencies(self._record, ax, haul)
 
     def __repr__(self) -> str:
         state = "of weights" if self._record.plan.catch.is_weighed else f"AIC {self.aic:.2f}"

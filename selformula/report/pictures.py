@@ -23,7 +23,6 @@ from selformula.formula.tree import Name
 from selformula.formula.variables import key_of_variable
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves, warn_skipped
 from selformula.inference.ranking import Ranking
-from selformula.inference.residuals import residuals as residuals_of
 from selformula.inference.smooth_variables import cycle_of, smoothed_together
 from selformula.report import plots
 from selformula.report.canvas import Panels
@@ -71,7 +70,7 @@ def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[
     return setting
 
 
-def _classes(lengths: Array) -> Array:
+def drawn_classes(lengths: Array) -> Array:
     """The lengths as they are, or the midpoints of wider classes if there are too many to draw."""
     if len(np.unique(lengths)) <= _MOST_CLASSES:
         return lengths
@@ -106,7 +105,7 @@ class CurvePicture:
         self.structure, self.fit = curve.structure, curve.fits[0]
         self.experiment, self.plan, self.tally = self.fit.experiment, self.fit.plan, self.fit.tally
         self.structures = [fit.structure for fit in curve.fits]
-        self.classes = _classes(self.tally.length)
+        self.classes = drawn_classes(self.tally.length)
         self.against = self.plan.catch.length if against is None else self._axis(against)
 
     def _axis(self, name: str) -> str:
@@ -293,7 +292,7 @@ def _few(values: Array) -> Array:
     return pd.Series(values).groupby(third).transform("median").to_numpy()
 
 
-def _labels(fit: Fitted, y: str) -> plots.Labels:
+def labels_of(fit: Fitted, y: str) -> plots.Labels:
     return plots.Labels(fit.plan.catch.length, y, "" if fit.estimate.converged else NOT_CONVERGED)
 
 
@@ -309,37 +308,3 @@ def smoothed_covariates(fit: Fitted) -> list[str]:
 
 def plot_ranking(ranking: Ranking, ax: Panels | None = None) -> Panels:
     return plots.draw_ranking(ranking.table["delta"], f"Δ{ranking.criterion.label}", ax)
-
-
-def plot_frequencies(fit: Fitted, ax: Panels | None = None, haul: Hashable = None) -> Panels:
-    structure = fit.structure
-    fit.plan.catch.require_lengths("a length frequency", "Use plot() or plot_residuals().")
-    plan, cells = structure.plan, fit.experiment.cells(fit.eta)
-    chosen = cells.exists
-    if haul is not None:
-        codes, names = encode(structure.tally.variables[plan.catch.haul]) if plan.catch.haul else (np.empty(0), [])
-        if label_of(haul) not in names:
-            raise FormulaError(f"the fit has no haul {haul!r}; {suggestion(label_of(haul), names)}")
-        chosen = chosen & (codes[cells.row] == names.index(label_of(haul)))[:, None]
-    lengths = _classes(cells.length[chosen])
-    table = pd.DataFrame({"observed": cells.observed[chosen], "fitted": cells.expected[chosen]}, lengths)
-    panels = {
-        fit.experiment.column_label(gear): own.groupby(level=0).sum() for gear, own in table.groupby(cells.gear[chosen])
-    }
-    return plots.draw_frequencies(panels, _labels(fit, "measured fish"), ax)
-
-
-def plot_residuals(fit: Fitted, ax: Panels | None = None, kind: str = "pearson", seed: int | None = 0) -> Panels:
-    catch, residuals = fit.plan.catch, residuals_of(fit, kind, seed)
-    index = residuals.index.to_frame(index=False)
-    by_gear = not fit.experiment.is_binomial
-    many_hauls = catch.haul is not None and index[catch.haul].nunique() > 1
-    if not many_hauls and not by_gear:
-        x, y = index[catch.length].to_numpy(), residuals.to_numpy()
-        return plots.draw_points(x, y, _labels(fit, f"{kind} residual"), ax)
-    gears = pd.Index(catch.gears).get_indexer(index.iloc[:, -1]) if by_gear else np.zeros(len(index), dtype=int)
-    labels = fit.plan.gear_labels
-    codes, rows = encode(index[catch.haul].to_numpy()) if many_hauls else (gears, labels)
-    table = pd.DataFrame({"length": index[catch.length], "row": codes, "residual": residuals.to_numpy()})
-    panels = {labels[j]: own for j, own in table.groupby(gears)} if many_hauls and by_gear else {"": table}
-    return plots.draw_residuals(panels, rows, _labels(fit, str(catch.haul) if many_hauls else "gear"), ax)

@@ -1,4 +1,4 @@
-"""Draws tables: curves with bands, length frequencies, residual bubbles, rankings and time series."""
+"""Draws curves with bands, and rankings."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.report import canvas
 from selformula.report.escaping import for_plot
-from selformula.tables.labels import label_of
 
 
 @dataclass
@@ -36,7 +35,7 @@ class Labels:
     warning: str = ""
 
 
-def _open(titles: Sequence[str], ax: Any, labels: Labels, share_y: bool = True) -> list[Any]:
+def open_panels(titles: Sequence[str], ax: Any, labels: Labels, share_y: bool = True) -> list[Any]:
     axes = canvas.panels(len(titles), ax, share_y)
     for own, title in zip(axes, titles):
         canvas.label(own, labels.x, labels.y, title)
@@ -82,7 +81,7 @@ def draw_curves(
     everything = [own for series in panels.values() for own in series]
     low, high = _limits(everything, scale)
     most = max((s.points[2].max(initial=1) for s in everything if s.points is not None), default=1)
-    axes = _open(list(panels), ax, labels)
+    axes = open_panels(list(panels), ax, labels)
     for own, series in zip(axes, panels.values()):
         # A curve that is added to a used axes takes the next colour, and leaves the earlier ones in view.
         earlier = sum(line.get_gid() == "curve" for line in own.lines)
@@ -106,70 +105,11 @@ def draw_curves(
     return canvas.returned(axes)
 
 
-def draw_frequencies(panels: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> Any:
-    """Each table is indexed by length. Its first column is drawn as bars, and the others as lines."""
-    axes = _open(list(panels), ax, labels, share_y=False)
-    for own, table in zip(axes, panels.values()):
-        lengths = table.index.to_numpy(dtype=float)
-        width = np.diff(lengths).min() if len(lengths) > 1 else 1.0
-        own.bar(lengths, table.iloc[:, 0], 0.9 * width, color="#BBBBBB", label=for_plot(table.columns[0]))
-        for i, name in enumerate(table.columns[1:]):
-            own.plot(lengths, table[name], color=canvas.colour(i), linewidth=1.5, label=for_plot(name))
-    canvas.legend(axes[0])
-    return canvas.returned(axes)
-
-
-def draw_residuals(panels: Mapping[str, pd.DataFrame], rows: Sequence[str], labels: Labels, ax: Any) -> Any:
-    """Each table has `length`, `residual`, and `row`, a place among the names in `rows`."""
-    axes = _open(list(panels), ax, labels)
-    area = float(np.clip(900 / len(rows), 4, 35))
-    for own, table in zip(axes, panels.values()):
-        for i, chosen in enumerate((table["residual"] >= 0, table["residual"] < 0)):
-            part, shade = table[chosen], canvas.colour(i)
-            own.scatter(
-                part["length"], part["row"], area * part["residual"].abs().clip(upper=10),
-                facecolors="none" if i else shade, edgecolors=shade, linewidths=0.7, alpha=0.7,
-            )  # fmt: skip
-        shown = range(0, len(rows), 1 + len(rows) // 26)
-        own.set_yticks(list(shown), [for_plot(rows[i]) for i in shown], fontsize="small")
-        own.set_ylim(-0.8, len(rows) - 0.2)
-    for i, name in enumerate(("+2", "-2")):
-        shade = canvas.colour(i)
-        axes[-1].scatter([], [], 2 * area, facecolors="none" if i else shade, edgecolors=shade, label=name)
-    axes[-1].legend(title="residual", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return canvas.returned(axes)
-
-
-def draw_points(x: Array, y: Array, labels: Labels, ax: Any) -> Any:
-    """Residuals of a single haul, as stems from zero."""
-    (own,) = _open([""], ax, labels)
-    own.axhline(0, color="black", linewidth=0.8)
-    own.vlines(x, 0, y, color=canvas.GREY, linewidth=0.8)
-    own.scatter(x, y, 18, color=canvas.colour(0), zorder=3)
-    return own
-
-
-def draw_regression(
-    lines: Mapping[str, tuple[Array, Array]], points: tuple[Array, Array, Array] | None, labels: Labels, ax: Any
-) -> Any:
-    """`points` are x, y, and whether the regression used each."""
-    (own,) = _open([""], ax, labels)
-    for i, (name, (x, y)) in enumerate(lines.items()):
-        canvas.band(own, x, y, None, canvas.colour(i), name)
-    if points is not None:
-        x, y, used = points
-        for name, chosen, fill in (("used", used, "black"), ("not used", ~used & ~np.isnan(y), "none")):
-            if chosen.any():
-                own.scatter(x[chosen], y[chosen], 24, facecolors=fill, edgecolors="black", label=name, zorder=3)
-    canvas.legend(own)
-    return own
-
-
 def draw_ranking(delta: pd.Series, name: str, ax: Any) -> Any:
     """Distances from the best model, on an axis that is linear up to 10 and logarithmic beyond."""
     from matplotlib import ticker
 
-    (own,) = _open([""], ax, Labels(name, "model"))
+    (own,) = open_panels([""], ax, Labels(name, "model"))
     places = np.arange(len(delta))[::-1]
     own.barh(places, delta.fillna(0), color=canvas.colour(0), height=0.65)
     for place, value in zip(places, delta):
@@ -187,38 +127,3 @@ def draw_ranking(delta: pd.Series, name: str, ax: Any) -> Any:
     own.set_xlim(0, max(10, 2 * np.nanmax([*delta, 0])))
     own.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     return own
-
-
-def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any) -> Any:
-    """Each table is indexed by period, and has `estimate, ci_lower, ci_upper`."""
-    (own,) = _open([""], ax, labels)
-    periods = _in_order([table.index for table in series.values()])
-    for i, (name, table) in enumerate(series.items()):
-        x = np.array([periods.index(period) for period in table.index]) + 0.15 * (i - (len(series) - 1) / 2)
-        shade = canvas.colour(i)
-        own.vlines(x, table["ci_lower"], table["ci_upper"], color=shade, linewidth=1.2, alpha=0.7)
-        own.plot(
-            x,
-            table["estimate"],
-            "os^D"[i % 4] + "-",
-            color=shade,
-            markersize=4,
-            linewidth=1,
-            label=for_plot(name),
-        )
-    shown = range(0, len(periods), 1 + len(periods) // 13)
-    names = ["-".join(map(label_of, p if isinstance(p, tuple) else [p])) for p in periods]
-    slant = {"rotation": 45, "ha": "right"} if len(shown) * max(map(len, names)) > 55 else {}
-    own.set_xticks(list(shown), [for_plot(names[i]) for i in shown], **slant)
-    own.set_ylim(bottom=0)
-    canvas.legend(own)
-    return own
-
-
-def _in_order(indexes: Sequence[pd.Index]) -> list[Any]:
-    """All the periods of several series, earliest first."""
-    periods = list(dict.fromkeys(period for index in indexes for period in index))
-    try:
-        return sorted(periods)
-    except TypeError:
-        return sorted(periods, key=str)

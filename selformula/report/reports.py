@@ -14,7 +14,7 @@ from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.ranking import Ranking, RankingSet
-from selformula.report import canvas, pictures, totals_pictures
+from selformula.report import canvas, frequency_plots, pictures, residual_plots, totals_pictures
 from selformula.report.page import write_page
 from selformula.report.summaries import data_facts, of_fit, of_ranking, of_rankings
 from selformula.report.summary import Summary
@@ -84,6 +84,6 @@ def _plots_at_length(fit: Fitted) -> list[tuple[str, Callable[[], Any]]]:
         sections.append((caption, partial(pictures.plot_curve, FitCurve(fit), against=name)))
     if fit.estimate.n_groups and fit.tally.n_hauls > 1:
         sections.append(("Each haul's own curve, in grey.", partial(pictures.plot_curve, FitCurve(fit), hauls=True)))
-    sections.append(("Length frequencies, observed and fitted.", partial(pictures.plot_frequencies, fit)))
-    sections.append(("Pearson residuals.", partial(pictures.plot_residuals, fit)))
+    sections.append(("Length frequencies, observed and fitted.", partial(frequency_plots.plot_frequencies, fit)))
+    sections.append(("Pearson residuals.", partial(residual_plots.plot_residuals, fit)))
     return sections

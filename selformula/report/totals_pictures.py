@@ -15,7 +15,7 @@ from selformula.errors import FormulaError
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves, warn_skipped
 from selformula.inference.prediction import Prediction
 from selformula.inference.residuals import residuals
-from selformula.report import canvas, plots
+from selformula.report import canvas, plots, residual_plots, series_plots
 from selformula.report.canvas import Panels
 from selformula.report.pictures import NOT_CONVERGED, CurvePicture
 from selformula.tables.labels import combine, describe_setting, first_of_each
@@ -133,7 +133,7 @@ class TotalsPicture(CurvePicture):
             for gear, own in tables.items()
         }
         labels = plots.Labels("", self._y_label(list(tables)), "" if self.curve.converged else NOT_CONVERGED)
-        drawn = plots.draw_estimates(series, labels, ax)
+        drawn = series_plots.draw_estimates(series, labels, ax)
         drawn.axhline(1, color="black", linewidth=0.8, linestyle="--")
         return drawn
 
@@ -144,6 +144,6 @@ def plot_residuals(fit: Fitted, ax: Panels | None = None, kind: str = "pearson",
     total = cells.total[:, 0] if fit.experiment.is_binomial else cells.total[np.nonzero(cells.exists)[0], 0]
     what = "weight" if fit.plan.catch.is_weighed else "fish"
     labels = plots.Labels(f"{what} in all gears", f"{kind} residual", "" if fit.estimate.converged else NOT_CONVERGED)
-    drawn = plots.draw_points(total, values, labels, ax)
+    drawn = residual_plots.draw_points(total, values, labels, ax)
     drawn.set_xscale("log")
     return drawn

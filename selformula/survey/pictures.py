@@ -9,7 +9,7 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.errors import FormulaError
-from selformula.report import plots
+from selformula.report import frequency_plots, plots, series_plots
 from selformula.survey.expansion import Request
 from selformula.survey.tows import Names
 from selformula.tables.labels import label_of
@@ -37,7 +37,7 @@ def time_series(
     series = {
         label: table.set_index([n for n in by if n in table] or table.index) for label, table in estimates.items()
     }
-    return plots.draw_estimates(
+    return series_plots.draw_estimates(
         series, plots.Labels("-".join(by) or "survey", name + " per tow" * (request.estimator == "mean")), ax
     )
 
@@ -49,7 +49,7 @@ def lengths(at_length: Estimator, request: Request, names: Names, ax: Axes | Seq
     )
     groups = table.groupby(keys[:-1]) if len(keys) > 1 else [((), table)]
     panels = {", ".join(map(label_of, key)): own.set_axis(own.index.get_level_values(-1)) for key, own in groups}
-    return plots.draw_frequencies(
+    return frequency_plots.draw_frequencies(
         panels, plots.Labels(names.length, "biomass" if request.length_weight else "number"), ax
     )
 
