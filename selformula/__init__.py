@@ -23,9 +23,9 @@ from selformula.version import __version__
 
 if TYPE_CHECKING:
     from selformula import classical, datasets
-    from selformula.catch.catch import Catch
     from selformula.curves.curve import Curve
     from selformula.curves.parameters import Location, Proportion, Scale
+    from selformula.models.catch import Catch
     from selformula.models.classes import SELECT, SELF, BetaBinomial, Binomial, fit
     from selformula.models.saved import load
     from selformula.resampling.permutation import permutation_test
@@ -77,7 +77,7 @@ __all__ = [
 _HOMES = {
     "curves.curve": ("Curve",),
     "curves.parameters": ("Location", "Proportion", "Scale"),
-    "catch.catch": ("Catch",),
+    "models.catch": ("Catch",),
     "tables.table": ("read_table",),
     "resampling.permutation": ("permutation_test",),
     "models.classes": ("SELECT", "SELF", "BetaBinomial", "Binomial", "fit"),

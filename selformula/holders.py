@@ -19,6 +19,11 @@ def record_of(holder: Holder[Record]) -> Record:
     return holder._record
 
 
+def record_in(item: object, kind: type[Record]) -> Record | None:
+    """For the folders that cannot import a holder's class: its record, if the item holds one of this kind."""
+    return item._record if isinstance(item, Holder) and isinstance(item._record, kind) else None
+
+
 @singledispatch
 def new_holder(record: object) -> Any:
     """Each holder registers itself here for its type of record."""

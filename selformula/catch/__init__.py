@@ -1,1 +1,1 @@
-"""From tables to a `Catch`: raising, pooling, and the common mistakes."""
+"""From tables to the record of a `Catch`: raising, pooling, and the common mistakes."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
 
 import numpy as np
 from pandas.api.types import is_list_like
@@ -49,6 +49,13 @@ class Roles:
             raise DataError('totals= counts the fish that unmeasured="drop" leaves out. Pass only one of them.')
         if self.rename is not None and self.tows is None:
             raise DataError("rename= is for the table of tows. Pass tows= too, or leave it out.")
+
+
+def read_wide_by_keywords(data: Source, counts: Sequence[Any], **options: Any) -> CatchData:
+    """`options` are those of `Catch.from_wide`."""
+    measures = {role: options.pop(role, None) for role in ("fractions", "raising", "totals", "effort", "mesh")}
+    named = {role.name: options.pop(role.name, None) for role in fields(Roles) if role.name != "measures"}
+    return read_wide(data, counts, Roles(measures=measures, **named), cast(FileOptions, options))
 
 
 def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: FileOptions) -> CatchData:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.catch.catch import Catch
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.frames import catch_of_counts
 from selformula.formula.parser import parse
+from selformula.models.catch import Catch
 from selformula.models.comparison import Comparison
 from selformula.models.saved import load
 from selformula.tables.files import decode_text, read_bytes
@@ -89,7 +89,7 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
     if given(arguments, "count", "gears") or isinstance(options.get("sheet"), list):
         raise DataError("--count, --gears and a list of sheets go with --gear, for a long table. Leave them out.")
     if statement is not None:
-        return catch_of_counts(arguments.file, statement, **measures, **options)
+        return Catch(catch_of_counts(arguments.file, statement, **measures, **options))
     return Catch.from_wide(arguments.file, counts, **measures, **options)  # type: ignore[arg-type]
 
 

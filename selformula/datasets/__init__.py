@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from selformula.catch.catch import Catch
+from selformula.models.catch import Catch
 
 __all__ = [
     "load_catch_at_length",

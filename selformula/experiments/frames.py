@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
+from selformula.catch.reading import read_wide_by_keywords
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.catalogue import plan_of
 from selformula.experiments.options import read_options
@@ -22,7 +22,7 @@ from selformula.formula.parser import parse
 from selformula.formula.spellings import with_bars
 from selformula.formula.terms import Terms, expand
 from selformula.formula.tree import Name, Statement
-from selformula.holders import holder_of, record_of
+from selformula.holders import Holder, record_in
 from selformula.notes import Kind, Note
 from selformula.tables.table import FileOptions, Source, Table
 
@@ -30,22 +30,26 @@ from selformula.tables.table import FileOptions, Source, Table
 Readings: TypeAlias = dict[tuple[tuple[str, ...], str, str | None], CatchData]
 
 
-def plan_for(formula: str, data: Catch | Source, options: Mapping[str, Any], readings: Readings | None = None) -> Plan:
+def plan_for(
+    formula: str, data: Holder[CatchData] | Source, options: Mapping[str, Any], readings: Readings | None = None
+) -> Plan:
     """Calls with the same data and options may share `readings`, so that a table is not read anew for each formula."""
     options, parsed = dict(options), parse(formula)
     catch = _catch_for(parsed, data, options, {} if readings is None else readings)
     return plan_of(formula, parsed, catch, read_options(options))
 
 
-def _catch_for(parsed: list[Statement], data: Catch | Source, options: dict[str, Any], readings: Readings) -> CatchData:
+def _catch_for(
+    parsed: list[Statement], data: Holder[CatchData] | Source, options: dict[str, Any], readings: Readings
+) -> CatchData:
     """The data as a catch. `haul` and `length` are taken out of the options."""
     haul, length = options.pop("haul", None), options.pop("length", None)
-    if isinstance(data, Catch):
+    if (given := record_in(data, CatchData)) is not None:
         if haul is not None or length is not None:
             raise FormulaError("haul= and length= describe a plain table, and a Catch has its own. Leave them out.")
-        return record_of(data)
+        return given
     statement = next((s for s in parsed if s.target == "cbind"), None)
-    if statement is None:
+    if statement is None or isinstance(data, Holder):
         raise DataError(
             f"the data must be a Catch, not {type(data).__name__}. Make one with sf.Catch.from_wide or "
             "from_long; or, for a plain table, name its counts in the formula: 'cbind(a, b) ~ ...'."
@@ -64,7 +68,7 @@ def _catch_for(parsed: list[Statement], data: Catch | Source, options: dict[str,
             # A group in which lengths repeat is no haul. Any other fault comes up again below.
             with suppress(DataError):
                 catch = catch_of_counts(data, statement, length=length, haul=group)
-        record = record_of(catch or catch_of_counts(data, statement, length=length, haul=haul))
+        record = catch or catch_of_counts(data, statement, length=length, haul=haul)
         readings[key] = _with_notes(record, notes)
     return readings[key]
 
@@ -81,11 +85,11 @@ def _holds_labels(table: Table, name: str) -> bool:
     return table.has(name) and table.column(name).values.dtype == object
 
 
-def catch_of_counts(data: Source, statement: Statement, **options: Any) -> Catch:
+def catch_of_counts(data: Source, statement: Statement, **options: Any) -> CatchData:
     """The catch whose counts cbind names, or computes as in cbind(a, n - a). `options` are those of `from_wide`."""
     computed = [node for node in statement.counts if not isinstance(node, Name)]
     if not computed:
-        return Catch.from_wide(data, list(statement.gears), **options)
+        return read_wide_by_keywords(data, list(statement.gears), **options)
     of_file = [name for name in FileOptions.__annotations__ if name in options and name != "where"]
     table = Table(data, _count_columns(statement), **{name: options[name] for name in of_file})
     rows = Rows(len(table), {name: table.numbers(name) for name in _count_columns(statement)})
@@ -105,8 +109,8 @@ def catch_of_counts(data: Source, statement: Statement, **options: Any) -> Catch
                 "Correct the row."
             )
     rest = {name: value for name, value in options.items() if name not in of_file or name == "decimal"}
-    catch = Catch.from_wide(pd.DataFrame(cells, table.index), list(statement.gears), **rest)
-    return holder_of(_with_notes(record_of(catch), table.notes))
+    catch = read_wide_by_keywords(pd.DataFrame(cells, table.index), list(statement.gears), **rest)
+    return _with_notes(catch, table.notes)
 
 
 def _length_column(table: Table, terms: Terms) -> str:

@@ -12,7 +12,6 @@ import pandas as pd
 from selformula.arguments import positive_number
 from selformula.arrays import Array
 from selformula.catch.binning import Classes
-from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
 from selformula.catch.indicators import (
     Indicators,
@@ -25,7 +24,7 @@ from selformula.catch.indicators import (
 )
 from selformula.catch.totals import RaisedCatch, fished_by_all
 from selformula.errors import DataError, FormulaError, listing
-from selformula.holders import record_of
+from selformula.holders import Holder, record_in
 from selformula.inference.averaged_prediction import error_loadings, estimate_behind
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves
 from selformula.inference.intervals import check_alpha, interval_frame, reference_of_loadings
@@ -37,7 +36,7 @@ from selformula.tables.labels import find_label, label_of
 from selformula.tables.other_frames import is_frame
 from selformula.tables.table import Table
 
-Population: TypeAlias = "pd.Series | pd.DataFrame | Mapping[str, Any] | Catch"
+Population: TypeAlias = "pd.Series | pd.DataFrame | Mapping[str, Any] | Holder[CatchData]"
 # What a table with several columns may call its numbers, the likeliest first.
 _NUMBERS = ("population", "number", "count", "n", "estimate")
 
@@ -159,9 +158,10 @@ def _table(prediction: Prediction, summing: Array, is_ratio: bool, alpha: float)
 
 def _population(curve: EstimatedCurve, given: Population | None, gear: Hashable) -> Numbers:
     own = curve.structure.plan.catch
-    if given is not None and not isinstance(given, Catch):
+    other = record_in(given, CatchData)
+    if given is not None and other is None:
         return _from_table(given, own.length)
-    catch, whose = (own, "the experiment's") if given is None else (record_of(given), "the given")
+    catch, whose = (own, "the experiment's") if other is None else (other, "the given")
     below = _gears_below(curve, gear) if curve.experiment.is_ratio else []
     if below and all(name in catch.gears for name in below):
         return _from_catch(catch, [catch.gear_index(name) for name in below], whose)

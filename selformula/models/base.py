@@ -18,7 +18,6 @@ from selformula.assembly.fitted import Fitted, maximise
 from selformula.assembly.identification import Identification
 from selformula.assembly.structure import Structure
 from selformula.assembly.surface import LikelihoodSurface
-from selformula.catch.catch import Catch
 from selformula.errors import FormulaError, listing
 from selformula.experiments.catalogue import experiment_of, kind_of
 from selformula.experiments.frames import plan_for
@@ -28,6 +27,7 @@ from selformula.inference import model_matrices
 from selformula.inference.constraints import is_text, numbers_of, order_of
 from selformula.inference.cover_order import order_notes
 from selformula.laplace.objective import Point
+from selformula.models.catch import Catch
 from selformula.models.refusals import BY_ROW, not_offered
 from selformula.models.results import Results
 from selformula.notes import announce

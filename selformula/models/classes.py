@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from selformula.assembly.fitted import Fitted, fit_plan
-from selformula.catch.catch import Catch
 from selformula.experiments.frames import plan_for
 from selformula.holders import new_holder
 from selformula.models.base import CatchModel, finished
+from selformula.models.catch import Catch
 from selformula.models.results import Results
 from selformula.tables.table import Source
 

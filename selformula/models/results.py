@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from selformula.arguments import is_number
 from selformula.assembly.estimator import one_blas_thread
 from selformula.assembly.fitted import Fitted
-from selformula.catch.catch import Catch
 from selformula.errors import (
     FormulaError,
 )
@@ -25,6 +24,7 @@ from selformula.inference.deviance import deviance_test
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.inference.population import population, population_at_length
 from selformula.models.calibration import Calibrating
+from selformula.models.catch import Catch
 from selformula.models.inherited import StatsmodelsResults
 from selformula.models.precision import Precision
 from selformula.models.refusals import may_refuse

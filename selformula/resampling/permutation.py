@@ -6,11 +6,10 @@ import numpy as np
 
 from selformula.arguments import whole_number
 from selformula.arrays import Array, Groups
-from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
 from selformula.catch.tally import Tally
 from selformula.errors import DataError, FormulaError, check_choice, listing, plural, suggestion
-from selformula.holders import record_of
+from selformula.holders import record_in
 from selformula.inference.hypothesis import HypothesisTest
 from selformula.likelihoods.binomial import logistic_parts
 from selformula.resampling.parallel import resolve_seed
@@ -47,10 +46,10 @@ def permutation_test(
         >>> sf.permutation_test(sf.datasets.load_twin_trawl(), covariate="dn", n=999, seed=1).pvalue
         0.001
     """
-    given = getattr(getattr(data, "model", None), "catch", data)
-    if not isinstance(given, Catch):
+    given = record_in(getattr(getattr(data, "model", None), "catch", data), CatchData)
+    if given is None:
         raise DataError(f"permutation_test takes a Catch or a fit, not {type(data).__name__}.")
-    catch = record_of(given).unpooled()
+    catch = given.unpooled()
     if len(catch.gears) != 2:
         raise DataError(f"the test compares two gears, and the catch has {listing(catch.gears)}. Use catch.select.")
     if covariate is not None and null is not None:

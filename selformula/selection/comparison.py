@@ -12,7 +12,6 @@ import numpy as np
 
 from selformula.arguments import is_number
 from selformula.assembly.fitted import Fitted, fit_experiment
-from selformula.catch.catch import Catch
 from selformula.errors import (
     ConvergenceWarning,
     DataError,
@@ -29,6 +28,7 @@ from selformula.holders import record_of
 from selformula.inference.averaging import CRITERIA, Criterion
 from selformula.inference.goodness import dispersion
 from selformula.inference.ranking import Candidate, Ranking, RankingSet, check_same_data
+from selformula.models.catch import Catch
 from selformula.models.comparison import Comparison, ComparisonSet
 from selformula.models.results import Results
 from selformula.notes import Kind, Note, announce, of_kind

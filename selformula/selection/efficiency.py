@@ -8,7 +8,6 @@ from typing import Any
 
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.fitted import NO_RANKING, Fitted, maximise
-from selformula.catch.catch import Catch
 from selformula.errors import (
     DataError,
     FormulaError,
@@ -18,6 +17,7 @@ from selformula.formula.tree import quote
 from selformula.holders import holder_of, record_of
 from selformula.inference.parameters import estimates
 from selformula.inference.ranking import Candidate, Ranking
+from selformula.models.catch import Catch
 from selformula.notes import Kind, Note
 from selformula.resampling.jackknife import with_covariance
 from selformula.selection.comparison import check_criterion, fit_all, for_each_catch, rank

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from selformula.catch.catch import Catch
 from selformula.catch.data import CatchData
 from selformula.errors import DataError, FormulaError
 from selformula.formula.tree import quote
 from selformula.holders import record_of
 from selformula.inference.ranking import Ranking
+from selformula.models.catch import Catch
 from selformula.notes import Kind, Note
 from selformula.selection.comparison import check_criterion, fit_all, for_each_catch, rank
 
