@@ -18,7 +18,7 @@ from selformula.assembly.aliasing import (
     undefined_in_resample,
 )
 from selformula.assembly.structure import ModelMatrix, Structure
-from selformula.curves.parameters import Location
+from selformula.curves.parameters import Location, link_of
 from selformula.errors import FormulaError, listing, suggestion
 from selformula.formula.matrices import Block
 from selformula.formula.parser import GREEK
@@ -219,7 +219,7 @@ class Coordinates:
                 f"{part.name} varies with a covariate or an offset, so it has no one value to bound. "
                 f"Bound its coefficients, by labels such as '{part.prefix}:{matrix.blocks[0].labels[0]}'."
             )
-        low, high = (float(part.parameter.to_linear(limit)) / unit for limit in natural)
+        low, high = (float(link_of(part.parameter).to_linear(limit)) / unit for limit in natural)
         if not (low < np.inf and high > -np.inf):
             raise FormulaError(f"{part.name} cannot lie in {natural}. Give bounds within its range.")
         return np.linalg.inv(cells) * unit, [(low, high)] * len(cells)

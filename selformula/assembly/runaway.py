@@ -8,7 +8,7 @@ from selformula.arrays import Array, moments
 from selformula.assembly.coordinates import Coordinates, FixedSet
 from selformula.assembly.estimator import Estimator
 from selformula.assembly.starts import off_the_boundary
-from selformula.curves.parameters import Location, Proportion
+from selformula.curves.parameters import Location, Proportion, link_of
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.plan import GearCurve
 from selformula.laplace.descent import Run, free_parameters
@@ -101,11 +101,12 @@ def _passed_limits(estimator: Estimator, run: Run, is_loose: Array, bounds: Boun
             fixed = coordinates.fixed[part]
             name, parameter = fixed.matrix.part.name, fixed.matrix.part.parameter
             values = fixed.transform @ run.point.x[fixed.places] @ fixed.matrix.blocks[0].values + fixed.matrix.offset
-            below, above = values.min() < parameter.to_linear(low), values.max() > parameter.to_linear(high)
+            to_linear = link_of(parameter).to_linear
+            below, above = values.min() < to_linear(low), values.max() > to_linear(high)
             if isinstance(parameter, Proportion) or not (below or above):
                 continue
             if not _has_cells(fixed):
-                found |= _steady(fixed, float(parameter.to_linear(low if below else high)))
+                found |= _steady(fixed, float(to_linear(low if below else high)))
                 continue
             given = bounds.get(name, bounds.get(parameter.name, (-np.inf, np.inf)))
             limits = max(low, given[0]) if below else given[0], min(high, given[1]) if above else given[1]

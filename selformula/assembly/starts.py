@@ -8,6 +8,7 @@ import pandas as pd
 
 from selformula.arrays import Array, moments
 from selformula.assembly.coordinates import Coordinates
+from selformula.curves.parameters import link_of
 from selformula.errors import FormulaError, suggestion
 from selformula.experiments.plan import GearCurve
 from selformula.formula.terms import Smooth
@@ -168,7 +169,7 @@ class Starts:
             pieces = []
             for j, fixed in enumerate(self.coordinates.fixed[part] for part in own.parts):
                 target = values[j] if fixed.matrix.gear is None else each[fixed.matrix.gear, i, j]
-                pieces.append(self.coordinates.project(fixed, fixed.matrix.part.parameter.to_linear(target)))
+                pieces.append(self.coordinates.project(fixed, link_of(fixed.matrix.part.parameter).to_linear(target)))
             candidates.append(np.concatenate(pieces))
         return candidates
 
@@ -209,7 +210,7 @@ class Starts:
         for name, value in start.items():
             parts = [i for i, part in enumerate(self.plan.parts) if name in (*part.names, part.parameter.name)]
             for part in parts:
-                self._set(x, part, self.plan.parts[part].parameter.to_linear(float(value)))
+                self._set(x, part, link_of(self.plan.parts[part].parameter).to_linear(float(value)))
             if not parts and name not in labels:
                 raise FormulaError(
                     f"start_params names {name!r}, which is no parameter; {suggestion(str(name), labels)}"

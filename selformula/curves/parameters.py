@@ -1,5 +1,6 @@
 """The three kinds of parameter that a curve can have, each with its link."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,39 +15,24 @@ LOGIT_LIMIT = 30.0
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ParameterLink:
+    # Empty for the identity.
     name: str
-    link: ClassVar[str] = ""
-
-    def to_natural(self, linear: Value) -> Value:
-        """The inverse of the link."""
-        return linear
-
-    def to_linear(self, natural: Value) -> Value:
-        """The link."""
-        return natural
-
-    @property
-    def label(self) -> str:
-        """The name on the scale of the link, such as `log(SR)`."""
-        return f"{self.link}({self.name})" if self.link else self.name
+    to_linear: Callable[[Value], Value]
+    to_natural: Callable[[Value], Value]
 
 
-class Location(Parameter):
-    """A curve's parameter in units of length, such as L50. Its formula has an identity link."""
+def _identity(value: Value) -> Value:
+    return value
 
 
-class Scale(Parameter):
-    """A curve's positive parameter, such as SR. Its formula has a log link."""
+def _log(natural: Value) -> Value:
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(natural, 0.0))
 
-    link = "log"
 
-    def to_natural(self, linear: Value) -> Value:
-        return np.exp(linear)
-
-    def to_linear(self, natural: Value) -> Value:
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(natural, 0.0))
+def _logit(natural: Value) -> Value:
+    return np.clip(special.logit(np.clip(natural, 0.0, 1.0)), -LOGIT_LIMIT, LOGIT_LIMIT)
 
 
 def _limited_expit(x: Array) -> tuple[Array, Array, Array, Array]:
@@ -56,15 +42,39 @@ def _limited_expit(x: Array) -> tuple[Array, Array, Array, Array]:
     return share, slope, slope * (rest - share), slope * (1 - 6 * slope)
 
 
+def _expit(linear: Value) -> Value:
+    if isinstance(linear, Jet):
+        return chain(_limited_expit, linear)
+    return special.expit(np.clip(linear, -LOGIT_LIMIT, LOGIT_LIMIT))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    _link: ClassVar[ParameterLink] = ParameterLink("", _identity, _identity)
+
+
+class Location(Parameter):
+    """A curve's parameter in units of length, such as L50. Its formula has an identity link."""
+
+
+class Scale(Parameter):
+    """A curve's positive parameter, such as SR. Its formula has a log link."""
+
+    _link = ParameterLink("log", _log, np.exp)
+
+
 class Proportion(Parameter):
     """A curve's parameter between 0 and 1, such as contact. Its formula has a logit link."""
 
-    link = "logit"
+    _link = ParameterLink("logit", _logit, _expit)
 
-    def to_natural(self, linear: Value) -> Value:
-        if isinstance(linear, Jet):
-            return chain(_limited_expit, linear)
-        return special.expit(np.clip(linear, -LOGIT_LIMIT, LOGIT_LIMIT))
 
-    def to_linear(self, natural: Value) -> Value:
-        return np.clip(special.logit(np.clip(natural, 0.0, 1.0)), -LOGIT_LIMIT, LOGIT_LIMIT)
+def link_of(parameter: Parameter) -> ParameterLink:
+    return parameter._link
+
+
+def linked_name(parameter: Parameter) -> str:
+    """The name on the scale of the link, such as `log(SR)`."""
+    link = link_of(parameter).name
+    return f"{link}({parameter.name})" if link else parameter.name

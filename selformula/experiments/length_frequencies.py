@@ -9,7 +9,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.catch.tally import Entries, Tally
-from selformula.curves.parameters import Parameter
+from selformula.curves.parameters import Parameter, link_of
 from selformula.curves.populations import POPULATIONS, LogNormalPopulation, Population
 from selformula.errors import (
     DataError,
@@ -132,7 +132,7 @@ class LengthFrequencies(Experiment):
         mean = np.bincount(unit, fish * length) / totals
         cv = np.sqrt((np.bincount(unit, fish * (length / mean[unit] - 1) ** 2) + 0.1) / (totals + 1))
         natural = zip(self.population.parameters, self.population.from_moments(mean, cv))
-        return {self.plan.parts_named(kind.name)[0]: kind.to_linear(values) for kind, values in natural}
+        return {self.plan.parts_named(kind.name)[0]: link_of(kind).to_linear(values) for kind, values in natural}
 
     def location_scale(self, parameter: Parameter, values: Array) -> Array:
         return np.log(values) if parameter.name == "mu" and isinstance(self.population, LogNormalPopulation) else values

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from selformula.catch.data import CatchData
 from selformula.curves.equation import Equation
-from selformula.curves.parameters import Parameter
+from selformula.curves.parameters import Parameter, linked_name
 from selformula.curves.populations import Population
 from selformula.experiments.options import Options
 from selformula.formula.terms import Terms
@@ -43,13 +43,13 @@ class Part:
 
     @property
     def prefix(self) -> str:
-        return type(self.parameter)(self.name).label
+        return linked_name(type(self.parameter)(self.name))
 
     def shares_variance(self, is_grouped: bool) -> bool:
         return self.tied and (is_grouped or not self.is_one_of_ratios)
 
     def variance_prefix(self, is_grouped: bool) -> str:
-        return self.parameter.label if self.shares_variance(is_grouped) else self.prefix
+        return linked_name(self.parameter) if self.shares_variance(is_grouped) else self.prefix
 
 
 @dataclass

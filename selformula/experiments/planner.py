@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from selformula.curves.catalogue import catalogue
 from selformula.curves.equation import Equation
 from selformula.curves.ogives import LinearPredictor
-from selformula.curves.parameters import Parameter
+from selformula.curves.parameters import Parameter, link_of, linked_name
 from selformula.errors import DataError, FormulaError, listing, suggestion
 from selformula.experiments.plan import GearCurve, Part, Plan
 from selformula.formula.expressions import FACTOR_FUNCTIONS, FUNCTIONS, SMOOTH_FUNCTIONS, check_expression
@@ -184,8 +184,8 @@ class Planner:
             )
         if parameter != part.parameter:
             raise FormulaError(
-                f"{name} cannot be tied, as it is {part.parameter.label} in one curve and {parameter.label} in "
-                "another. Take it out of tie=."
+                f"{name} cannot be tied, as it is {linked_name(part.parameter)} in one curve and "
+                f"{linked_name(parameter)} in another. Take it out of tie=."
             )
         part.sharers = (*(part.sharers or (part.owner,)), owner)
         part.gears, part.owner = tuple(sorted({*part.gears, *gears})), ""
@@ -194,7 +194,7 @@ class Planner:
     def check_links(self) -> None:
         """A link may be written around a target, as in log(SR), but that does not choose it."""
         plan = self.plan
-        links = {part.parameter.name: part.parameter.link for part in plan.parts} | {"rho": "log"}
+        links = {part.parameter.name: link_of(part.parameter).name for part in plan.parts} | {"rho": "log"}
         for statement in (statement for statement in plan.statements if statement.link):
             target = statement.target
             own, advice = links.get(target, ""), ""

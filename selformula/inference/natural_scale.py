@@ -8,6 +8,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.structure import ModelMatrix, Structure
+from selformula.curves.parameters import link_of
 from selformula.formula.variables import key_of_variable
 
 Inverse = Callable[[Array], Array]
@@ -31,8 +32,8 @@ def on_natural_scale(structure: Structure, labels: Sequence[str], values: Array)
 def _inverses(structure: Structure, part: int) -> dict[str, Inverse]:
     matrix, plan = structure.matrices[part], structure.plan
     block, parameter = matrix.blocks[0], matrix.part.parameter
-    inverse: Inverse = parameter.to_natural
-    link = parameter.link
+    inverse: Inverse = link_of(parameter).to_natural
+    link = link_of(parameter).name
     if parameter.name == "rho":
         inverse, link = np.exp, "log"
     elif parameter.name == "r":

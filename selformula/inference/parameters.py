@@ -10,6 +10,7 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.assembly.coordinates import Coordinates
 from selformula.assembly.fitted import Fitted
+from selformula.curves.parameters import link_of
 from selformula.errors import (
     FormulaError,
     suggestion,
@@ -112,10 +113,10 @@ def natural_parameters(fit: Fitted, alpha: float) -> pd.DataFrame:
     limits, rows = wald_limits(fit, alpha), dict[str, list[float]]()
     with np.errstate(over="ignore"):
         for label, part in constant_parts(fit).items():
-            natural, value = part.parameter.to_natural, estimates(fit)[label]
+            natural, value = link_of(part.parameter).to_natural, estimates(fit)[label]
             slope = (
                 (natural(value + 1e-6) - natural(value - 1e-6)) / 2e-6
-                if abs(value) < 500 or not part.parameter.link
+                if abs(value) < 500 or not link_of(part.parameter).name
                 else np.nan
             )
             row = [natural(value), slope * errors(fit)[label], *natural(limits.loc[label].to_numpy())]
@@ -141,5 +142,5 @@ def profile_intervals(fit: Fitted, names: str | Sequence[str] | None, alpha: flo
             raise FormulaError(f"the fit has no parameter {name!r}; {suggestion(name, [*by_name, *estimate.labels])}")
         values = np.array([estimates(fit)[label], *profile_limits(fit.structure, estimate, label, alpha)])
         with np.errstate(over="ignore"):
-            rows[name] = values if label == name else parts[label].parameter.to_natural(values)
+            rows[name] = values if label == name else link_of(parts[label].parameter).to_natural(values)
     return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "ci_lower", "ci_upper"])

@@ -16,6 +16,7 @@ from selformula.assembly.estimate import Estimate
 from selformula.assembly.structure import Structure
 from selformula.catch.fields import read_measure
 from selformula.curves.jets import Value, terms_of, value_of, variable
+from selformula.curves.parameters import link_of
 from selformula.errors import DataError, EstimateWarning, FormulaError, check_choice, listing, warn
 from selformula.experiments.experiment import Function, Inverse
 from selformula.experiments.plan import GearCurve
@@ -234,7 +235,7 @@ class Quantities:
         if own.argument is not None:
             variables = {self.plan.names[name.name] for name in own.argument.names()}
             argument = finite_numbers(own.argument, self.points.rows(variables, gear))
-        return lambda x: (argument, [kind.to_natural(x[k]) for kind, k in zip(own.curve.parameters, places)])
+        return lambda x: (argument, [link_of(kind).to_natural(x[k]) for kind, k in zip(own.curve.parameters, places)])
 
     def log_retention(self, gear: int) -> Function:
         own = self.plan.curve_of(gear)

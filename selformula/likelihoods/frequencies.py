@@ -10,7 +10,7 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.curves.equation import Equation
 from selformula.curves.jets import Key, Terms, Value, curvature_products, terms_of, value_of, variable
-from selformula.curves.parameters import Parameter
+from selformula.curves.parameters import Parameter, link_of
 from selformula.curves.populations import Population
 from selformula.likelihoods.derivatives import NOT_ASKED, Derivatives
 from selformula.likelihoods.multinomial import symmetrised
@@ -113,10 +113,10 @@ class FrequencyLikelihood:
 
     def _natural(self, linear: Array) -> Array:
         natural = linear.copy()
-        natural[:2] = [kind.to_natural(row) for kind, row in zip(self.population.parameters, linear)]
+        natural[:2] = [link_of(kind).to_natural(row) for kind, row in zip(self.population.parameters, linear)]
         for curve, own in self._by_curve(np.arange(len(self.row))):
             for k, kind in enumerate(curve.parameters, start=2):
-                natural[k, own] = kind.to_natural(linear[k, own])
+                natural[k, own] = link_of(kind).to_natural(linear[k, own])
         return natural
 
     def _log_density(self, natural: Array, cell: Array, logged: Array) -> Array:
@@ -133,7 +133,10 @@ class FrequencyLikelihood:
         values, length = linear.take(cell, axis=1), np.exp(logged)
 
         def natural(kinds: Sequence[Parameter], first: int, own: slice) -> list[Value]:
-            return [kind.to_natural(variable(values[k, own], k, order)) for k, kind in enumerate(kinds, start=first)]
+            return [
+                link_of(kind).to_natural(variable(values[k, own], k, order))
+                for k, kind in enumerate(kinds, start=first)
+            ]
 
         every = slice(None)
         density = self.population.log_density_of_log(logged, length, *natural(self.population.parameters, 0, every))

@@ -9,6 +9,7 @@ import numpy as np
 from selformula.arrays import Array
 from selformula.curves.equation import Equation
 from selformula.curves.jets import Value, value_of, variable
+from selformula.curves.parameters import link_of
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 from selformula.likelihoods.binomial import BinomialLikelihood
 from selformula.likelihoods.derivatives import Derivatives, compose, from_jet
@@ -29,7 +30,7 @@ class GearTerms:
 
     def natural(self, predictors: Sequence[Value]) -> list[Value]:
         assert self.curve is not None
-        return [kind.to_natural(predictors[k]) for kind, k in zip(self.curve.parameters, self.parameters)]
+        return [link_of(kind).to_natural(predictors[k]) for kind, k in zip(self.curve.parameters, self.parameters)]
 
 
 def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Value]:
@@ -113,7 +114,7 @@ class _Gang:
         ]
         rate: Value = 0.0
         if self.curve is not None:
-            values = [kind.to_natural(linear) for kind, linear in zip(self.curve.parameters, predictors)]
+            values = [link_of(kind).to_natural(linear) for kind, linear in zip(self.curve.parameters, predictors)]
             rate = self.curve.log_retention(self.lengths[:, rows], *values)
             if self.needs_peak and self.curve.dome:
                 rate = rate - self.curve.log_peak(values)

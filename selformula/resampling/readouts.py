@@ -9,6 +9,7 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
+from selformula.curves.parameters import link_of
 from selformula.errors import DataError, FormulaError
 from selformula.inference import rates
 from selformula.inference.averaging import Average
@@ -44,7 +45,7 @@ def curve_parameters(replicates: Replicates, alpha: float) -> pd.DataFrame:
     values = pd.DataFrame(np.vstack([linear.predicted, linear.replicates]), columns=labels)
     with np.errstate(over="ignore", invalid="ignore"):
         natural = {
-            name: part.parameter.to_natural(values[label].to_numpy())
+            name: link_of(part.parameter).to_natural(values[label].to_numpy())
             for label, part in constant_parts(fit).items()
             for name in part.names
         }

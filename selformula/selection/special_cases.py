@@ -12,7 +12,7 @@ from selformula.curves import domes, ogives
 from selformula.curves.catalogue import BUILT_IN
 from selformula.curves.equation import Equation, UserEquation
 from selformula.curves.links import LINKS
-from selformula.curves.parameters import Location, Proportion
+from selformula.curves.parameters import Location, Proportion, link_of
 from selformula.selection.predictors import NotNested, Predictor, Undecided, centred_within, is_rounding
 
 # Past this value of its link a proportion is 0 or 1, and φ is infinite.
@@ -173,7 +173,7 @@ def _as_linear_predictor(model: CurveModel, linear: ogives.LinearPredictor) -> P
         return own[0]
 
     def predictor(values: list[Array]) -> Array:
-        found = curve.linear(model.argument, [kind.to_natural(v) for kind, v in zip(curve.parameters, values)])
+        found = curve.linear(model.argument, [link_of(kind).to_natural(v) for kind, v in zip(curve.parameters, values)])
         # Only a predictor with a coefficient for each length holds a curve of another link, and it holds any function
         # of that curve. This one stays finite in the tails, where the link itself does not.
         return np.asarray(found if link == linear.link else np.arcsinh(found))
