@@ -62,7 +62,8 @@ class CatchData:
     @property
     def length_label(self) -> str:
         """For axes and headers: `length (cm)`."""
-        return f"{self.length} ({self.length_unit})" if self.length_unit else self.length
+        is_said = self.length.endswith((f"({self.length_unit})", f"[{self.length_unit}]"))
+        return f"{self.length} ({self.length_unit})" if self.length_unit and not is_said else self.length
 
     def amount(self, total: float) -> str:
         if not self.is_weighed:

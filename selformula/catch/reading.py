@@ -15,6 +15,7 @@ from selformula.catch.choosing import Layout, choose
 from selformula.catch.data import CatchData, check_gears
 from selformula.catch.fields import read_groups, read_lengths
 from selformula.catch.joining import Join, join, read_tows
+from selformula.catch.length_units import read_length_unit
 from selformula.catch.pooling import states_every_measure
 from selformula.catch.records import Records
 from selformula.errors import DataError, check_choice, listing
@@ -38,6 +39,7 @@ class Roles:
     unmeasured: str | None
     tows: Source | None = None
     rename: Mapping[Any, Any] | None = None
+    length_unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.unmeasured is not None:
@@ -209,6 +211,7 @@ def assemble(
         columns,
         table.source,
         table.index,
+        length_unit=read_length_unit(roles.length_unit),
         **form,
     )
     if control is not None:

@@ -80,6 +80,7 @@ def _add_catch_flags(parser: argparse.ArgumentParser) -> None:
     add("--count", metavar="COLUMN", help="a long table's column of counts (default: a row for each fish)")
     add("--gears", type=_listed, metavar="A,B", help="the gears of a long table to keep, in order")
     add("--length", default="length", metavar="COLUMN", help="default: length")
+    add("--length-unit", metavar="UNIT", help="such as cm, for axes and tables; nothing is converted")
     add("--haul", type=_listed, metavar="COLUMN", help="the gears that met the same fish; trip,haul joins two columns")
     add("--tow", type=_listed, metavar="COLUMN", help="repeated tows within a haul, or unpaired tows; or trip,tow")
     each = "a column or a number for each gear; in a long table, one column"

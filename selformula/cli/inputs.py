@@ -63,7 +63,9 @@ def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str,
 def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
     options = _file_options(arguments)
     options["where"] |= only or {}
-    options |= given(arguments, "length", "haul", "tow", "cover", "control", "absent", "unmeasured", "tows")
+    options |= given(
+        arguments, "length", "length_unit", "haul", "tow", "cover", "control", "absent", "unmeasured", "tows"
+    )
     if arguments.rename:
         options["rename"] = dict(arguments.rename)
     if arguments.tows_sheet is not None:
@@ -94,9 +96,11 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
 
 
 def _read_totals(arguments: Namespace, options: dict[str, Any]) -> Catch:
-    unusable = [*given(arguments, "counts", "count", "cover", "unmeasured", "totals", "mesh")]
+    unusable = [*given(arguments, "counts", "count", "cover", "unmeasured", "totals", "mesh", "length_unit")]
     for name in ["length"] if options.pop("length") != "length" else unusable:
-        raise FormulaError(f"--{name} is for fish at length, and --catches for totals. Leave out one of them.")
+        raise FormulaError(
+            f"--{name.replace('_', '-')} is for fish at length, and --catches for totals. Leave out one of them."
+        )
     options |= {"catches": arguments.catches} | given(arguments, "gear", "gears", "weighed")
     for name in options.keys() & {"catches", *_MEASURES} if arguments.gear is not None else ():
         options[name] = options[name][0] if len(options[name]) == 1 else options[name]

@@ -1,6 +1,7 @@
 """Data to try the package on. What is not credited to a source is simulated.
 
-Loaders of experiments return a `Catch`, or with `as_frame=True` the table that it is made from.
+Loaders of experiments return a `Catch`, or with `as_frame=True` the table that it is made from. Smelt are
+measured in mm, and the other fish in cm.
 """
 
 from pathlib import Path
@@ -29,10 +30,10 @@ def _path(name: str) -> Path:
     return Path(__file__).parent / "csv" / f"{name}_simulated.csv"
 
 
-def _wide(source: Path | dict[str, Any], as_frame: bool, counts: list[str], **design: Any) -> Any:
+def _wide(source: Path | dict[str, Any], as_frame: bool, counts: list[str], unit: str = "cm", **design: Any) -> Any:
     if as_frame:
         return pd.read_csv(source) if isinstance(source, Path) else pd.DataFrame(source)
-    return Catch.from_wide(source, counts, **design)
+    return Catch.from_wide(source, counts, length_unit=unit, **design)
 
 
 def load_twin_trawl(as_frame: bool = False) -> Any:
@@ -66,9 +67,8 @@ def load_smelt_gears(as_frame: bool = False) -> Any:
     if as_frame:
         return pd.read_csv(_path("smelt_gears"))
     gears = ["SLS", "20mm", "STN", "SKT"]
-    return Catch.from_long(
-        _path("smelt_gears"), gear="gear", count="n", haul="date", tow="tow", gears=gears, absent="not_fished"
-    )
+    design: dict[str, Any] = {"haul": "date", "tow": "tow", "absent": "not_fished", "length_unit": "mm"}
+    return Catch.from_long(_path("smelt_gears"), gear="gear", count="n", gears=gears, **design)
 
 
 class SurveyTables(NamedTuple):
@@ -95,7 +95,7 @@ def load_smelt_codend(as_frame: bool = False) -> Any:
         "codend": [0, 0, 0, 0, 0, 1, 2, 6, 6, 27, 29, 50, 31, 27, 9, 5, 2, 2, 1, 2, 2, 4, 8, 9, 11, 6, 1, 2],
         "cover": [1, 1, 0, 2, 2, 1, 7, 8, 20, 33, 91, 77, 153, 77, 62, 19, 10, 2, 2, 1] + [0] * 8,
     }
-    return _wide(table, as_frame, ["codend", "cover"], cover="cover")
+    return _wide(table, as_frame, ["codend", "cover"], "mm", cover="cover")
 
 
 def load_threadfin_bream(as_frame: bool = False) -> Any:

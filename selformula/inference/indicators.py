@@ -22,6 +22,7 @@ from selformula.catch.indicators import (
     summing_matrix,
     with_notes,
 )
+from selformula.catch.length_units import check_weights, require_one_unit
 from selformula.catch.totals import RaisedCatch, fished_by_all
 from selformula.errors import DataError, FormulaError, listing
 from selformula.holders import Holder, record_in
@@ -73,6 +74,9 @@ def curve_indicators(
     catch, settings, is_ratio = curve.structure.plan.catch, curve.settings(at), curve.experiment.is_ratio
     if catch.length in settings:
         raise FormulaError("at= is for covariates. The lengths are those of population=.")
+    other = record_in(population, CatchData)
+    require_one_unit({"the curve": catch.length_unit, "the population": other and other.length_unit})
+    check_weights(catch.length_unit, length_weight)
     gears = [gear] if gear is not None else _usual_gears(curve, settings)
     shown, tables = list(settings.columns) if len(settings) > 1 else [], {}
     numbers = _population(curve, population, gears[0])

@@ -10,6 +10,7 @@ import pandas as pd
 from selformula.arguments import positive_number
 from selformula.catch.data import NO_LENGTH, CatchData
 from selformula.catch.indicators import Indicators, Weights
+from selformula.catch.length_units import check_weights
 from selformula.catch.observed_indicators import observed_indicators
 from selformula.catch.reading import Roles, read_long, read_wide
 from selformula.catch.without_lengths import read_totals
@@ -27,6 +28,7 @@ class Catch(Holder[CatchData]):
     Attributes:
         gears: The gears, in order. ρ is the first over the second.
         length: The name of the length column, or None for totals.
+        length_unit: The unit that the lengths were said to be in, or None.
         haul: The name of the haul column, or None.
         tow: The name of the tow column, or None.
         cover: The gear that is a codend's cover, a list of several covers, or None.
@@ -38,6 +40,7 @@ class Catch(Holder[CatchData]):
         super().__init__(record)
         self.gears, self.haul, self.tow = record.gears, record.haul, record.tow
         self.length = record.length if record.has_lengths else None
+        self.length_unit = record.length_unit
         self.cover, self.control, self.notes = record.cover, record.control, texts(record.notes)
 
     @classmethod
@@ -47,6 +50,7 @@ class Catch(Holder[CatchData]):
         counts: Sequence[Any],
         *,
         length: str = "length",
+        length_unit: str | None = None,
         haul: str | Sequence[str] | None = None,
         tow: str | Sequence[str] | None = None,
         fractions: Sequence[str | float] | None = None,
@@ -68,6 +72,7 @@ class Catch(Holder[CatchData]):
             data: A DataFrame or a path. Its other columns stay available to formulas.
             counts: The column of measured fish for each gear, which also names the gear.
             length: The column of lengths.
+            length_unit: Their unit, such as `"cm"`, for axes and tables. Nothing is converted.
             haul: The column that names each set of gears that met the same fish; or several columns, such
                 as `["trip", "haul"]`, whose joined label goes by the last name.
             tow: The column that names repeated tows within a haul, or the tows of unpaired data; or several.
@@ -106,6 +111,7 @@ class Catch(Holder[CatchData]):
             unmeasured,
             tows,
             rename,
+            length_unit,
         )
         return cls(read_wide(data, counts, roles, file_options))
 
@@ -118,6 +124,7 @@ class Catch(Holder[CatchData]):
         count: str | None = None,
         gears: Sequence[Any] | None = None,
         length: str = "length",
+        length_unit: str | None = None,
         haul: str | Sequence[str] | None = None,
         tow: str | Sequence[str] | None = None,
         fractions: str | None = None,
@@ -156,6 +163,7 @@ class Catch(Holder[CatchData]):
             unmeasured,
             tows,
             rename,
+            length_unit,
         )
         return cls(read_long(data, gear, count, gears, roles, file_options))
 
@@ -280,6 +288,7 @@ class Catch(Holder[CatchData]):
             37.5
         """
         self._record.require_lengths("an indicator")
+        check_weights(self.length_unit, length_weight)
         return observed_indicators(self._record, minimum_size, length_weight, n, seed, cluster, alpha)
 
     def to_frame(self) -> pd.DataFrame:

@@ -102,6 +102,7 @@ CATCH = Fields(
     pooling=("pooling", Fields(Pooling, haul="haul", by="by", scale="scale")),
     classes=("classes", Fields(Classes, width="width", plus="plus", plus_length="plus_length")),
     is_weighed="is_weighed",
+    length_unit="length_unit",
 )
 OPTIONS = Fields(
     lambda **given: read_options(given),

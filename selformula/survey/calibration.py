@@ -22,6 +22,7 @@ from selformula.models.curve import FittedCurve, curve_of
 from selformula.notes import Kind, Note, announce, of_kind
 from selformula.resampling.bootstrap import run_bootstrap
 from selformula.resampling.calibration_check import CalibrationCheck
+from selformula.resampling.remarks import far_too_narrow
 from selformula.resampling.replicates import Replicates
 from selformula.survey.conversions import Factor
 from selformula.survey.covariance import Loadings
@@ -53,6 +54,7 @@ class Calibration:
         self.is_relative, self.needs_lengths, self.divides, self.cv = False, True, True, 0.0
         # For each of the passage's gears that has fish, its points. In turn, they are all but the last point.
         self.settings: list[tuple[Hashable, pd.DataFrame]] = []
+        self.length_unit: str | None = None
         source, covariates = passage.source, list[str]()
         if isinstance(source, FittedCurve):
             self.source = curve_of(source)
@@ -93,6 +95,7 @@ class Calibration:
         self.needs_lengths = not experiment.is_ratio or any(
             fit.plan.catch.length in fit.plan.variables_of([0], offsets=False, random=False) for fit in source.fits
         )
+        self.length_unit = catch.length_unit if self.needs_lengths else None
         by_gear = experiment.tally.gear_variables.keys()
         from_tows = gears[0] is None and not self.passage.fixed
         return sorted(
@@ -256,6 +259,7 @@ class Calibration:
         elif trusts_likelihood and overdispersion_notes(best):
             # That of totals is all between hauls, and so widens the ratio's error in full.
             is_grave = not best.plan.catch.has_lengths and best.once(dispersion) > _GRAVE_DISPERSION
+            is_grave = is_grave or bool(far_too_narrow(source))
             self._note(
                 Kind.UNRELIABLE if is_grave else Kind.OVERDISPERSED,
                 f"The counts behind the {self.role} are overdispersed, so se_gear may be too small. Fit it with "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from selformula.arrays import Array
+from selformula.catch.length_units import require_one_unit
 from selformula.errors import FormulaError, plural
 from selformula.inference.estimated_curve import EstimatedCurve
 from selformula.inference.intervals import check_alpha
@@ -118,17 +119,24 @@ class Expansion:
         kept = ~((fish.length < low) | (fish.length > high))
         self.tow, self.length, self.number = fish.tow[kept], fish.length[kept], fish.number[kept]
         self.calibrations = self._calibrations()
+        self.lines = None if request.length_weight is None else lines_of(request.length_weight)
+        self._check_length_units()
         self.factors = [own.at(self.tow, self.length, self.number) for own in self.calibrations]
         for own in self.calibrations:
             own.check_against_experiment((low, high))
             own.check_units(request.is_weight, needs_lengths or request.length_range is not None)
         self.factor = np.prod([np.ones(len(self.tow)), *self.factors], axis=0)
-        self.lines = None if request.length_weight is None else lines_of(request.length_weight)
         self.weight: Array = np.ones(len(self.tow))
         if self.lines is not None:
             self.weight, self.weight_group, notes = self.lines.weights_of(tows, self.tow, self.length, self.number)
             self.notes += notes
         self._check_dominance()
+
+    def _check_length_units(self) -> None:
+        curves = {f"the {own.passage.name}": own.length_unit for own in self.calibrations if own.length_unit}
+        weights = {"the length-weight relationship": self.lines.length_unit} if self.lines else {}
+        if curves:
+            require_one_unit({**curves, "the survey": self.tows.length_unit, **weights})
 
     @property
     def value(self) -> Array:

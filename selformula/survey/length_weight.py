@@ -13,6 +13,7 @@ from scipy import special
 
 from selformula.arguments import is_number
 from selformula.arrays import Array
+from selformula.catch.length_units import unit_in
 from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import as_frame
@@ -131,6 +132,10 @@ class Lines(ABC):
     variance: Array
     n: Array
     notes: list[Note]
+
+    @property
+    def length_unit(self) -> str | None:
+        return unit_in(self.length)
 
     def name(self, group: int) -> str:
         return describe_setting({str(name): values[group] for name, values in self.groups.items()})
@@ -283,6 +288,7 @@ class LengthWeightResults:
         self.table = lines.groups.assign(
             alpha=np.exp(lines.log_alpha), beta=lines.beta, sigma=np.sqrt(lines.variance), n=lines.n
         )
+        self.table.attrs["length_unit"] = lines.length_unit
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower and upper limits of each group's α, β and σ. Given coefficients are their own limits."""

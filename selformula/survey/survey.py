@@ -208,6 +208,7 @@ class Survey:
         survey = cls(**reading.arguments)
         survey._own_notes = reading.all_notes(survey._own_notes)
         survey.notes, survey.aged_fish = texts(survey._own_notes), reading.aged_fish_of(survey.tows)
+        survey._tows.length_unit = length_unit
         return survey
 
     @property

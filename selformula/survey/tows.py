@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selformula.arrays import Array
+from selformula.catch.length_units import unit_in
 from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.notes import Kind, Note, texts
 from selformula.survey.choosing import Choice
@@ -57,7 +58,7 @@ class Tows:
         choice = Choice(self.table, lengths, strata, names, where)
         self.frame = frame = Strata(strata, self.table, names, choice.strata)
         self.names, self.drop, self.notes, self.strata = names, drop, [*choice.notes, *frame.notes], frame.labels
-        self.labels = self._read_labels()
+        self.labels, self.length_unit = self._read_labels(), unit_in(names.length)
         self.kept, self.unit = np.ones(len(self), dtype=bool), np.arange(len(self))
         stratum = self._read_stratum()
         by = {name: self._read_period(name) for name in names.by if name not in frame.own}
