@@ -19,8 +19,10 @@ from selformula.inference.points import NewData
 from selformula.inference.prediction import Prediction
 from selformula.inference.retention import Wanted
 from selformula.models.saved import Saveable
+from selformula.notes import announce
 from selformula.report.canvas import Panels
 from selformula.report.totals_pictures import picture_class
+from selformula.resampling.remarks import far_too_narrow
 
 
 class FittedCurve(Saveable[Record]):
@@ -41,18 +43,27 @@ class FittedCurve(Saveable[Record]):
             gear: Whose curve or share. In a catch comparison, the gear on top of the ratio.
             conditional: Include each haul's own effects. Otherwise they are zero.
         """
+        prediction = self._predicted(exog, which, gear, conditional)
+        self._warn_of_intervals()
+        return prediction
+
+    def _predicted(self, exog: NewData | None, which: str, gear: Hashable, conditional: bool) -> Prediction:
         prediction = self._curve.predict(exog, which, gear, conditional)
         self._curve.warn_of(exog)
         return prediction
+
+    def _warn_of_intervals(self) -> None:
+        announce(far_too_narrow(self._curve))
 
     def predict(
         self, exog: NewData | None = None, which: str = "curve", gear: Hashable = None, conditional: bool = False
     ) -> Array:
         """The values of `get_prediction` alone."""
-        return self.get_prediction(exog, which, gear, conditional).predicted
+        return self._predicted(exog, which, gear, conditional).predicted
 
     def selectivity_ratio(self, first: Hashable, second: Hashable, exog: NewData | None = None) -> Prediction:
         """One gear over another: their ρ, or the ratio of their retentions without their fishing intensities."""
+        self._warn_of_intervals()
         return self._curve.selectivity_ratio(first, second, exog)
 
     def retention_lengths(
@@ -73,6 +84,7 @@ class FittedCurve(Saveable[Record]):
             percent: Other lengths in place of those: `[5, 50, 95]` gives the rows `L5`, `L50` and `L95`.
             conditional: Each haul's own, with its effects and covariates. The rows then go by haul.
         """
+        self._warn_of_intervals()
         return self._curve.retention_lengths(gear, at, alpha, wanted=Wanted.of(percent, conditional))
 
     def indicators(
@@ -96,6 +108,7 @@ class FittedCurve(Saveable[Record]):
             at: The covariates' values, as a dict. With lists of values, or a table, the rows go by those too.
             alpha: 0.05 gives 95% intervals.
         """
+        self._warn_of_intervals()
         return curve_indicators(self._curve, minimum_size, population, length_weight, gear, at, alpha)
 
     def plot(
@@ -133,6 +146,7 @@ class FittedCurve(Saveable[Record]):
         Returns:
             The axes, or an array of them.
         """
+        self._warn_of_intervals()
         setting = (self._curve.settings(at).to_dict("records") or [{}])[0]
         picture = picture_class(self._curve)(self._curve, which, gear, alpha, simultaneous, against)
         return picture.draw(ax, [by] if isinstance(by, str) else by, setting, hauls, log)

@@ -15,12 +15,15 @@ from selformula.assembly.fitted import Fitted
 from selformula.errors import FormulaError, listing
 from selformula.inference import parameters
 from selformula.inference.constraints import is_text, numbers_of, order_of, places_of, read_constraints, weights_of
+from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.intervals import reference_of
 from selformula.inference.wald import Constraints
 from selformula.models.refusals import BY_ROW, NotOffered, may_refuse, not_offered, refused_property
 from selformula.models.saved import Saveable, load
 from selformula.models.term_table import TermTable
 from selformula.models.wald_results import JointTest, SingleTests
+from selformula.notes import announce
+from selformula.resampling.remarks import far_too_narrow
 from selformula.storage.files import FilePath
 
 if TYPE_CHECKING:
@@ -110,6 +113,7 @@ class StatsmodelsResults(Saveable[Fitted], GenericLikelihoodModelResults):
 
         `cols` picks parameters, by label or by position.
         """
+        announce(far_too_narrow(FitCurve(self._record)))
         table = parameters.wald_limits(self._record, alpha)
         return table if cols is None else table.iloc[places_of(cols, self._estimate.labels)]
 

@@ -80,6 +80,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
 
         With two gears, `split` is p / (1 + p): the share that is not the reference's, at equal effort.
         """
+        self._warn_of_intervals()
         return parameters.natural_parameters(self._record, alpha)
 
     def intensities(self) -> pd.DataFrame:

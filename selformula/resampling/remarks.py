@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from selformula.assembly.fitted import Fitted
+from selformula.inference.averaging import Average
 from selformula.inference.cover_order import order_notes
+from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.goodness import overdispersion_notes
-from selformula.notes import Kind, Note
+from selformula.notes import Kind, Note, of_kind
 from selformula.resampling.jackknife import widening
+from selformula.resampling.statistic import in_statistic
+
+# An interval of half the due width covers about two times in three.
+_FAR_WIDER = 2.0
 
 _RELATIVE = Note(Kind.METHOD, "No gear retains everything, so the curves are relative: each is known only up to scale.")
 _CONTROL_WITHOUT_SCALE = Note(
@@ -37,7 +41,18 @@ def _overdispersion(fit: Fitted) -> list[Note]:
         return notes
     how = "wider" if times >= 1 else "as wide"
     wider = f"With cov_type='jackknife' the intervals would be about {times:.1f} times {how}."
-    return [replace(note, text=f"{note.text} {wider}") for note in notes]
+    return [Note(Kind.UNRELIABLE if times >= _FAR_WIDER else note.kind, f"{note.text} {wider}") for note in notes]
+
+
+def far_too_narrow(curve: EstimatedCurve) -> list[Note]:
+    """For intervals that take all the fish as independent, where the hauls differ far more than that allows."""
+    if in_statistic.get() or not isinstance(curve, FitCurve | Average):
+        return []
+    fit = curve.fits[0]
+    is_corrected = isinstance(curve, Average) and curve.criterion.c_hat > 1
+    if is_corrected or fit.tally.n_hauls < 2 or any(own.estimate.n_groups for own in curve.fits):
+        return []
+    return of_kind(fit.once(_overdispersion), Kind.UNRELIABLE)
 
 
 def likelihood_caveats(fit: Fitted, what: str) -> list[Note]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,8 @@ from selformula.tables.labels import label_of
 
 # A value's label, with a piece for each level of the dicts and tables that it lies in.
 Key = tuple[Hashable, ...]
+# Whether a user's function is running. Its intervals come from the replicates, so the fit's own are not in use.
+in_statistic = ContextVar("in_statistic", default=False)
 
 
 @dataclass
@@ -116,9 +119,17 @@ def _texts(keys: Iterable[Key]) -> list[Key]:
     return [tuple(map(label_of, key)) for key in keys]
 
 
+def _value_of(function: Callable[[Fitted], Any], fit: Fitted) -> Any:
+    token = in_statistic.set(True)
+    try:
+        return function(fit)
+    finally:
+        in_statistic.reset(token)
+
+
 class UserStatistic:
     def __init__(self, function: Callable[[Fitted], Any], fit: Fitted) -> None:
-        returned = function(fit)
+        returned = _value_of(function, fit)
         self.function, self.own = function, _Flattened(returned)
         self.estimate, self.texts = np.array(self.own.values), _texts(self.own.keys)
         self.names: list[str | None] | None = None
@@ -132,7 +143,7 @@ class UserStatistic:
     def __call__(self, refit: Fitted) -> Outcome:
         """A replicate's values, in the order of the fit's."""
         try:
-            returned = self.function(refit)
+            returned = _value_of(self.function, refit)
         except (KeyError, DataError) as error:
             # It worked on the fit, so what it asks for was not drawn.
             reason = f"no {error}" if isinstance(error, KeyError) else str(error).splitlines()[0]
