@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selformula.arrays import Array
+from selformula.tables.labels import first_of_each
 
 
 @dataclass
@@ -20,6 +21,18 @@ class Cells:
     length: Array
     gear: Array
     log_phi: Array | None = None
+    # Numbers from 0 that put samples together for residuals. `length` is then the midpoint of the pool's class.
+    pool: Array | None = None
+
+    def pooled(self, by_cell: Array) -> Array:
+        """Sums over the samples of each pool."""
+        if self.pool is None:
+            return by_cell
+        return np.column_stack([np.bincount(self.pool, column) for column in by_cell.T])
+
+    @property
+    def first_of_pools(self) -> Array | slice:
+        return slice(None) if self.pool is None else first_of_each(self.pool)
 
     @property
     def total(self) -> Array:

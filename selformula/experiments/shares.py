@@ -24,6 +24,7 @@ from selformula.experiments.experiment import Experiment
 from selformula.experiments.pearson import ChiSquare, chi_square_of_shares
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
+from selformula.experiments.samples import bin_edges
 from selformula.formula.terms import Terms
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 from selformula.likelihoods.binomial import BinomialLikelihood
@@ -67,6 +68,40 @@ class SharedCatch(Experiment):
     @classmethod
     def model_name(cls, plan: Plan) -> str:
         return "BetaBinomial" if plan.has_dispersion else "Binomial"
+
+    @abstractmethod
+    def _shares_in_words(self) -> str:
+        """What the expected shares are made of."""
+
+    def _distribution_in_words(self) -> str:
+        name = "multinomial" if not self.is_binomial else "binomial"
+        if self.plan.has_dispersion:
+            name = "beta-binomial, with a precision φ that is the sum of its two shape parameters"
+        what = "the fish of each length" if self.plan.catch.has_lengths else "the fish"
+        between = "compartments" if self.is_one_deployment else "gears"
+        return f"Given their total, the split of {what} between the {between} was modelled as {name}."
+
+    def likelihood_in_words(self) -> list[str]:
+        entries, sentences = self.tally.entries, [self._distribution_in_words(), self._shares_in_words()]
+        known = ["fishing effort"] * bool(np.ptp(entries.effort) > 0 or self.tally.has_repeated_tows)
+        if self.plan.catch.pooling is None and not np.allclose(entries.weight, entries.effort, 1e-9, 0):
+            known.append("the subsampling fractions")
+        if known:
+            sentences.append(f"The expected shares were weighted by {' and '.join(known)}, taken as known.")
+        if self.plan.catch.pooling is None and self.raises_tows:
+            sentences.append("Catches that were added together were first raised, each by its own fraction.")
+        if alone := self.tally.counts[(self.weights > 0).sum(axis=1) < 2].sum():
+            sentences.append(
+                f"Of the catch, {self.plan.catch.amount(alone)} had no other gear's to be compared with, and so did "
+                "not inform the fit."
+            )
+        return sentences
+
+    def unused_in_words(self, amount: str) -> str:
+        covariates = self.tally.variables.keys() - {self.plan.catch.length, self.plan.catch.haul}
+        same = " at the same values of the covariates" * bool(covariates)
+        other = "compartment was sampled" if self.is_one_deployment else "gear fished"
+        return f"Besides these, {amount} had to be left out, as no {other}{same} to compare them with."
 
     def _usable(self, tally: Tally) -> Array:
         kept = tally.counts.sum(axis=1) > 0
@@ -179,18 +214,28 @@ class SharedCatch(Experiment):
             return np.exp(np.array(weighted) - log_sum(weighted)).T
 
     def cells(self, eta: Array, bin_width: float | None = None) -> Cells:
-        if bin_width is not None:
-            raise FormulaError("bin_width= applies to a SELF model. Leave it out.")
         shape = self.counts.shape
+        lengths, pool = (self.tally.length, None) if bin_width is None else self._wider_classes(bin_width)
         return Cells(
             self.counts,
             self.shares(eta),
             self.weights > 0,
             np.arange(shape[0]),
-            np.broadcast_to(self.tally.length[:, None], shape),
+            np.broadcast_to(lengths[:, None], shape),
             np.broadcast_to(first_of_each(self.column), shape),
             None if self.dispersion is None else eta[self.dispersion],
+            pool,
         )
+
+    def _wider_classes(self, width: float) -> tuple[Array, Array]:
+        """Each row's midpoint and pool. Hauls stay apart, and so do covariates unless they go with the length."""
+        self.plan.catch.require_lengths("bin_width=", "Leave it out.")
+        tally = self.tally
+        edges = bin_edges(tally.length, width)
+        place = np.searchsorted(edges, tally.length, side="right") - 1
+        classes = combine(tally.haul, tally.length)
+        apart = (values for values in tally.variables.values() if not is_constant_within(values, classes))
+        return edges[place] + width / 2, combine(tally.haul, *apart, place)
 
     def chi_square(self, cells: Cells, least: float) -> ChiSquare:
         # A covariate that changes with every length cannot hold classes apart.

@@ -29,8 +29,9 @@ from selformula.models.inherited import StatsmodelsResults
 from selformula.models.precision import Precision
 from selformula.models.refusals import may_refuse
 from selformula.notes import announce, texts
-from selformula.report import frequency_plots, reports, residual_plots, summaries, totals_pictures
+from selformula.report import frequency_plots, reports, residual_plots, summaries
 from selformula.report.canvas import Panels
+from selformula.report.methods import methods_of
 from selformula.report.summary import Summary
 from selformula.resampling.influence import influence
 from selformula.resampling.parallel import resolve_seed, stream
@@ -60,6 +61,10 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The design, the estimates and the notes. It prints as text; see also `as_html()` and `as_latex()`."""
         return summaries.of_fit(self._record, alpha)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: the design, the data, the model, its estimation and the source of the intervals."""
+        return methods_of(self._record)
 
     def report(self, path: FilePath) -> Path:
         """Write one HTML file with the data's overview, the summary, the plots and the notes."""
@@ -115,7 +120,8 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
             kind: `"pearson"`, `"deviance"`, `"quantile"` (randomised, and normal if the model is right) or
                 `"response"` (observed less expected).
             seed: For the randomised ones.
-            bin_width: The width of SELF's length classes. By default there are about 15.
+            bin_width: Pools the lengths of each haul into classes this wide, which are named by their midpoints.
+                The fit is not changed. By default the classes are the data's, and SELF has about 15.
         """
         return residuals.residuals(self._record, kind, seed, bin_width)
 
@@ -235,10 +241,26 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         result.attrs = {"notes": texts(notes), "quantity": quantity, "alpha": alpha, "difference": difference}
         return result
 
-    def plot_residuals(self, ax: Panels | None = None, *, kind: str = "pearson", seed: int | None = 0) -> Any:
-        """Draw residuals as bubbles, by length and haul or gear. Returns the axes."""
-        drawing = residual_plots if self._record.plan.catch.has_lengths else totals_pictures
-        return drawing.plot_residuals(self._record, ax, kind, seed)
+    def plot_residuals(
+        self,
+        ax: Panels | None = None,
+        *,
+        kind: str = "pearson",
+        seed: int | None = 0,
+        against: str | None = None,
+        bin_width: float | None = None,
+    ) -> Any:
+        """Draw residuals as bubbles by length and haul or gear; or, past 40 hauls, against length. Returns the axes.
+
+        Args:
+            ax: Axes to draw on, one for each panel.
+            kind: As in `residuals`; or `"qq"`, for a Q-Q plot of the quantile residuals with a 95% envelope.
+            seed: For the randomised ones.
+            against: `"length"`, `"fitted"` or a covariate, in the formula or not. The residuals get a smooth, and
+                a panel for each gear where each gear has its own.
+            bin_width: Pools the lengths of each haul into classes this wide, as in `residuals`.
+        """
+        return residual_plots.plot_residuals(self._record, ax, kind, seed, against, bin_width)
 
     def plot_frequencies(self, ax: Panels | None = None, *, haul: Hashable = None) -> Any:
         """Draw each gear's length frequency, observed and fitted, for all hauls or one. Returns the axes."""

@@ -10,11 +10,9 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.assembly.aliasing import NotEstimable
-from selformula.assembly.fitted import Fitted
 from selformula.errors import FormulaError
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves, warn_skipped
 from selformula.inference.prediction import Prediction
-from selformula.inference.residuals import residuals
 from selformula.report import canvas, plots, residual_plots, series_plots
 from selformula.report.canvas import Panels
 from selformula.report.pictures import NOT_CONVERGED, CurvePicture
@@ -138,12 +136,4 @@ class TotalsPicture(CurvePicture):
         return drawn
 
 
-def plot_residuals(fit: Fitted, ax: Panels | None = None, kind: str = "pearson", seed: int | None = 0) -> Panels:
-    """Against the size of the catch, where a ratio that changes with it would show."""
-    values, cells = residuals(fit, kind, seed).to_numpy(), fit.experiment.cells(fit.eta)
-    total = cells.total[:, 0] if fit.experiment.is_binomial else cells.total[np.nonzero(cells.exists)[0], 0]
-    what = "weight" if fit.plan.catch.is_weighed else "fish"
-    labels = plots.Labels(f"{what} in all gears", f"{kind} residual", "" if fit.estimate.converged else NOT_CONVERGED)
-    drawn = residual_plots.draw_points(total, values, labels, ax)
-    drawn.set_xscale("log")
-    return drawn
+plot_residuals = residual_plots.plot_residuals
