@@ -50,7 +50,11 @@ def warn(message: str, category: type[SelformulaWarning]) -> str:
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("selformula."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    if frame is None:
+        # Called from R, where all calls would count as one line, and so warn only once in a session.
+        warnings.warn_explicit(message, category, "<selformula>", 1)
+    else:
+        warnings.warn(message, category, stacklevel=level)
     return message
 
 
@@ -59,6 +63,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [repr(str(item)[:60]) for item in items]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def in_prose(items: Iterable[object]) -> str:
+    """All the items, unquoted: 'a, b and c'."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def suggestion(name: str, known: Iterable[object]) -> str:

@@ -103,6 +103,8 @@ class Estimate:
     # None without grouped effects, and in fits from format 1, where every quantity has `group_df`.
     # Only intervals and tests need it, and most of a comparison's fits are never asked for any.
     variance_error: _WhenRead = _WhenRead()
+    # Of the package that made it; None if a saved file does not say.
+    version: str | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"variance_error": self.variance_error}

@@ -21,10 +21,16 @@ from selformula.laplace.descent import Run, free_parameters
 from selformula.laplace.posterior import Posterior, posterior
 from selformula.notes import Kind, Note
 from selformula.sparse_columns import sums_of_squares
+from selformula.version import __version__
 
 # Beyond this logit a proportion is at 0 or 1.
 _PROPORTION_EDGE = 9.0
 _STRONG_CORRELATION = 0.9
+RESTRAINED = Note(
+    Kind.CAVEAT,
+    "The smooth of phi is held to a straight line: with more freedom the Laplace approximation breaks down, and its "
+    "likelihood is false.",
+)
 
 
 def standard_errors(loadings: Array, n_flat: int, extra_variance: Array | float = 0.0) -> Array:
@@ -57,11 +63,7 @@ class _Optimum:
                 f"try a simpler model or start_params.{bounds_advice(estimator, run)}",
             )
         if run.restrained:
-            self._note(
-                Kind.CAVEAT,
-                "The smooth of phi is held to a straight line: with more freedom the Laplace approximation breaks "
-                "down, and its likelihood is false.",
-            )
+            self.notes.append(RESTRAINED)
         free = self._mark_bounds() & self._mark_proportions()
         identification = Identification(estimator)
         self._mark_redundant(identification.undetermined(free))
@@ -91,6 +93,7 @@ class _Optimum:
             n_groups,
             group_df,
             variance_error=error_of_variances(estimator, run, free, spread, self.jacobian, counts),
+            version=__version__,
         )
 
     def _note(self, kind: Kind, text: str) -> None:

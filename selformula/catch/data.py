@@ -65,6 +65,10 @@ class CatchData:
         is_said = self.length.endswith((f"({self.length_unit})", f"[{self.length_unit}]"))
         return f"{self.length} ({self.length_unit})" if self.length_unit and not is_said else self.length
 
+    def with_unit(self, length: float) -> str:
+        """For prose: `30 cm`."""
+        return f"{length:g} {self.length_unit or ''}".rstrip()
+
     def amount(self, total: float) -> str:
         if not self.is_weighed:
             return f"{total:,.0f} fish"

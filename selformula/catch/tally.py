@@ -111,6 +111,10 @@ class Tally:
         """Whether all the variation between hauls or tows is pooled away, so that no likelihood can see it."""
         return self.has_repeated_tows if self.n_hauls == 1 else self.scaled is not None
 
+    @property
+    def is_subsampled(self) -> bool:
+        return not np.allclose(self.entries.weight, self.entries.effort, 1e-9, 0)
+
     @cached_property
     def has_repeated_tows(self) -> bool:
         used = self.used_tows

@@ -10,6 +10,7 @@ from selformula.arrays import Array
 from selformula.curves.parameters import Parameter
 from selformula.errors import (
     FormulaError,
+    in_prose,
     listing,
 )
 from selformula.experiments.experiment import Experiment, Function, Inputs, Inverse
@@ -55,6 +56,19 @@ class CatchComparison(TwoSides):
         others = [gear for j, gear in enumerate(gears) if j != plan.focal]
         rest = others[0] if len(others) == 1 else f"the pooled rest ({', '.join(others)})"
         return f"catch comparison: rho is {gears[plan.focal]} over {rest}"
+
+    def _sides_in_words(self) -> tuple[str, str]:
+        others = self.plan.gear_labels
+        focal = others.pop(self.plan.focal)
+        return focal, in_prose(others) + " taken together" * (len(others) > 1)
+
+    def design_in_words(self) -> str:
+        focal, rest = self._sides_in_words()
+        return f"In a catch comparison, the gear {focal} was compared with {rest}."
+
+    def _shares_in_words(self) -> str:
+        focal, rest = self._sides_in_words()
+        return f"The relative catch efficiency ρ, of {focal} over {rest}, was modelled on the log scale."
 
     def _gear_terms(self) -> list[GearTerms]:
         return [GearTerms(intensity=self._predictor([0], None)), GearTerms()]

@@ -12,7 +12,7 @@ from selformula.arrays import Array
 from selformula.curves.equation import Shape
 from selformula.curves.jets import Value
 from selformula.curves.links import LINKS
-from selformula.errors import DataError, listing
+from selformula.errors import DataError, in_prose, listing
 from selformula.experiments.experiment import SEPARATION, Function, Inputs, Inverse, Reproduced
 from selformula.experiments.plan import Plan
 from selformula.experiments.planner import Planner
@@ -60,6 +60,19 @@ class Compartments(SharedCatch):
     def facts(self, labels: Sequence[str]) -> dict[str, str]:
         codend = self.plan.gear_labels[self.plan.focal]
         return {"Retention": f"a cover's r is the chance of not being lost to it; {codend} is the whole gear"}
+
+    def design_in_words(self) -> str:
+        *covers, codend = (self.plan.gear_labels[j] for j in self.defining_order)
+        return (
+            f"Size selection was estimated for {len(covers)} devices in sequence, from the fish that escaped to "
+            f"{in_prose(covers)}, in that order, and those that stayed in {codend}."
+        )
+
+    def _shares_in_words(self) -> str:
+        return (
+            "Each device kept a fish that reached it with a retention probability r of its own, and the retention of "
+            "the whole gear was the product of these."
+        )
 
     @property
     def defining_order(self) -> list[int]:

@@ -40,6 +40,15 @@ class CoveredCodend(TwoSides):
     def describe(cls, plan: Plan) -> str:
         return f"covered codend: {plan.gear_labels[plan.focal]} inside {label_of(plan.catch.cover)}"
 
+    def design_in_words(self) -> str:
+        return (
+            f"Size selection was estimated by the covered-codend method, from the fish that were retained "
+            f"({self.plan.gear_labels[self.plan.focal]}) and those that escaped ({label_of(self.plan.catch.cover)})."
+        )
+
+    def _shares_in_words(self) -> str:
+        return "A fish stayed in the codend with the retention probability r, and the cover was taken to hold the rest."
+
     def _gear_terms(self) -> list[GearTerms]:
         codend = self._terms_of(self.plan.focal)
         return [codend, replace(codend, side="escaped")]

@@ -134,6 +134,18 @@ class Experiment(ABC):
         """What a summary must say for parameters of these labels to be understood."""
         return {}
 
+    @abstractmethod
+    def design_in_words(self) -> str:
+        """The sentence that opens a paper's methods."""
+
+    @abstractmethod
+    def likelihood_in_words(self) -> list[str]:
+        """Sentences on what is modelled, how it is distributed, and where effort and subsampling enter."""
+
+    @abstractmethod
+    def unused_in_words(self, amount: str) -> str:
+        """Why this much of the catch is not in the rows."""
+
     def fit_notes(self) -> list[Note]:
         return []
 

@@ -14,6 +14,7 @@ from selformula.curves.populations import POPULATIONS, LogNormalPopulation, Popu
 from selformula.errors import (
     DataError,
     FormulaError,
+    in_prose,
 )
 from selformula.experiments.cells import Cells
 from selformula.experiments.covered import TWO_GEARS
@@ -25,7 +26,7 @@ from selformula.experiments.samples import Frequencies, age_limits, bin_edges, c
 from selformula.formula.tree import Call, Name
 from selformula.likelihoods.frequencies import FrequencyLikelihood
 from selformula.notes import Kind, Note
-from selformula.tables.labels import combine, first_of_each
+from selformula.tables.labels import combine, first_of_each, label_of
 
 
 class LengthFrequencies(Experiment):
@@ -81,6 +82,38 @@ class LengthFrequencies(Experiment):
     @classmethod
     def model_name(cls, plan: Plan) -> str:
         return "SELF"
+
+    def design_in_words(self) -> str:
+        control = self.plan.catch.control
+        return (
+            f"Size selection was estimated from the length frequencies of {in_prose(self.plan.gear_labels)} (the SELF "
+            "method)"
+        ) + ("." if control is None else f", with {label_of(control)} taken to be unselective.")
+
+    def likelihood_in_words(self) -> list[str]:
+        options, catch = self.plan.options, self.plan.catch
+        shape = next(name for name, own in POPULATIONS.items() if type(own) is type(self.population))
+        of = "log length" if isinstance(self.population, LogNormalPopulation) else "length"
+        sentences = [
+            f"The lengths in a gear's catch were modelled as a sample from a {shape} population ψ seen through the "
+            f"gear's retention r, where mu and sigma are the population's mean and standard deviation of {of}.",
+            "The likelihood was conditional on the number of fish in each sample, so neither the gears' totals nor "
+            "their effort were used.",
+            "Lengths were treated as exact."
+            if options.bin_width is None
+            else f"The counts in length bins of {catch.with_unit(options.bin_width)} were taken as multinomial.",
+        ]
+        if self.tally.is_subsampled:
+            sentences.append("Subsampling was allowed for wherever the fraction measured changed with length.")
+        if catch.pooling is None and self.raises_tows:
+            sentences.append("Catches that were added together were first raised, each by its own fraction.")
+        low, high = self.frequencies.support
+        limits = [f"below {catch.with_unit(low)}"] * (low > 0) + [f"above {catch.with_unit(high)}"] * (high < np.inf)
+        limits += ["at the lengths that an age key gave for older fish"] * (options.age_key is not None)
+        return sentences + ([f"The distribution was truncated {in_prose(limits)}."] if limits else [])
+
+    def unused_in_words(self, amount: str) -> str:
+        return f"A further {amount} were left out as older, by an age key."
 
     @classmethod
     def variables(cls, plan: Plan) -> list[str]:

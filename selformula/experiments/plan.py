@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from selformula.catch.data import CatchData
 from selformula.curves.equation import Equation
 from selformula.curves.parameters import Parameter, linked_name
 from selformula.curves.populations import Population
 from selformula.experiments.options import Options
+from selformula.formula.scanner import Token, scan
 from selformula.formula.terms import Terms
 from selformula.formula.tree import Node, Statement
 from selformula.tables.labels import label_of
@@ -61,6 +64,10 @@ class GearCurve:
     gears: tuple[int, ...]
 
 
+def _ends_part(token: Token) -> bool:
+    return token.kind == "end" or (token.kind, token.value) == ("symbol", ";")
+
+
 @dataclass
 class Plan:
     formula: str
@@ -83,6 +90,12 @@ class Plan:
     def title(self) -> str:
         """The formula, with what tells it from another fit of the same formula."""
         return f"{self.formula} (tied: {', '.join(self.options.tie)})" if self.options.tie else self.formula
+
+    @property
+    def on_one_line(self) -> str:
+        """The formula as it was written, and as it can be typed again. Not every new line ends a part."""
+        parts = (list(own) for is_end, own in groupby(scan(self.formula), _ends_part) if not is_end)
+        return "; ".join(re.sub(r"\s*\n\s*", " ", own[0].span.to(own[-1].span).text) for own in parts)
 
     @property
     def has_old_meanings(self) -> bool:

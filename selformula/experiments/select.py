@@ -11,6 +11,7 @@ from selformula.arrays import Array, moments
 from selformula.curves.parameters import Scale
 from selformula.errors import (
     DataError,
+    in_prose,
     listing,
 )
 from selformula.experiments.experiment import Reproduced
@@ -50,6 +51,29 @@ class Select(SharedCatch):
         if not any(label.startswith("log(p") for label in labels):
             return {}
         return {"Reference": f"p is relative to {self.plan.gear_labels[self.plan.reference or 0]}"}
+
+    def design_in_words(self) -> str:
+        labels, control = self.plan.gear_labels, self.plan.catch.control
+        meshes = ""
+        if self.plan.catch.has_mesh:
+            sizes = self.tally.gear_variables["mesh"][self.tally.weights > 0]
+            meshes = f" (mesh sizes {np.nanmin(sizes):g} to {np.nanmax(sizes):g})"
+        return (
+            f"Size selection was estimated by the SELECT method from the catches of {len(labels)} gears, "
+            f"{in_prose(labels)}{meshes}, which were taken to have met the same population"
+        ) + ("." if control is None else f"; {label_of(control)} was taken to retain every length.")
+
+    def _shares_in_words(self) -> str:
+        intensities = [self.plan.parts[i].terms for i in self.plan.parts_named("p")]
+        if not intensities:
+            how = "p was taken to be the same for all gears"
+        elif any(terms.intercept or terms.fixed or terms.random for terms in intensities):
+            how = "p was modelled on the log scale"
+        else:
+            how = "log p was set by an offset"
+        if any(terms.intercept for terms in intensities):
+            how += f", relative to {self.plan.gear_labels[self.plan.reference or 0]}"
+        return f"A gear's expected share was proportional to its fishing intensity p times its retention r; {how}."
 
     def fit_notes(self) -> list[Note]:
         together = self.fished[self.fished.sum(axis=1) > 1].any(axis=0)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from selformula.arrays import Array
 from selformula.catch.tally import Tally
 from selformula.curves.parameters import Parameter
-from selformula.errors import DataError, FormulaError, listing, plural
+from selformula.errors import DataError, FormulaError, in_prose, listing, plural
 from selformula.experiments.experiment import Function, Inputs, Inverse
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
@@ -64,6 +64,16 @@ class SeveralGears(SharedCatch):
         if not self._parts_of(self.plan.focal):
             return {}
         return {"Random effects": "every gear has its own; a shared SD is that of the log ratio of any two gears"}
+
+    def design_in_words(self) -> str:
+        labels = self.plan.gear_labels
+        return f"In a catch comparison, {len(labels)} gears were compared: {in_prose(labels)}."
+
+    def _shares_in_words(self) -> str:
+        return (
+            f"Each gear's catch efficiency ρ relative to {self.plan.gear_labels[self.plan.focal]} was modelled on the "
+            "log scale, with coefficients of its own."
+        )
 
     def _usable(self, tally: Tally) -> Array:
         fished, kept = tally.weights > 0, tally.counts.sum(axis=1) > 0

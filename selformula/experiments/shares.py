@@ -76,19 +76,22 @@ class SharedCatch(Experiment):
     def _distribution_in_words(self) -> str:
         name = "multinomial" if not self.is_binomial else "binomial"
         if self.plan.has_dispersion:
-            name = "beta-binomial, with a precision φ that is the sum of its two shape parameters"
+            name = "beta-binomial, with its precision φ (the sum of the two shape parameters) on the log scale"
         what = "the fish of each length" if self.plan.catch.has_lengths else "the fish"
         between = "compartments" if self.is_one_deployment else "gears"
         return f"Given their total, the split of {what} between the {between} was modelled as {name}."
 
     def likelihood_in_words(self) -> list[str]:
         entries, sentences = self.tally.entries, [self._distribution_in_words(), self._shares_in_words()]
-        known = ["fishing effort"] * bool(np.ptp(entries.effort) > 0 or self.tally.has_repeated_tows)
-        if self.plan.catch.pooling is None and not np.allclose(entries.weight, entries.effort, 1e-9, 0):
+        effort = self.tally.sum_by_gear(entries.effort) @ np.eye(self.column.max() + 1)[self.column]
+        known = []
+        if ((effort > 0) & ~np.isclose(effort, effort.max(axis=1, keepdims=True), 1e-9, 0)).any():
+            known.append("fishing effort" if np.ptp(entries.effort) else "the numbers of tows")
+        if has_fractions := self.plan.catch.pooling is None and self.tally.is_subsampled:
             known.append("the subsampling fractions")
         if known:
             sentences.append(f"The expected shares were weighted by {' and '.join(known)}, taken as known.")
-        if self.plan.catch.pooling is None and self.raises_tows:
+        if has_fractions and self.raises_tows:
             sentences.append("Catches that were added together were first raised, each by its own fraction.")
         if alone := self.tally.counts[(self.weights > 0).sum(axis=1) < 2].sum():
             sentences.append(
@@ -100,8 +103,7 @@ class SharedCatch(Experiment):
     def unused_in_words(self, amount: str) -> str:
         covariates = self.tally.variables.keys() - {self.plan.catch.length, self.plan.catch.haul}
         same = " at the same values of the covariates" * bool(covariates)
-        other = "compartment was sampled" if self.is_one_deployment else "gear fished"
-        return f"Besides these, {amount} had to be left out, as no {other}{same} to compare them with."
+        return f"A further {amount.removeprefix('a ')} had to be left out, for lack of a catch to compare with{same}."
 
     def _usable(self, tally: Tally) -> Array:
         kept = tally.counts.sum(axis=1) > 0

@@ -57,6 +57,10 @@ class Weighed(SharedCatch):
     def facts(self, labels: Sequence[str]) -> dict[str, str]:
         return {"Estimation": "quasi-likelihood of each haul's split by weight, which has no llf or AIC"}
 
+    def _distribution_in_words(self) -> str:
+        what = "the weight at each length" if self.plan.catch.has_lengths else "the weight"
+        return f"Only the gears' expected shares of {what} were modelled, and no distribution was assumed."
+
     @classmethod
     def title(cls, plan: Plan) -> str:
         return "Quasi-binomial model" if len(plan.catch.gears) == 2 else "Quasi-likelihood model"

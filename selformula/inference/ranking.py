@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -155,6 +156,14 @@ class Ranking:
     def average(self) -> Average:
         self._require_one()
         return Average(self.ranked, self.criterion)
+
+
+def choice_of(fit: Fitted) -> tuple[str, int] | None:
+    """The criterion's label and the number of rivals, itself included, from the note that a `winner` is saved with."""
+    for note in of_kind(fit.estimate.notes, Kind.SELECTED):
+        if found := re.match(r"This model was chosen by (\w+) among (\d+)", note.text):
+            return found[1], int(found[2])
+    return None
 
 
 @dataclass(eq=False)

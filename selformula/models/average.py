@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from selformula.holders import new_holder
 from selformula.inference.averaging import Average
 from selformula.models.calibration import Calibrating
 from selformula.report.averages import of_average
+from selformula.report.methods import methods_of
+from selformula.report.reports import report_curve
 from selformula.report.summary import Summary
+from selformula.storage.files import FilePath
 
 
 class ModelAverage(Calibrating[Average]):
@@ -28,6 +33,14 @@ class ModelAverage(Calibrating[Average]):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The models and their weights, the curve or its retention lengths with intervals, and the notes."""
         return of_average(self._record, alpha)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: the design, the data, the models, their weights and the source of the intervals."""
+        return methods_of(self._record)
+
+    def report(self, path: FilePath) -> Path:
+        """Write one HTML page, as a fit does. Its checks are those of the best model."""
+        return report_curve(self._record, path)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name!a} {weight:.2f}" for name, weight in self.weights[:4].items())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,8 @@ from selformula.models.curve import FittedCurve
 from selformula.models.refusals import may_refuse
 from selformula.notes import Kind, Note, announce, texts
 from selformula.report import summaries
+from selformula.report.methods import methods_of
+from selformula.report.reports import report_curve
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.bootstrap import run_bootstrap
@@ -118,6 +121,14 @@ class Bootstrap(FittedCurve[Replicates]):
     def summary(self, alpha: float = 0.05) -> Summary:
         """What was resampled, the failures, and the estimates with their intervals."""
         return summaries.of_bootstrap(self._record, alpha)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: the design, the data, the model, its estimation and how it was resampled."""
+        return methods_of(self._record)
+
+    def report(self, path: FilePath) -> Path:
+        """Write one HTML page, as a fit does, with the bootstrap's intervals in its sentences and its curve."""
+        return report_curve(self._record, path)
 
     def __repr__(self) -> str:
         source = self._record.source

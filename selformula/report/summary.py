@@ -144,3 +144,8 @@ class Summary:
 
     __repr__ = __str__
     _repr_html_ = as_html
+
+
+def split_notes(summary: Summary) -> tuple[Summary, list[str]]:
+    """The summary without its notes, and the notes."""
+    return Summary(summary._title, summary._facts, summary._tables, []), summary._notes

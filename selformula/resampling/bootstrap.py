@@ -31,6 +31,7 @@ from selformula.resampling.resuming import resume
 from selformula.resampling.statistic import UserStatistic
 from selformula.resampling.units import cluster_of, codes_within, top_units
 from selformula.tables.labels import as_names
+from selformula.version import __version__
 
 
 def run_bootstrap(
@@ -106,6 +107,7 @@ def run_bootstrap(
         ":".join(columns) or None,
         passed_over,
         "shared tows" in way,
+        version=__version__,
     )
     result = Replicates(source, scheme, draws, own.collect(list(done.values())) if own else None)
     announce(result.notes)

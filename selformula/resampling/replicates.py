@@ -62,6 +62,8 @@ class Scheme:
     shared_tows: bool = False
     # What was found when it was opened.
     notes: list[Note] = field(default_factory=list)
+    # Of the package that drew them; None if a saved file does not say.
+    version: str | None = None
 
     @property
     def n_failed(self) -> int:

@@ -45,6 +45,8 @@ def _from_1(content: Content) -> None:
             item["criterion"]["old_intervals"] = True
         if item["kind"] == "bootstrap":
             item["scheme"] = item.pop("design")
+        for own in filter(None, (item.get("estimate"), item.get("scheme"))):
+            own["version"] = "0.1.0"  # No other release wrote format 1.
 
 
 # By the version that each starts from. Each changes the content in place.

@@ -150,6 +150,7 @@ ESTIMATE = Fields(
     c_hat="c_hat",
     jackknife=("jackknife", JACKKNIFE),
     variance_error=("variance_error", VARIANCE_ERROR),
+    version="version",
 )
 CRITERION = Fields(Criterion, name="name", c_hat="c_hat", old_intervals="old_intervals", held_out="held_out")
 SCHEME = Fields(
@@ -166,6 +167,7 @@ SCHEME = Fields(
     cluster="cluster",
     passed_over="passed_over",
     shared_tows="shared_tows",
+    version="version",
     notes=("notes", NOTES),
 )
 HAUL_VALUES = Fields(HaulValues, replicate="replicate", site="site", values="values")
