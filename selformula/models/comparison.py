@@ -90,7 +90,7 @@ class Comparison(Saveable[Ranking]):
         return pictures.plot_ranking(self._record, ax)
 
     def report(self, path: FilePath) -> Path:
-        """Write one HTML file with the data's overview, the table, and the best model's summary and plots."""
+        """Write one HTML page: the curve and numbers of `average`; then the ranking, and the best model's checks."""
         return reports.report_ranking(self._record, path)
 
     def __repr__(self) -> str:
@@ -132,7 +132,7 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
         return summaries.of_rankings(self._record)
 
     def report(self, path: FilePath) -> Path:
-        """Write one HTML file with the table, and each species' ranking."""
+        """Write one HTML page: each species' curve, numbers and warnings; then the checks, methods and rankings."""
         return reports.report_rankings(self._record, path)
 
     def __repr__(self) -> str:

@@ -67,8 +67,8 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         return methods_of(self._record)
 
     def report(self, path: FilePath) -> Path:
-        """Write one HTML file with the data's overview, the summary, the plots and the notes."""
-        return reports.report_fit(self._record, path)
+        """Write one HTML page: the curve, its main numbers and any warning; then the checks, methods and tables."""
+        return reports.report_curve(self._curve, path)
 
     @property
     def edf(self) -> pd.Series:
@@ -239,6 +239,7 @@ class Results(StatsmodelsResults, Calibrating[Fitted]):
         )  # fmt: skip
         result, quantity = Precision(table), target.name + target.setting
         result.attrs = {"notes": texts(notes), "quantity": quantity, "alpha": alpha, "difference": difference}
+        result.attrs["unit"] = self._record.plan.catch.length_unit if target.name == "L50" else None
         return result
 
     def plot_residuals(

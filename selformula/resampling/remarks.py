@@ -23,16 +23,22 @@ _CONTROL_WITHOUT_SCALE = Note(
 
 
 def notes_of(fit: Fitted) -> list[Note]:
-    catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(order_notes), *fit.once(_overdispersion)]
+    catch, notes = fit.plan.catch, [*fit.estimate.notes, *fit.once(order_notes), *doubts_of_errors(fit)]
+    if fit.experiment.is_relative:
+        notes += [_RELATIVE] if catch.control is None else [_RELATIVE, _CONTROL_WITHOUT_SCALE]
+    return [*notes, *fit.experiment.notes, *fit.suspect_data, *catch.notes]
+
+
+def doubts_of_errors(fit: Fitted) -> list[Note]:
+    """Of the fit's own standard errors, which a bootstrap of the hauls replaces."""
+    notes = list(fit.once(_overdispersion))
     if fit.tally.hides_replicates and fit.estimate.jackknife is None and fit.estimate.labels:
         text = (
             "These standard errors leave out the variation between the hauls or tows that are pooled, and are too "
             "small. Use cov_type='jackknife', or bootstrap()."
         )
         notes.append(Note(Kind.CAVEAT, text))
-    if fit.experiment.is_relative:
-        notes += [_RELATIVE] if catch.control is None else [_RELATIVE, _CONTROL_WITHOUT_SCALE]
-    return [*notes, *fit.experiment.notes, *fit.suspect_data, *catch.notes]
+    return notes
 
 
 def _overdispersion(fit: Fitted) -> list[Note]:

@@ -71,11 +71,13 @@ def test_greek_prints_on_any_console(encoding):
 
 def test_a_report_is_one_self_contained_file(hostile_fit, tmp_path):
     ranked = sf.compare({HOSTILE: hostile_fit, "flat": "rho ~ 1"}, hostile_fit.model.catch)
-    for item, n_figures in ((hostile_fit, 4), (ranked, 5), (sf.compare({HOSTILE: ranked}), 0)):
+    for item, n_figures in ((hostile_fit, 5), (sf.compare({HOSTILE: ranked}), 1)):
         page = item.report(tmp_path / "report.html").read_text(encoding="utf-8")
         found = tags(page)
         assert not {"script", "b", "link"} & {tag for tag, _ in found}
-        assert [own["src"][:22] for tag, own in found if tag == "img"] == ["data:image/png;base64,"] * n_figures
+        assert sum(tag == "svg" for tag, _ in found) == n_figures
+        links = [value for _, own in found for name, value in own.items() if name.endswith(("href", "src"))]
+        assert all(link.startswith(("#", "data:image/png;base64,")) for link in links)
         assert sf.__version__ in page
     assert not pyplot.get_fignums()
 
