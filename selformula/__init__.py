@@ -8,6 +8,7 @@ Examples:
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from selformula.errors import (
@@ -39,7 +40,11 @@ if TYPE_CHECKING:
     from selformula.survey.survey import Survey
     from selformula.tables.table import read_table
 
+# The path of an R file, for users of reticulate to source.
+R_FUNCTIONS = os.path.join(os.path.dirname(__file__), "reticulate.R")
+
 __all__ = [
+    "R_FUNCTIONS",
     "SELECT",
     "SELF",
     "AgeLengthKey",

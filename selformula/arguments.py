@@ -6,6 +6,9 @@ from typing import Any, TypeGuard
 
 from selformula.errors import FormulaError
 
+# What R's missing integer is, once reticulate has passed it on.
+R_MISSING_INTEGER = -(2**31)
+
 
 def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)

@@ -29,9 +29,12 @@ def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
             for line in code.replace("\\\n", "").splitlines():
                 command = line.partition("#")[0].strip()
                 assert command in INSTALLING or main(shlex.split(command.removeprefix("selformula "))) == 0
+        elif language == "r":
+            # test_from_r.py runs these, and checks what they print.
+            assert page.name == "from-r.md"
         else:
             assert language == "text"
-            assert code.split() == printed.split()
+            assert page.name == "from-r.md" or code.split() == printed.split()
         printed = capsys.readouterr().out
 
 

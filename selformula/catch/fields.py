@@ -72,7 +72,7 @@ def read_measure(table: Table, role: str, given: Any, needed: Array, empty: Arra
     if isinstance(given, str):
         values = np.where(needed, table.numbers(given), np.nan)
         table.refuse(is_wrong(values), given, reason)
-    elif isinstance(given, int | float | np.number) and np.isfinite(given):
+    elif isinstance(given, int | float | np.number) and not isinstance(given, bool) and np.isfinite(given):
         if is_wrong(given):
             raise DataError(f"{role}= has {given}, {reason}")
         values = np.full(len(table), float(given))

@@ -65,6 +65,7 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
         raise DataError(f"counts= needs a list with a column for each gear, and got {counts!r}.")
     gears = list(counts)
     check_gears(gears, roles.absent)
+    roles = replace(roles, measures=wide.in_order(roles.measures, gears))
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
     listed = {role: wide.per_gear(role, given, len(gears)) for role, given in measures.items()}
     layout = Layout(length, as_names(haul), as_names(tow), None, gears, listed)

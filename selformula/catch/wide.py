@@ -1,6 +1,6 @@
 """A table with a column of counts for each gear, as records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,18 @@ from selformula.tables.table import Table
 
 # Each becomes a record.
 _BYTES_OF_A_COUNT = 200
+
+
+def in_order(measures: dict[str, Any], gears: Sequence[Any]) -> dict[str, Any]:
+    """With a list for each measure that was given as a dict by gear."""
+    ordered, labels = dict(measures), list(map(label_of, gears))
+    for role, given in measures.items():
+        if isinstance(given, Mapping):
+            if sorted(map(label_of, given)) != sorted(labels):
+                raise DataError(f"{role}= names {listing(given)}, and the gears are {listing(labels)}. Name each once.")
+            by_label = {label_of(gear): item for gear, item in given.items()}
+            ordered[role] = [by_label[label] for label in labels]
+    return ordered
 
 
 def per_gear(role: str, given: Any, n_gears: int, order: str = "counts") -> list[Any]:

@@ -40,6 +40,8 @@ def read_totals(
 ) -> CatchData:
     if weighed is not None and not isinstance(weighed, bool | np.bool_):
         raise DataError(f"weighed= is True for weights or False for counts, not {weighed!r}.")
+    if gear is None and pd.api.types.is_list_like(catches):
+        roles = replace(roles, measures=wide.in_order(roles.measures, catches))
     layout = _layout(catches, gear, gears, roles)
     wanted = [name for name in layout.names if name != NO_LENGTH] if roles.tows is None else layout.counts
     options = file_options | {"where": None}

@@ -64,7 +64,9 @@ _CONTINUES = {"~", "+", "-", "*", "/", ":", "^", "|", "||"}
 
 def scan(formula: str, old_meanings: bool = False) -> list[Token]:
     if not isinstance(formula, str):
-        raise FormulaError(f"a formula is text, such as 'rho ~ s(length)', not {type(formula).__name__}.")
+        kind = type(formula).__name__
+        remedy = {"list": " Join its parts with ';'.", "PyCapsule": " In R, put it in quotes."}.get(kind, "")
+        raise FormulaError(f"a formula is text, such as 'rho ~ s(length)', not {kind}.{remedy}")
     if len(formula) > limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"the formula has {len(formula):,} characters, past the limit of {limits.FORMULA_CHARACTERS:,}. "

@@ -17,7 +17,7 @@ from selformula.errors import DataError
 from selformula.formula.expressions import Rows
 from selformula.tables.frames import as_labels, plain_values
 from selformula.tables.grid import Unreadable
-from selformula.tables.labels import label_of
+from selformula.tables.labels import index_of, label_of
 from selformula.tables.other_frames import is_frame, to_pandas
 from selformula.tables.table import find_name
 
@@ -32,6 +32,9 @@ def as_frame(exog: NewData, length: str) -> pd.DataFrame:
         if isinstance(exog, Mapping):
             return pd.DataFrame(dict(exog), index=None if any(map(np.ndim, exog.values())) else [0])
         index = exog.index if isinstance(exog, pd.Series) else None
+        # R's plain NA arrives as True.
+        if any(isinstance(value, bool) for value in (exog if isinstance(exog, list) else [exog])):
+            raise TypeError("True or False is no length")
         return pd.DataFrame({length: np.atleast_1d(np.asarray(exog, dtype=float))}, index=index)
     except (TypeError, ValueError) as error:
         raise DataError(
@@ -46,7 +49,7 @@ def row_index(structure: Structure, rows: Array | slice = slice(None)) -> pd.Ind
     if not (names := names or [name for name in tally.variables if name != NO_LENGTH]):
         return pd.RangeIndex(len(tally))[rows]
     frame = pd.DataFrame({name: tally.variables[name][rows] for name in names})
-    return frame.set_index(names).index
+    return index_of(frame)
 
 
 @dataclass

@@ -18,6 +18,7 @@ from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.intervals import interval_frame
 from selformula.inference.points import Points
 from selformula.inference.quantities import Quantities, Quantity
+from selformula.tables.labels import index_of
 
 
 def _units(fit: Fitted) -> pd.DataFrame:
@@ -35,7 +36,7 @@ def _units(fit: Fitted) -> pd.DataFrame:
 def population_index(fit: Fitted) -> pd.Index:
     haul, units = fit.plan.catch.haul, _units(fit)
     names = [haul] if haul is not None and units[haul].is_unique else list(units.columns)
-    return units.set_index(names).index if names else units.index
+    return index_of(units[names]) if names else units.index
 
 
 def length_classes(fit: Fitted) -> Array:

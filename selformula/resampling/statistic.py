@@ -17,6 +17,7 @@ from selformula.assembly.structure import Structure
 from selformula.errors import DataError, FormulaError, listing
 from selformula.notes import Kind, Note
 from selformula.resampling.parallel import Outcome
+from selformula.tables.frames import with_r_blanks
 from selformula.tables.labels import label_of
 
 # A value's label, with a piece for each level of the dicts and tables that it lies in.
@@ -75,6 +76,8 @@ class _Flattened:
         self.values: list[float] = []
         # The shape of each piece that has positions and no labels.
         self.unlabelled: dict[Key, tuple[int, ...]] = {}
+        # The keys of a bare True, which is also how R's plain NA arrives.
+        self.truths: set[Key] = set()
         try:
             self._add(returned, ())
         except (TypeError, ValueError):
@@ -97,6 +100,8 @@ class _Flattened:
                 self._add(own, (*key, place))
         else:
             numbers = np.asarray(value, dtype=float)
+            if value is True:
+                self.truths.add(key)
             self.unlabelled[key] = (numbers.size,)
             self._extend([(*key, i) for i in range(numbers.size)] if numbers.ndim else [key], numbers)
 
@@ -108,7 +113,7 @@ class _Flattened:
 
     def _extend(self, keys: list[Key], numbers: Array) -> None:
         self.keys += keys
-        self.values += numbers.ravel().tolist()
+        self.values += with_r_blanks(numbers).ravel().tolist()
 
 
 def _pieces(label: Hashable) -> Key:
@@ -155,6 +160,11 @@ class UserStatistic:
             raise FormulaError(
                 "statistic= must return as many numbers for each replicate as for the fit, unless they have labels. "
                 "Return a dict, or a Series or DataFrame with an index that names its rows."
+            )
+        if found.truths and any(k in found.truths and v not in (0, 1) for k, v in zip(self.own.keys, self.own.values)):
+            raise FormulaError(
+                "statistic= gave a number for the fit and True for a replicate. For no value, return NaN; "
+                "in R, NaN or NA_real_, as a plain NA arrives as True."
             )
         if (texts := _texts(found.keys)) == self.texts:
             return found.values

@@ -18,7 +18,7 @@ from selformula.survey.expansion import Expansion
 from selformula.survey.gear_error import GearVariance
 from selformula.survey.tows import Tows
 from selformula.survey.units import Units, distinct_in
-from selformula.tables.labels import combine, first_of_each, label_of
+from selformula.tables.labels import combine, first_of_each, index_of, label_of
 
 
 def placed(values: Array | float, row: Array, column: Array, shape: tuple[int, int]) -> sparse.csr_array:
@@ -95,7 +95,7 @@ class Tabulation:
     @property
     def labels(self) -> pd.Index:
         keys = self.keys
-        return keys.set_index(list(keys)).index if len(keys.columns) else keys.index
+        return index_of(keys) if len(keys.columns) else keys.index
 
     @property
     def estimate(self) -> Array:

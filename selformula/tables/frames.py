@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import R_MISSING_INTEGER
 from selformula.arrays import Array
 from selformula.tables.blocks import begins_run, narrow
 from selformula.tables.grid import Unreadable
@@ -50,12 +51,20 @@ def plain_values(series: pd.Series) -> Array:
 def plain_column(series: pd.Series) -> Array | CodedText:
     """As `plain_values`, but text keeps the codes that it was read with."""
     try:
-        return _plain_values(series)
+        column = _plain_values(series)
+        return column if isinstance(column, CodedText) or column.dtype == object else with_r_blanks(column)
     except Exception as error:  # Any library can define a dtype, and a column that is not used must stop nothing.
         unread = Unreadable(
             f"of type {series.dtype}", f"which cannot be read ({error}). Convert it to numbers or text."
         )
         return np.full(len(series), unread, dtype=object)
+
+
+def with_r_blanks(numbers: Array) -> Array:
+    """With NaN for R's two kinds of NA: the least 32-bit integer, and a NaN that sets off NumPy's warnings."""
+    with np.errstate(invalid="ignore"):
+        blank = (numbers == R_MISSING_INTEGER) | (numbers != numbers)
+        return np.where(blank, np.nan, numbers) if blank.any() else numbers
 
 
 def _plain_values(series: pd.Series) -> Array | CodedText:
@@ -180,6 +189,8 @@ def _plain_number(value: Any) -> str | int | float | None:
             return None
         if value.is_finite() and value.adjusted() < 40 and value == value.to_integral_value():
             value = int(value)
+    if value == R_MISSING_INTEGER:
+        return None
     if isinstance(value, numbers.Integral):
         return int(value) if abs(int(value)) <= LARGEST_EXACT else str(value)
     number = float(str(value)) if isinstance(value, np.float32 | np.float16) else float(value)

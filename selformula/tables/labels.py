@@ -144,6 +144,12 @@ def whole(values: Array) -> Array:
     )
 
 
+def index_of(labels: pd.DataFrame) -> pd.Index:
+    """The columns as an index. pandas makes a range of successive years, to which reticulate would add one."""
+    index = labels.set_index(list(labels)).index
+    return pd.Index(index.to_numpy(), name=index.name) if isinstance(index, pd.RangeIndex) else index
+
+
 def as_names(given: str | Sequence[str] | None) -> list[str]:
     return [] if given is None else [given] if isinstance(given, str) else list(given)
 
@@ -196,6 +202,18 @@ def _date_readings(key: str) -> dict[str, str]:
         except ValueError:
             continue
     return readings
+
+
+def dates_in(labels: Sequence[str]) -> list[str] | None:
+    """The labels as ISO dates, if all are dates and the order of their days and months is beyond doubt."""
+    spelt = ("-".join(own.groups()) if (own := _COMPACT.fullmatch(label)) else fold(label) for label in labels)
+    readings = list(map(_date_readings, spelt))
+    found = {
+        tuple(own.get("plain") or own[order] for own in readings)
+        for order in ("day", "month")
+        if all("plain" in own or order in own for own in readings)
+    }
+    return list(found.pop()) if len(found) == 1 else None
 
 
 def _date_keys(labels: Sequence[str], place: str) -> dict[str, str]:
