@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from selformula.models.catch import Catch
     from selformula.models.classes import SELECT, SELF, BetaBinomial, Binomial, fit
     from selformula.models.saved import load
+    from selformula.report.latex import to_latex
     from selformula.resampling.permutation import permutation_test
     from selformula.selection.comparison import compare
     from selformula.selection.efficiency import compare_efficiency
@@ -76,6 +77,7 @@ __all__ = [
     "load",
     "permutation_test",
     "read_table",
+    "to_latex",
 ]
 
 # Names are imported on first use, so that `selformula --help` does not wait for SciPy.
@@ -90,6 +92,7 @@ _HOMES = {
     "selection.efficiency": ("compare_efficiency",),
     "selection.polynomials": ("compare_polynomials",),
     "models.saved": ("load",),
+    "report.latex": ("to_latex",),
     "selection.nesting": ("likelihood_ratio_test",),
     "survey.age_length_key": ("AgeLengthKey",),
     "survey.conversions": ("Factor",),

@@ -24,7 +24,9 @@ from selformula.sparse_columns import sums_of_squares
 from selformula.version import __version__
 
 # Beyond this logit a proportion is at 0 or 1.
-_PROPORTION_EDGE = 9.0
+PROPORTION_EDGE = 9.0
+# An SD may be taken as zero below this, in the engine's units.
+VANISHING_SD = 2e-3
 _STRONG_CORRELATION = 0.9
 RESTRAINED = Note(
     Kind.CAVEAT,
@@ -136,7 +138,7 @@ class _Optimum:
             part = fixed.matrix.part
             if isinstance(part.parameter, Proportion) and not self.marks.keys() & set(fixed.labels):
                 logits = fixed.matrix.values(self.means)
-                if (np.abs(logits) > _PROPORTION_EDGE).all():
+                if (np.abs(logits) > PROPORTION_EDGE).all():
                     free[fixed.places] = False
                     self._mark(fixed.labels, "boundary")
                     self._note(
@@ -165,7 +167,7 @@ class _Optimum:
         if not vanishes.any() or self.marks.keys() >= set(labels):
             return
         reach = np.linalg.norm(variance.transform @ variance.factor(self.x), axis=1)
-        zero = (reach < 2e-3 * np.linalg.norm(variance.transform, axis=1)) | vanishes.all()
+        zero = (reach < VANISHING_SD * np.linalg.norm(variance.transform, axis=1)) | vanishes.all()
         at_zero = [label for label, is_zero in zip(labels, zero) if is_zero and label not in self.marks]
         correlations = [label for label in labels[len(diagonal) :] if label not in self.marks]
         if not (at_zero or correlations):

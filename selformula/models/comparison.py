@@ -11,6 +11,7 @@ import pandas as pd
 
 from selformula.assembly.fitted import Fitted
 from selformula.holders import holder_of, new_holder
+from selformula.inference import species_tables
 from selformula.inference.ranking import Ranking, RankingSet
 from selformula.models.average import ModelAverage
 from selformula.models.refusals import may_refuse
@@ -118,8 +119,25 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each model's distance from the best: a row a species, a column a model. NaN if it failed or was not tried."""
+        """Each model's distance from the best of all, extensions included: a row a species, a column a model.
+
+        It is NaN if the model failed or was not tried.
+        """
         return self._record.table
+
+    @property
+    def standard_table(self) -> pd.DataFrame:
+        """Miller's Table 2: `table` without the extensions by a covariate, and from the best of the rest."""
+        return species_tables.standard_table(self._record)
+
+    @property
+    @may_refuse
+    def extended_table(self) -> pd.DataFrame:
+        """Miller's Table 3: each species' best standard model and its extensions, by `species` and `model`.
+
+        The columns are `rho`, `phi`, `k_params`, and `delta` from the best of the species' rows.
+        """
+        return species_tables.extended_table(self._record)
 
     @property
     @may_refuse
@@ -128,7 +146,7 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
         return {species: own.best for species, own in self.items()}
 
     def summary(self) -> Summary:
-        """The table, and the reason for each model that failed."""
+        """`standard_table`, any `extended_table`, and the reason for each model that failed."""
         return summaries.of_rankings(self._record)
 
     def report(self, path: FilePath) -> Path:
@@ -137,6 +155,9 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
 
     def __repr__(self) -> str:
         return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 new_holder.register(Ranking, Comparison)

@@ -43,7 +43,7 @@ def of_average(average: Average, alpha: float) -> Summary:
         )
         if criterion.c_hat > 1:
             notes.append("Both allow for c-hat, or for a fit's own correction or jackknife in its place.")
-    formulas = ["; ".join(average.named[name].plan.formula.strip().splitlines()) for name in models.index]
+    formulas = [average.named[name].plan.on_one_line for name in models.index]
     if list(models.index) != formulas:
         models.insert(0, "formula", formulas)
     shown = models.select_dtypes("number").max(axis=1)
@@ -84,6 +84,8 @@ def _curve(average: Average, alpha: float, notes: list[str]) -> dict[str, pd.Dat
         return {}
     steady = {name: points[name].iloc[0] for name in typical if points[name].nunique() == 1}
     caption = "The curve" + (f" at {describe_setting(steady)}" if steady else "")
+    if unit := average.structure.plan.catch.length_unit:
+        caption += f", with {length} in {unit}"
     return {caption: table.set_index(pd.MultiIndex.from_frame(points.drop(columns=list(steady))))}
 
 

@@ -1,19 +1,8 @@
-"""Keeps users' text as text in LaTeX, spreadsheets and plots."""
+"""Keeps users' text as text in spreadsheets and plots."""
 
 import pandas as pd
 
-from selformula.console import GREEK, printable
-
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": "; ",
-    **{special: "\\" + special for special in "&%$#_{}"},
-    **{letter: f"$\\{name}$" for letter, name in GREEK.items()},
-}  # fmt: skip
-
-
-def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
+from selformula.console import printable
 
 
 def for_plot(text: object) -> str:

@@ -18,14 +18,17 @@ from selformula.errors import (
     SelformulaWarning,
     plural,
 )
+from selformula.inference import species_tables
 from selformula.inference.deviance import deviance_test, sparseness
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves
 from selformula.inference.intervals import interval_frame, own_error, reference_of
 from selformula.inference.parameters import natural_parameters, parameter_table, references
 from selformula.inference.population import population
 from selformula.inference.ranking import Ranking, RankingSet
-from selformula.notes import texts
+from selformula.notes import Kind, of_kind, texts
 from selformula.report import pictures
+from selformula.report.boundaries import Boundaries, without_rounding_errors
+from selformula.report.cells import DISTANCES
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
@@ -40,7 +43,10 @@ def data_facts(structure: Structure) -> dict[str, str]:
     if (lengths := structure.experiment.length_range) is None:
         sizes = [f"{catch.amount(tally.entries.count.sum())} in all", "no lengths"]
     else:
-        sizes = [f"{structure.experiment.n_fish:,} fish measured", f"lengths {lengths[0]:g} to {lengths[1]:g}"]
+        sizes = [
+            f"{structure.experiment.n_fish:,} fish measured",
+            f"lengths {lengths[0]:g} to {catch.with_unit(lengths[1])}",
+        ]
     if tally.has_repeated_tows:
         sizes.insert(0, plural(len(np.unique(tally.entries.tow)), "tow"))
     if catch.haul_name is not None:
@@ -106,13 +112,19 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
         table = table[table.index.get_level_values(-1).isin(["L50", "SR", "mode"])]
     if table.index.nlevels > 1:
         table = table.droplevel([name for name in steady if name in table.index.names])
-    return {"Retention lengths" + (f" at {describe_setting(steady)}" if steady else ""): table}
+    at, unit = f" at {describe_setting(steady)}" if steady else "", structure.plan.catch.length_unit
+    return {f"Retention lengths{at}" + f", in {unit}" * bool(unit): table}
+
+
+def _population_caption(structure: Structure) -> str:
+    unit = structure.plan.catch.length_unit
+    return "Population" + f", with the mean in {unit}" * bool(unit)
 
 
 def of_fit(fit: Fitted, alpha: float) -> Summary:
     structure, estimate, notes = fit.structure, fit.estimate, texts(notes_of(fit))
     plan, reference = structure.plan, reference_of(fit.estimate)
-    facts: dict[str, Any] = {"Formula": "; ".join(plan.formula.strip().splitlines())} | data_facts(structure)
+    facts: dict[str, Any] = {"Formula": plan.on_one_line} | data_facts(structure)
     if plan.options.link is not None:
         facts["Link"] = plan.options.link
     facts |= fit.experiment.facts(fit.estimate.labels)
@@ -145,10 +157,14 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
         facts["Intervals"] = (
             f"{100 * (1 - alpha):g}%, from the jackknife, leaving out {left_out}; t on {jackknife.df} df"
         )
-    tables = {"Parameters": parameters, "On the natural scale": natural_parameters(fit, alpha)}
+    natural = natural_parameters(fit, alpha)
+    if estimate.marks:
+        boundaries = Boundaries(fit)
+        parameters, natural = boundaries.parameters(parameters), boundaries.natural_parameters(natural)
+    tables = {"Parameters": parameters, "On the natural scale": natural}
     tables |= retention_table(FitCurve(fit), alpha, notes)
     if plan.population is not None:
-        tables["Population"] = population(fit, alpha)[["mean", "mean_se", "cv", "cv_se"]]
+        tables[_population_caption(structure)] = population(fit, alpha)[["mean", "mean_se", "cv", "cv_se"]]
     tables["Effective degrees of freedom"] = pd.Series(fit.estimate.edf, dtype=float).round(2).to_frame("edf")
     title = fit.experiment.title(plan) + ("" if fit.estimate.converged else " (NOT CONVERGED)")
     return Summary(title, facts, tables, notes)
@@ -156,7 +172,7 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
 
 def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
     scheme, notes = replicates.scheme, texts(replicates.notes)
-    formulas = [fit.plan.formula for fit in replicates.members]
+    formulas = [fit.plan.on_one_line for fit in replicates.members]
     formula = " | ".join(formulas) if len(formulas) < 4 else f"an average of {len(formulas)}, led by {formulas[0]}"
     facts = {"Formula": formula} | data_facts(replicates.structure)
     facts["Resampled"] = ", then ".join(scheme.cluster or own if own == "haul" else own for own in scheme.levels) + (
@@ -178,9 +194,13 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
         tables[caption].insert(2, "cv", replicates.natural.cv if caption == "Parameters" else own.cv)
     if parts:
         facts["CV"] = "of each parameter itself, not of its log or logit; of a slope, se / |estimate|"
-        tables["On the natural scale"] = readouts.curve_parameters(replicates, alpha)
+        tables["Parameters"], tables["On the natural scale"] = Boundaries(replicates.fits[0]).replicated(
+            replicates, tables["Parameters"], readouts.curve_parameters(replicates, alpha)
+        )
         tables |= _replicated_population(replicates, alpha, notes)
-    return Summary("Bootstrap", facts, tables | retention_table(replicates, alpha, notes), notes)
+    for caption, table in retention_table(replicates, alpha, notes).items():
+        tables[caption] = without_rounding_errors(table) if replicates.members[0].plan.options.bounds else table
+    return Summary("Bootstrap", facts, tables, notes)
 
 
 def _replicated_population(replicates: Replicates, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
@@ -194,7 +214,8 @@ def _replicated_population(replicates: Replicates, alpha: float, notes: list[str
         except ValueError as error:
             notes.append(f"The population is not shown: {error}")
             return {}
-    return {"Population": table[["mean", "mean_se", "mean_cv", "cv", "cv_se", "cv_cv", "replicates"]]}
+    shown = ["mean", "mean_se", "mean_cv", "cv", "cv_se", "cv_cv", "replicates"]
+    return {_population_caption(replicates.structure): table[shown]}
 
 
 def of_ranking(ranking: Ranking, title: str = "Model comparison") -> Summary:
@@ -219,6 +240,36 @@ def of_rankings(each: RankingSet) -> Summary:
         for name, candidate in own.candidates.items()
         if not candidate.converged
     ]
-    table = each.table.map(lambda delta: "-" if np.isnan(delta) else f"{delta:.2f}").rename_axis(columns=None)
-    criteria = "/".join(dict.fromkeys(own.criterion.name.upper() for own in each.rankings.values()))
-    return Summary("Model comparison", {}, {f"Delta {criteria}": table}, notes)
+    criteria = "/".join(dict.fromkeys(own.criterion.label for own in each.rankings.values()))
+    standard = species_tables.standard_table(each)
+    standard.attrs[DISTANCES] = list(standard.columns)
+    tables = {f"Delta {criteria}": standard}
+    if species_tables.has_extensions(each):
+        headers = {"rho": "log(ρ)", "phi": "log(φ)", "k_params": "parameters", "delta": f"Δ{criteria}"}
+        extended = species_tables.extended_table(each).replace({"phi": {"": "-"}}).rename(columns=headers)
+        extended.attrs[DISTANCES] = [headers["delta"]]
+        tables["Best and extended models"] = extended
+        notes += [f"{name}{note}" for name, own in each.rankings.items() for note in _notes_of_extensions(own)]
+        notes.append(
+            "Each table has its own baseline: the first is from the best model without the covariate, and the second "
+            "from the best of a species' rows."
+        )
+    return Summary("Model comparison", {}, tables, notes)
+
+
+def _notes_of_extensions(ranking: Ranking) -> list[str]:
+    """Each follows the name of a species."""
+    names, sharing = species_tables.extended_names(ranking), dict[str, list[str]]()
+    for name in names:
+        own = ranking.candidates[name]
+        doubts = of_kind(own.all_notes, Kind.NOT_IDENTIFIED) if own.converged else []
+        for note in (*of_kind(own.notes, Kind.METHOD), *doubts):
+            sharing.setdefault(note.text, []).append(name)
+    notes = [f", {' and '.join(own)}: {text}" for text, own in sharing.items()]
+    distances = species_tables.standard_distances(ranking)
+    if names and distances[names[0]] > 0:
+        notes.append(
+            f": {names[0]} was best when it was extended. With the extensions, c-hat or the folds changed, and "
+            f"{distances.idxmin()} now leads the first table."
+        )
+    return notes

@@ -12,7 +12,8 @@ from matplotlib import pyplot
 
 import selformula as sf
 from selformula.console import for_console
-from selformula.report.escaping import for_latex, to_csv
+from selformula.report.escaping import to_csv
+from selformula.report.latex_text import for_latex
 
 HOSTILE = r"<script>alert(1)</script> \input{x} $\oops$ 50% a_b"
 
