@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import pandas as pd
 
 from selformula.arguments import positive_number
 from selformula.catch.data import NO_LENGTH, CatchData
-from selformula.catch.indicators import Indicators, Weights
+from selformula.catch.indicators import Weights
 from selformula.catch.length_units import check_weights
 from selformula.catch.observed_indicators import observed_indicators
+from selformula.catch.overview import CatchSummary, summarise
 from selformula.catch.reading import Roles, read_long, read_wide
 from selformula.catch.without_lengths import read_totals
 from selformula.console import for_console
 from selformula.errors import listing, plural
 from selformula.holders import Holder, new_holder
+from selformula.models.indicators import Indicators, as_indicators
 from selformula.notes import texts
+from selformula.report.canvas import Panels
+from selformula.report.catch_plots import plot_catch
 from selformula.tables.labels import as_names
 from selformula.tables.table import FileOptions, Source
 
@@ -256,6 +260,46 @@ class Catch(Holder[CatchData]):
         width, plus = positive_number("width", width), None if plus is None else positive_number("plus=", plus)
         return Catch(self._record.binned(width, plus))
 
+    def summary(self, by: str | Sequence[str] | None = None) -> CatchSummary:
+        """A DataFrame of what each gear did, which prints with the catch's notes.
+
+        Its columns are those that apply of `hauls`, `tows`, `empty` (those with no fish), `effort`, `caught` (raised),
+        `measured`, and the raised catch's `min_length`, `mean_length`, `median_length` and `max_length`.
+
+        Args:
+            by: Columns, such as the haul, within whose levels each gear that fished has a row.
+
+        Examples:
+            >>> import selformula as sf
+            >>> int(sf.datasets.load_smelt_codend().summary().loc["cover", "measured"])
+            569
+        """
+        return summarise(self._record, _columns(by))
+
+    def plot(
+        self,
+        ax: Panels | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        which: str | None = None,
+        raised: bool = True,
+    ) -> Any:
+        """Draw each gear's length frequency. Returns the axes, or an array of them.
+
+        Args:
+            ax: Axes to draw on, one for each panel. On a single one, the gears' frequencies are laid over each other.
+            by: Columns, such as the haul. Each level has a row of panels; past 12, a strip of shades in each gear's.
+            which: `"frequencies"`; or box plots of the `"lengths"`, or of the tows' `"catches"` per effort. The last
+                is the default for totals, and the first otherwise.
+            raised: With False, the fish that were measured, in place of the whole catch.
+
+        Examples:
+            >>> import selformula as sf
+            >>> len(sf.datasets.load_smelt_gears().plot(by="season"))
+            16
+        """
+        return plot_catch(self._record, ax, _columns(by), which, raised)
+
     def indicators(
         self,
         minimum_size: float,
@@ -289,7 +333,7 @@ class Catch(Holder[CatchData]):
         """
         self._record.require_lengths("an indicator")
         check_weights(self.length_unit, length_weight)
-        return observed_indicators(self._record, minimum_size, length_weight, n, seed, cluster, alpha)
+        return as_indicators(observed_indicators(self._record, minimum_size, length_weight, n, seed, cluster, alpha))
 
     def to_frame(self) -> pd.DataFrame:
         """The catch as a long table: `gear`, `count`, `effort`, `fraction`, `mesh`, and the other columns."""
@@ -305,6 +349,10 @@ class Catch(Holder[CatchData]):
         if not self._record.has_lengths:
             fish = self._record.amount(tally.entries.count.sum())
         return for_console(f"<Catch: {fish} in {listing(self.gears)}{hauls}>")
+
+
+def _columns(by: object) -> list[Any]:
+    return [] if by is None else list(cast(Any, by)) if pd.api.types.is_list_like(by) else [by]
 
 
 new_holder.register(CatchData, Catch)
