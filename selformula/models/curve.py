@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from selformula.arrays import Array
 from selformula.assembly.fitted import Fitted
-from selformula.catch.indicators import Indicators, Weights
+from selformula.catch.indicators import Weights
 from selformula.holders import Record
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
 from selformula.inference.indicators import Population, curve_indicators
 from selformula.inference.points import NewData
 from selformula.inference.prediction import Prediction
 from selformula.inference.retention import Wanted
+from selformula.models.indicators import Indicators, as_indicators
 from selformula.models.saved import Saveable
 from selformula.notes import announce
 from selformula.report.canvas import Panels
+from selformula.report.pictures import Extras
 from selformula.report.totals_pictures import picture_class
 from selformula.resampling.remarks import far_too_narrow
 
@@ -109,7 +111,7 @@ class FittedCurve(Saveable[Record]):
             alpha: 0.05 gives 95% intervals.
         """
         self._warn_of_intervals()
-        return curve_indicators(self._curve, minimum_size, population, length_weight, gear, at, alpha)
+        return as_indicators(curve_indicators(self._curve, minimum_size, population, length_weight, gear, at, alpha))
 
     def plot(
         self,
@@ -124,14 +126,20 @@ class FittedCurve(Saveable[Record]):
         simultaneous: bool = False,
         log: bool | None = None,
         against: str | None = None,
+        panels: bool | None = None,
+        guides: bool = True,
+        minimum_size: float | None = None,
+        label: str | None = None,
     ) -> Any:
         """Draw the curve and its band over the observations, which are sized by count.
 
-        Observations off the scale stand on its edge as triangles. Totals are drawn one gear against the other, or
-        against a numeric covariate if the formula has one.
+        Observations off the scale stand on its edge as triangles. Among several gears, a curve is dotted beyond the
+        lengths that its gear caught. Totals are drawn one gear against the other, or against a numeric covariate if
+        the formula has one.
 
         Args:
-            ax: Axes to draw in, one for each panel. A single one takes all the panels' curves.
+            ax: Axes to draw in, one for each panel. A single one takes all the panels' curves. Another plot's axes
+                lay this fit over that one.
             which: `"curve"`, `"rate"` (ρ / (1 + ρ)), `"share"` (of the measured fish, pooled over hauls), `"phi"` or
                 `"population"`.
             gear: One gear only. By default all are drawn.
@@ -142,13 +150,20 @@ class FittedCurve(Saveable[Record]):
             simultaneous: A band that holds at all lengths at once.
             log: A log axis. It is the default for ρ and φ.
             against: A numeric covariate to put on the x axis, such as the hour. The length is then set by `at`.
+            panels: True gives each gear's curve a panel, and False puts all curves on one axes. By default, gears get
+                a panel each if their bands overlap, unless they are the meshes of a gang or covariates make panels.
+            guides: Mark an ogive's L25, L50 and L75, where they lie within the observed lengths.
+            minimum_size: A length at which to draw a labelled line.
+            label: This fit's name in the legend. Fits that share axes are otherwise named by what sets them apart.
 
         Returns:
-            The axes, or an array of them.
+            The axes, or an array of them. Where the overlap of bands made the panels, the array also takes the methods
+            of one axes: `set_title` titles the figure, and other settings go to every panel.
         """
         self._warn_of_intervals()
         setting = (self._curve.settings(at).to_dict("records") or [{}])[0]
-        picture = picture_class(self._curve)(self._curve, which, gear, alpha, simultaneous, against)
+        extras = Extras(panels, guides, minimum_size, label)
+        picture = picture_class(self._curve)(self._curve, which, gear, alpha, simultaneous, against, extras)
         return picture.draw(ax, [by] if isinstance(by, str) else by, setting, hauls, log)
 
 

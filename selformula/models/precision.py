@@ -26,7 +26,8 @@ class Precision(NotedTable):
 
     def plot(self, ax: Panels | None = None) -> Any:
         """Draw the interval's width against the hauls, and beside it any power, with a line at 80%. Returns axes."""
-        return plot_precision(self, ax, self.attrs["quantity"], self.attrs["alpha"], self.attrs["difference"])
+        said = self.attrs
+        return plot_precision(self, ax, said["quantity"], said["alpha"], said["difference"], said.get("unit"))
 
     def __repr__(self) -> str:
         text = for_console(table_as_text(self.reset_index()))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -119,25 +120,35 @@ def guides(ax: Axes, lengths: Mapping[float, float], shade: str = GREY, symbol: 
     """
     from matplotlib.lines import Line2D
 
-    left, right = ax.get_xlim()
+    (left, right), floor = ax.get_xlim(), 1e-30 if ax.get_yscale() == "log" else -1
     shown = {level: length for level, length in lengths.items() if left <= length <= right}
     earlier = {text.xy[1]: text for text in ax.texts if text.get_gid() == "guide"}  # type: ignore[attr-defined]
     for text in earlier.values():
         text.set_text(text.get_text().partition(" = ")[0])
     for level, length in shown.items():
         # They start far outside and are no part of the data's limits, so they reach the axes whatever is added later.
-        across = Line2D([left - 10 * (right - left), length], [level, level], color="#BBBBBB", linewidth=0.5)
-        down = Line2D([length, length], [-1, level], color=shade, linewidth=0.9 if level == 0.5 else 0.5, gid="guide")
+        across = Line2D([left - 10 * (right - left), length], [level, level], color="#BBBBBB", gid="level")
+        down = Line2D([length, length], [floor, level], color=shade, gid="guide")
         for line in (across, down):
-            line.set(zorder=1.5, in_layout=False)
+            line.set(linewidth=0.9 if line is down and level == 0.5 else 0.5, zorder=1.5, in_layout=False)
             ax.add_artist(line)
-        if level not in earlier:
-            digits = max(0, 2 - math.floor(math.log10(right - left)))
-            value = f" = {length:.{digits}f}" if not earlier and curves_on(ax) <= 1 else ""
-            ax.annotate(
-                f"{symbol}{100 * level:g}{value}", (0, level), (3, 1.5), xycoords=ax.get_yaxis_transform(),
-                textcoords="offset points", va="bottom", fontsize="small", color="#444444", gid="guide",
-            )  # fmt: skip
+    digits, with_values = max(0, 2 - math.floor(math.log10(right - left))), not earlier and curves_on(ax) <= 1
+    room_before, room_after = min(shown.values(), default=0) - left, right - max(shown.values(), default=0)
+    # The labels stand at the far side where the curve would run through them.
+    needed = (62 if with_values else 22) / layout.width_of(ax) * (right - left)
+    side = int(room_before < min(needed, room_after))
+    for level in sorted(shown.keys() - earlier.keys()):
+        ax.annotate(
+            f"{symbol}{100 * level:g}" + f" = {shown[level]:.{digits}f}" * with_values, (side, level),
+            (-3, 0) if side else (3, 1.5), xycoords=ax.get_yaxis_transform(), textcoords="offset points",
+            ha="right" if side else "left", va="center" if side else "bottom", fontsize="small", color="#444444",
+            gid="guide",
+        )  # fmt: skip
+
+
+def remove_guides(ax: Axes) -> None:
+    for artist in [own for own in (*ax.lines, *ax.texts) if own.get_gid() in ("guide", "level")]:
+        artist.remove()
 
 
 def minimum_size(ax: Axes, length: float, unit: str | None = None) -> None:
@@ -156,29 +167,51 @@ def minimum_size(ax: Axes, length: float, unit: str | None = None) -> None:
         ax.set_title(ax.get_title(), fontsize=ax.title.get_fontsize(), pad=7 + float(text.get_fontsize()))
 
 
+def round_ticks(ax: Axes) -> None:
+    """On the x axis, in steps of 1, 2 or 5, unless the user has chosen them."""
+    from matplotlib import ticker
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), ticker.AutoLocator):
+        locator.set_params(steps=[1, 2, 5, 10])
+
+
+def plain_number(value: float, _place: object = None) -> str:
+    """12,000 or 0.003; a power of ten only where the zeros could not be counted."""
+    if 1e-5 <= abs(value) < 1e7 or not value:
+        return f"{value:,.10f}".rstrip("0").rstrip(".")
+    digits, power = f"{value:.1e}".split("e")
+    raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return ("" if digits == "1.0" else f"{digits} × ") + f"10{raised}"
+
+
 def readable_numbers(axis: Axis) -> None:
     """12,000 and 2.5 million, in place of a power of ten in the axes' corner."""
     from matplotlib import ticker
 
-    def written(value: float) -> str:
-        largest = np.abs(axis.get_view_interval()).max() if axis.get_scale() == "linear" else abs(value)
-        for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-            if largest >= size and value:
-                return f"{value / size:,.10g} {word}"
-        return f"{value:,.10g}"
+    axis.set_major_formatter(ticker.FuncFormatter(partial(_in_words, axis)))
 
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: ticker.Formatter.fix_minus(written(value))))
+
+def _in_words(axis: Axis, value: float, _place: object) -> str:
+    """All the ticks of a linear axis take the same word."""
+    largest = np.abs(axis.get_view_interval()).max() if axis.get_scale() == "linear" else abs(value)
+    text = plain_number(value)
+    for size, word in ((1e6, "million"), (1e9, "billion"), (1e12, "trillion")):
+        if value and size <= largest < 1e3 * size:
+            text = f"{value / size:,.10g} {word}"
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def bubbles(ax: Axes, x: Array, y: Array, counts: Array, most: float, shade: str) -> None:
     """Points whose area follows their count. Those past the axis' ends sit on them, as triangles."""
     low, high = ax.get_ylim()
-    sizes = 4 + 130 * counts / most
-    for marker, chosen in (("o", (y >= low) & (y <= high)), ("v", y < low), ("^", y > high)):
-        ax.scatter(
-            x[chosen], np.clip(y[chosen], low, high), sizes[chosen], facecolors="none", edgecolors=shade,
-            linewidths=0.8, alpha=0.75, marker=marker, clip_on=False,
-        )  # fmt: skip
+    sizes = 4 + min(100, 0.35 * layout.width_of(ax)) * counts / most
+    style: dict[str, Any] = {"facecolors": "none", "edgecolors": shade, "linewidths": 0.7, "alpha": 0.7}
+    inside = (y >= low) & (y <= high)
+    ax.scatter(x[inside], y[inside], sizes[inside], **style)
+    for marker, chosen, edge in (("v", y < low, 0.015), ("^", y > high, 0.985)):
+        if chosen.any():
+            at = x[chosen], np.full(chosen.sum(), edge)
+            ax.scatter(*at, sizes[chosen], marker=marker, transform=ax.get_xaxis_transform(), **style)
 
 
 def ratio_axis(ax: Axes, low: float, high: float) -> None:
@@ -188,8 +221,8 @@ def ratio_axis(ax: Axes, low: float, high: float) -> None:
     ax.set_yscale("log")
     ax.set_ylim(low, high)
     steps = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0) if high / low < 12 else (1.0, 2.0, 5.0) if high / low < 1e3 else (1.0,)
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=20))
-    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=20 if len(steps) > 1 else 9))
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(plain_number))
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
@@ -203,7 +236,7 @@ def root_axes(ax: Axes, top: float) -> None:
     ticks = sorted({float(f"{own:.1g}") for own in top * np.linspace(0, 0.9, 6) ** 2})
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.FixedLocator(ticks))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+        axis.set_major_formatter(ticker.FuncFormatter(plain_number))
     ax.set_xlim(0, top)
     ax.set_ylim(0, top)
 

@@ -46,11 +46,19 @@ def _points(ax: Any, box: Any) -> tuple[float, float]:
     return box.width * 72 / ax.figure.dpi, box.height * 72 / ax.figure.dpi
 
 
+def width_of(ax: Any) -> float:
+    """In points."""
+    return _points(ax, ax.bbox)[0]
+
+
 def wrapped(text: str, characters: int) -> str:
     """Takes and gives text that is escaped for a plot. Mathematics, which is the user's own, is left whole."""
     if len(text) <= characters or re.search(r"(?<!\\)\$", text):
         return text
     lines = text.replace(r"\$", "$").split("\n")
+    # A list of settings or of statements is broken between its items.
+    items = [item for line in lines for item in re.split(r"(?<=[,;]) ", line)]
+    lines = items if len(items) <= 3 and max(map(len, items)) <= characters else lines
     parts = [part for line in lines for part in textwrap.wrap(line, characters, break_on_hyphens=False)]
     return "\n".join(parts).replace("$", r"\$")
 
@@ -111,6 +119,25 @@ def place_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], title: 
         if excess <= 1 or size <= 1:
             return
         size = max(1.0, size * float(np.clip(excess**-0.4, 0.7, 0.94)))
+
+
+def top_right(axes: Sequence[Any]) -> Any:
+    """The panel that holds a legend for all."""
+    boxes = [ax.get_position() for ax in axes]
+    top = max(box.y0 for box in boxes)
+    return max((pair for pair in zip(axes, boxes) if pair[1].y1 > top), key=lambda pair: pair[1].x1)[0]
+
+
+def label_edges_only(axes: Sequence[Any]) -> None:
+    """In our own figures, leaves the x label under each column and the y label before each row."""
+    if axes[0].figure not in ours:
+        return
+    places = [(ax.get_subplotspec().rowspan.start, ax.get_subplotspec().colspan.start) for ax in axes]
+    for ax, (row, column) in zip(axes, places):
+        if (row + 1, column) in places:
+            ax.set_xlabel("")
+        if (row, column - 1) in places:
+            ax.set_ylabel("")
 
 
 def keep_inside(axes: Sequence[Any]) -> None:

@@ -3,34 +3,62 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from selformula.arguments import positive_number
 from selformula.arrays import Array
 from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.errors import (
     FormulaError,
+    SelformulaWarning,
     check_choice,
     suggestion,
 )
 from selformula.experiments.samples import class_width
 from selformula.formula.tree import Name
 from selformula.formula.variables import key_of_variable
+from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves, warn_skipped
 from selformula.inference.ranking import Ranking
+from selformula.inference.retention import RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, smoothed_together
 from selformula.report import plots
 from selformula.report.canvas import Panels
+from selformula.report.curve_series import Source
+from selformula.report.scales import Scale
+from selformula.resampling.replicates import Replicates
 from selformula.tables.labels import combine, describe_setting, encode, first_of_each, label_of
 
 _MOST_PANELS = 16
 _MOST_CLASSES = 80
 NOT_CONVERGED = "NOT CONVERGED"
+_QUARTILES = {"L25": 0.25, "L50": 0.5, "L75": 0.75}
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The arguments of `plot` that change how its curves are set out and marked."""
+
+    panels: bool | None = None
+    guides: bool = True
+    minimum_size: float | None = None
+    label: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.panels, bool | np.bool_ | None):
+            raise FormulaError(f"panels= is True, False or None, not {self.panels!r}. Name covariates with by=.")
+        if not isinstance(self.guides, bool | np.bool_):
+            raise FormulaError(f"guides= is True or False, not {self.guides!r}.")
+        if self.minimum_size is not None:
+            positive_number("minimum_size", self.minimum_size)
 
 
 def _is_factor(structure: Structure, variable: str) -> bool:
@@ -93,6 +121,7 @@ class CurvePicture:
         alpha: float,
         simultaneous: bool,
         against: str | None = None,
+        extras: Extras | None = None,
     ) -> None:
         check_choice("which", which, ("curve", "rate", "share", "phi", "population"))
         self.curve, self.which, self.gear, self.alpha, self.simultaneous = (
@@ -102,6 +131,7 @@ class CurvePicture:
             alpha,
             simultaneous,
         )
+        self.extras = extras or Extras()
         self.structure, self.fit = curve.structure, curve.fits[0]
         self.experiment, self.plan, self.tally = self.fit.experiment, self.fit.plan, self.fit.tally
         self.structures = [fit.structure for fit in curve.fits]
@@ -141,6 +171,8 @@ class CurvePicture:
         if self.against != plan.catch.length:
             if hauls:
                 raise FormulaError(f"a haul's own curve runs over length, not {self.against}. Leave out hauls=.")
+            if self.extras.minimum_size is not None:
+                raise FormulaError(f"a minimum size is a length, and the axis is {self.against}. Leave it out.")
             if self.against in {*at, *map(plan.catch.resolve, by or ())}:
                 raise FormulaError(f"{self.against!r} is the axis of this plot. Leave it out of at= and by=.")
         if self.gear is not None or self.which in ("phi", "population"):
@@ -158,6 +190,7 @@ class CurvePicture:
                 except NotEstimable:
                     skipped.append((gear, setting))
                 else:
+                    series.source = self._source()
                     panels.setdefault(describe_setting(setting), []).append(series)
         if not panels:
             raise NotEstimable(
@@ -168,11 +201,34 @@ class CurvePicture:
             warn_skipped(gear, setting)
         is_ratio = self.experiment.is_ratio and self.which == "curve"
         bounded = not is_ratio and self.which in ("curve", "rate", "share")
-        scale: Literal["log", "unit", "free"] = "unit" if bounded else "free"
+        scale: Scale = "unit" if bounded else "free"
         if log or (log is None and (is_ratio or self.which == "phi")):
             scale = "log"
-        labels = plots.Labels(self.against, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
-        return plots.draw_curves(panels, labels, scale, ax, 1.0 if is_ratio else 0.5 if self.which == "rate" else None)
+        catch, extras = plan.catch, self.extras
+        x = catch.length_label if self.against == catch.length else self.against
+        labels = plots.Labels(x, self._y_label(gears), "" if self.curve.converged else NOT_CONVERGED)
+        is_gang = catch.has_mesh and len(plan.curves) == 1 and not self.experiment.is_ratio
+        apart = None if extras.panels is None else bool(extras.panels)
+        style = plots.Style(apart, is_gang, extras.minimum_size and float(extras.minimum_size), catch.length_unit)
+        reference = 1.0 if is_ratio else 0.5 if self.which == "rate" else None
+        return plots.draw_curves(panels, labels, scale, ax, reference, style)
+
+    @property
+    def _estimate(self) -> EstimatedCurve:
+        """The curve without its replicates."""
+        return self.curve.source if isinstance(self.curve, Replicates) else self.curve
+
+    def _source(self) -> Source:
+        is_average = isinstance(self._estimate, Average)
+        band = f"{100 * (1 - self.alpha):g}% {'simultaneous' if self.simultaneous else 'pointwise'}"
+        descriptions = (
+            "model average" if is_average else self.experiment.model_name(self.plan),
+            "model average" if is_average else self.plan.title,
+            "bootstrap" if isinstance(self.curve, Replicates) else "model-based",
+            band,
+        )
+        label = "" if self.extras.label is None else str(self.extras.label)
+        return Source(label, descriptions, tuple(fit.token for fit in self.curve.fits))
 
     def _y_label(self, gears: list[Any]) -> str:
         plan = self.plan
@@ -230,7 +286,10 @@ class CurvePicture:
         if self.which in ("curve", "rate"):
             series.points = self._observed(rows, gear)
             if gear is not None:
-                series.name = self.experiment.name_of_curve(self.plan.catch.gear_index(gear))
+                series.name = ", ".join(map(self.experiment.name_of_curve, self._sharing(gear)))
+                series.caught = self._caught(grid, rows, gear)
+        if self.which == "curve" and self.extras.guides and not self.experiment.is_ratio:
+            series.guides = {p: at for p, at in self._quartiles(setting, gear).items() if low <= at <= high}
         if hauls:
             if gear is not None:
                 rows = rows & (self.experiment.weights[:, self._column(gear)] > 0)
@@ -240,6 +299,25 @@ class CurvePicture:
                 (t["x"].to_numpy(), t["y"].to_numpy()) for _, t in table.groupby(pd.Series(self.tally.haul))
             ]
         return series
+
+    def _caught(self, grid: Array, rows: Array, gear: Hashable) -> Array | None:
+        """From the gear's smallest fish to its largest. None where the curve rests on the fish that escaped too."""
+        experiment = self.experiment
+        if experiment.whole_gears or len(gears_with_curves(self.structure)) == 1:
+            return None
+        lengths = self.tally.length[rows & experiment.counts[:, experiment.column[self._sharing(gear)]].any(axis=1)]
+        step = grid[1] - grid[0]
+        return (grid >= lengths.min(initial=np.inf) - step) & (grid <= lengths.max(initial=-np.inf) + step)
+
+    def _quartiles(self, setting: dict[str, Any], gear: Hashable) -> dict[float, float]:
+        """Those of L25, L50 and L75 that an ogive has, as `retention_lengths` gives them. A dome has no guides."""
+        if RetentionLengths(self.structure, gear, setting).curve.dome:
+            return {}
+        with warnings.catch_warnings():
+            # They tell of lengths that are absent or beyond the data, and those are not drawn.
+            warnings.simplefilter("ignore", SelformulaWarning)
+            found = self._estimate.lengths_at(gear, setting, Wanted(_QUARTILES))
+        return {_QUARTILES[str(name)]: at for name, at in pd.Series(found.predicted, found.row_labels).items()}
 
     def _along_covariate(self, setting: dict[str, Any], rows: Array, gear: Hashable) -> plots.Series:
         """Observations are left out: they mix all lengths, and the curve is that of one."""
@@ -269,16 +347,24 @@ class CurvePicture:
         x, total, caught, *fitted = _by_length(self.classes[rows], counts.sum(axis=1), counts[:, column], *expected)
         return plots.Series(gear, x, fitted[0] / total, (np.array(fitted[1:]) / total).T, (x, caught / total, total))
 
+    def _sharing(self, gear: Hashable) -> list[int]:
+        """The gears that a drawn curve stands for: its own, and any that the formula gives the same one."""
+        own = self.plan.focal if gear is None else self.plan.catch.gear_index(gear)
+        curve = self.plan.curve_of(own)
+        differs = self.experiment.covariates & self.tally.gear_variables.keys()
+        return [own] if curve is None or differs or self.gear is not None else list(curve.gears)
+
     def _observed(self, rows: Array, gear: Hashable) -> tuple[Array, Array, Array] | None:
         """The curve as the catch shows it at each length, with effort and fractions taken out."""
-        column = self._column(gear)
-        rows = rows & (self.experiment.weights[:, column] > 0)
+        parts = []
         with np.errstate(all="ignore"):
-            offset = self.structure.offset_of(self.experiment.ratio_part(column)[0])
-            sums = self.experiment.observed_curve(self.fit.eta, offset, column)
-            if sums is None:
-                return None
-            x, above, below, size = _by_length(self.classes[rows], *(values[rows] for values in sums))
+            for column in np.unique(self.experiment.column[self._sharing(gear)]).tolist():
+                offset = self.structure.offset_of(self.experiment.ratio_part(column)[0])
+                sums = self.experiment.observed_curve(self.fit.eta, offset, column)
+                if sums is None:
+                    return None
+                parts.append(np.array([self.classes, *sums])[:, rows & (self.experiment.weights[:, column] > 0)])
+            x, above, below, size = _by_length(*np.hstack(parts))
             if self.which == "rate":
                 below = above + below
             return x[size > 0], (above / below)[size > 0], size[size > 0]
@@ -293,11 +379,14 @@ def _few(values: Array) -> Array:
 
 
 def labels_of(fit: Fitted, y: str) -> plots.Labels:
-    return plots.Labels(fit.plan.catch.length, y, "" if fit.estimate.converged else NOT_CONVERGED)
+    return plots.Labels(fit.plan.catch.length_label, y, "" if fit.estimate.converged else NOT_CONVERGED)
 
 
-def plot_curve(curve: EstimatedCurve, hauls: bool = False, against: str | None = None) -> Panels:
-    return CurvePicture(curve, "curve", None, 0.05, False, against).draw(None, None, {}, hauls, None)
+def plot_curve(
+    curve: EstimatedCurve, hauls: bool = False, against: str | None = None, minimum_size: float | None = None
+) -> Panels:
+    picture = CurvePicture(curve, "curve", None, 0.05, False, against, Extras(minimum_size=minimum_size))
+    return picture.draw(None, None, {}, hauls, None)
 
 
 def smoothed_covariates(fit: Fitted) -> list[str]:

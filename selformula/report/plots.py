@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
-from selformula.report import canvas
+from selformula.errors import FormulaError
+from selformula.report import canvas, curve_series, layout, palette, scales
+from selformula.report.curve_series import Series as Series
 from selformula.report.escaping import for_plot
+from selformula.report.gear_panels import GearPanels
 
-
-@dataclass
-class Series:
-    name: object
-    x: Array
-    y: Array
-    bounds: Array | None = None
-    # Observed values: x, y, and the count that sizes each.
-    points: tuple[Array, Array, Array] | None = None
-    faint: list[tuple[Array, Array]] = field(default_factory=list)
-    # Where on the x axis there is data.
-    rug: Array | None = None
+# With more ogives than this on one axes, each has a guide at L50 only.
+_MOST_WITH_QUARTILES = 3
+_UNCAUGHT = "none caught"
 
 
 @dataclass
@@ -33,6 +27,16 @@ class Labels:
     y: str
     # Written across each panel.
     warning: str = ""
+
+
+@dataclass(frozen=True)
+class Style:
+    # True for a panel for each curve, and False for one axes. None parts the gears if their bands overlap.
+    panels: bool | None = None
+    # The curves are one family, as the meshes of a gang are, and are read together.
+    is_family: bool = False
+    minimum_size: float | None = None
+    unit: str | None = None
 
 
 def open_panels(titles: Sequence[str], ax: Any, labels: Labels, share_y: bool = True) -> list[Any]:
@@ -44,86 +48,190 @@ def open_panels(titles: Sequence[str], ax: Any, labels: Labels, share_y: bool = 
     return axes
 
 
-def _limits(series: Sequence[Series], scale: str) -> tuple[float, float]:
-    """Wide enough for the curves, and for most of their bands and of the fish."""
-    if scale == "unit":
-        return -0.02, 1.02 + 0.2 * any(s.points is not None and (s.points[1] > 1.02).any() for s in series)
-    values = [s.y for s in series]
-    for own in series:
-        if own.bounds is not None and np.isfinite(own.bounds).any():
-            values.append(np.nanquantile(np.where(np.isfinite(own.bounds), own.bounds, np.nan), [0.03, 0.97]))
-        if own.points is not None:
-            usable = np.isfinite(own.points[1]) & (own.points[1] > 0)
-            values.append(own.points[1][usable & (own.points[2] >= 0.02 * own.points[2].max(initial=0))])
-        values += [y for _, y in own.faint]
-    joined = np.concatenate(values)
-    joined = joined[np.isfinite(joined) & (joined > 0)]
-    if scale == "log":
-        return max(joined.min(initial=1), 1e-12) / 1.25, min(joined.max(initial=1), 1e12) * 1.25
-    return 0.0, 1.08 * joined.max(initial=1e-12)
-
-
 def draw_curves(
     panels: Mapping[str, Sequence[Series]],
     labels: Labels,
-    scale: Literal["log", "unit", "free"],
+    scale: scales.Scale,
     ax: Any,
     reference: float | None = None,
+    style: Style = Style(),
 ) -> Any:
-    """Panels are laid over each other if a single axes is given."""
-    if ax is not None and np.size(ax) == 1 and len(panels) > 1:
-        joined = [
-            Series(", ".join(str(n) for n in (title, s.name) if n), s.x, s.y, s.bounds, s.points, s.faint, s.rug)
-            for title, series in panels.items()
-            for s in series
-        ]
-        panels = {"": joined}
-    everything = [own for series in panels.values() for own in series]
-    low, high = _limits(everything, scale)
-    most = max((s.points[2].max(initial=1) for s in everything if s.points is not None), default=1)
-    axes = open_panels(list(panels), ax, labels)
-    for own, series in zip(axes, panels.values()):
-        # A curve that is added to a used axes takes the next colour, and leaves the earlier ones in view.
-        earlier = sum(line.get_gid() == "curve" for line in own.lines)
-        bottom, top = (min(low, own.get_ylim()[0]), max(high, own.get_ylim()[1])) if earlier else (low, high)
-        if scale == "log":
-            canvas.ratio_axis(own, bottom if bottom > 0 else low, top)
+    """`panels` holds the curves at each setting of the covariates. A single axes takes them all."""
+    settings = [[replace(own, setting=title) for own in series] for title, series in panels.items()]
+    groups, is_parted = _arranged(settings, ax, scale, style)
+    # Gears go across and settings down, where that makes a table.
+    is_table = is_parted and len(settings) > 1 and {len(own) for own in settings} in ({2}, {3}, {4})
+    axes = canvas.panels(len(groups), ax, columns=len(settings[0]) if is_table else None)
+    added = [own for group in groups for own in group]
+    low, high = scales.limits(added + [series for own in axes for series in _series_on(own).values()], scale)
+    most = max((own.points[2].max(initial=1) for own in added if own.points is not None), default=1)
+    ends = [(end, high) for own in added for end in (own.x.min(), own.x.max())]
+    for own, group in zip(axes, groups):
+        if canvas.curves_on(own) > len(_series_on(own)):
+            # Another kind of plot was here first, and stays in view.
+            bottom, top = own.get_ylim()
+            scales.set_scale(own, scale, min(low, bottom) if bottom > 0 or scale != "log" else low, max(high, top))
         else:
-            own.set_ylim(bottom, top)
-        for i, one in enumerate(series, start=earlier):
-            shade = canvas.colour(i)
-            for x, y in one.faint:
-                own.plot(x, y, color=canvas.GREY, linewidth=0.6, alpha=min(0.6, 4 / np.sqrt(len(one.faint) + 30)))
-            if one.points is not None:
-                canvas.bubbles(own, *one.points, most, shade)
-            if one.rug is not None:
-                own.vlines(one.rug, 0, 0.025, color=shade, linewidth=0.6, transform=own.get_xaxis_transform())
-            canvas.band(own, one.x, one.y, one.bounds, shade, one.name)
+            scales.set_scale(own, scale, low, high)
+        own.update_datalim(ends, updatey=False)
+        canvas.round_ticks(own)
+        title = _title_and_names(own, is_parted)[0]
+        for series, (shade, dashes) in zip(group, _looks(own, group, style.is_family)):
+            _draw_series(own, series, shade, dashes, most, len(group))
+        _name_curves(own, labels, title, is_parted)
         if reference is not None:
-            own.axhline(reference, color="black", linewidth=0.8, linestyle="--")
-        canvas.legend(own)
+            own.axhline(reference, color="black", linewidth=0.7, linestyle="--", zorder=1.8)
+        _draw_guides(own)
+        if style.minimum_size is not None:
+            canvas.minimum_size(own, style.minimum_size, style.unit)
+        scales.note_what_is_not_shown(own, list(_series_on(own).values()))
+        if labels.warning:
+            canvas.stamp(own, labels.warning)
+    _draw_legends(axes)
+    layout.label_edges_only(axes)
+    if is_parted and ax is None and style.panels is None:
+        return GearPanels.of(axes)
     return canvas.returned(axes)
+
+
+def _arranged(
+    settings: list[list[Series]], ax: Any, scale: scales.Scale, style: Style
+) -> tuple[list[list[Series]], bool]:
+    """The curves of each panel, and whether the gears were parted."""
+    every = [own for series in settings for own in series]
+    is_single = ax is not None and np.size(ax) == 1
+    if style.panels and is_single and len(every) > 1:
+        raise FormulaError(f"panels=True needs {len(every)} axes, and was given one. Pass more, or none.")
+    if is_single or style.panels is False:
+        return [every], False
+    if style.panels is not None or len(every) == len(settings):
+        parted = bool(style.panels)
+    elif ax is not None:
+        parted = np.size(ax) >= len(every)
+    else:
+        # Panels of covariates keep their number whatever the data, as programs unpack them.
+        with np.errstate(all="ignore"):
+            seen = [
+                replace(s, bounds=np.log(s.bounds)) if scale == "log" and s.bounds is not None else s for s in every
+            ]
+        pairs = itertools.combinations(seen, 2)
+        parted = len(settings) == 1 and not style.is_family and any(a.overlaps(b) for a, b in pairs)
+    return [[own] for own in every] if parted else settings, parted
+
+
+def _series_on(ax: Any) -> dict[Any, Series]:
+    return {line: curve_series.drawn[line] for line in ax.lines if line in curve_series.drawn}
+
+
+def _looks(ax: Any, group: Sequence[Series], is_family: bool) -> list[tuple[str, Any]]:
+    """Each curve's colour and dashes. Those added to a used axes take the next."""
+    earlier = canvas.curves_on(ax)
+    if is_family and len(group) > 2 and not earlier and len({own.setting for own in group}) == 1:
+        centres = [np.nansum(own.x * own.y) / (np.nansum(own.y) or 1) for own in group]
+        shades = palette.ordered_colours(len(group))
+        return [(shades[rank], "-") for rank in np.argsort(np.argsort(centres))]
+    return [(palette.colour(i), palette.dashes(i)) for i in range(earlier, earlier + len(group))]
+
+
+def _draw_series(ax: Any, series: Series, shade: str, dashes: Any, most: float, among: int) -> None:
+    from matplotlib.collections import LineCollection
+
+    x, y = series.x, series.y
+    faint_shade = shade if among > 1 or canvas.curves_on(ax) else canvas.GREY
+    for own in series.faint:
+        ax.plot(*own, color=faint_shade, linewidth=0.5, alpha=min(0.6, 4 / np.sqrt(len(series.faint) + 30)), zorder=0.9)
+    if series.points is not None:
+        canvas.bubbles(ax, *series.points, most * max(1, among / 2), shade)
+    if series.rug is not None:
+        ax.vlines(series.rug, 0, 0.025, color=shade, linewidth=0.6, transform=ax.get_xaxis_transform())
+    if series.bounds is not None:
+        bounds = scales.drawable(series.bounds, ax)
+        ax.fill_between(x, *bounds.T, color=shade, alpha=0.2 if among < 4 else 0.13, linewidth=0, gid="band")
+    solid = np.ones(len(x), dtype=bool) if series.caught is None else series.caught
+    # The dots are no line of the axes, so that `ax.lines` has one for each curve.
+    changes = np.flatnonzero(np.diff(solid)) + 1
+    stretches = zip([0, *changes], [*changes, len(x)])
+    if dotted := [np.column_stack([x, y])[max(a - 1, 0) : b + 1] for a, b in stretches if not solid[a]]:
+        dots = LineCollection(dotted, colors=shade, linewidths=1.3, linestyles=":", gid="uncaught")
+        ax.add_collection(dots, autolim=False)
+    (line,) = ax.plot(x[solid], y[solid], color=shade, linewidth=1.8, linestyle=dashes, gid="curve", zorder=2.2)
+    curve_series.drawn[line] = series
+
+
+def _title_and_names(ax: Any, gear_in_title: bool) -> tuple[str, list[str]]:
+    series = list(_series_on(ax).values())
+    return curve_series.title_and_names(series, gear_in_title) if series else ("", [])
+
+
+def _name_curves(ax: Any, labels: Labels, earlier_title: str, gear_in_title: bool) -> None:
+    """Earlier curves are named again, as what sets them apart may have changed. The user's own names stay."""
+    title, names = _title_and_names(ax, gear_in_title)
+    for (line, series), name in zip(_series_on(ax).items(), names):
+        if line.get_label().startswith("_child") or line.get_label() == series.given_name:
+            name = name or ("" if series.name is None else str(series.name))
+            series.given_name = for_plot(name) if name else line.get_label()
+            line.set_label(series.given_name)
+    if "".join(ax.get_title().split()) == "".join(for_plot(earlier_title).split()):
+        ax.title.set_text("")
+    canvas.label(ax, labels.x, labels.y, "" if ax.get_title() else title)
+
+
+def _draw_guides(ax: Any) -> None:
+    """Drawn afresh for all the curves of the axes, since how many there are decides what is legible."""
+    with_guides = {line: series.guides for line, series in _series_on(ax).items() if series.guides}
+    if not with_guides:
+        return
+    canvas.remove_guides(ax)
+    # The first places the labels, and so is the one that leaves them least room.
+    for line, lengths in sorted(with_guides.items(), key=lambda pair: min(pair[1].values())):
+        kept = {p: at for p, at in lengths.items() if p == 0.5 or len(with_guides) <= _MOST_WITH_QUARTILES}
+        canvas.guides(ax, kept, line.get_color())
+
+
+def _draw_legends(axes: Sequence[Any]) -> None:
+    """One serves all the panels, where their curves go by the same names and colours."""
+    from matplotlib.lines import Line2D
+
+    def named(ax: Any) -> list[Any]:
+        handles = ax.get_legend_handles_labels()[0]
+        return list(handles) if len(handles) > 1 or any(own.source.label for own in _series_on(ax).values()) else []
+
+    keys = [[(own.get_label(), own in curve_series.drawn and own.get_color()) for own in named(ax)] for ax in axes]
+    served = {ax: [ax] for ax in axes}
+    if all(own == keys[0] for own in keys):
+        served = {layout.top_right(axes): list(axes)}
+    for holder, group in served.items():
+        handles = named(holder)
+        if any(own.get_gid() == "uncaught" for ax in group for own in ax.collections):
+            handles.append(Line2D([], [], color=canvas.GREY, linewidth=1.3, linestyle=":", label=_UNCAUGHT))
+        if handles:
+            layout.place_legend(holder, handles, [own.get_label() for own in handles], None, beside=False)
 
 
 def draw_ranking(delta: pd.Series, name: str, ax: Any) -> Any:
     """Distances from the best model, on an axis that is linear up to 10 and logarithmic beyond."""
     from matplotlib import ticker
 
-    (own,) = open_panels([""], ax, Labels(name, "model"))
-    places = np.arange(len(delta))[::-1]
-    own.barh(places, delta.fillna(0), color=canvas.colour(0), height=0.65)
-    for place, value in zip(places, delta):
+    names = [layout.wrapped(for_plot(label), 36) for label in delta.index]
+    row = 0.1 + 0.15 * max(own.count("\n") + 1 for own in names)
+    width = 4.4 + 0.07 * max(len(line) for own in names for line in own.split("\n"))
+    (own,) = canvas.panels(1, ax, size=(width, max(2.0, 0.8 + row * len(names))))
+    places, largest = np.arange(len(delta))[::-1], np.max(delta[np.isfinite(delta)].to_numpy(), initial=0)
+    canvas.label(own, name + (" (logarithmic beyond 10)" if largest > 20 else ""), "model")
+    lengths = delta.where(np.isfinite(delta), 0)
+    own.barh(places, lengths, color=canvas.colour(0), height=0.65)
+    for place, value, length in zip(places, delta, lengths):
         text = "failed" if np.isnan(value) else f"{value:,.1f}"
-        own.annotate(
-            text,
-            (np.nan_to_num(value), place),
-            (3, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize="small",
-        )
-    own.set_yticks(places, [for_plot(label) for label in delta.index])
-    own.set_xscale("symlog", linthresh=10)
-    own.set_xlim(0, max(10, 2 * np.nanmax([*delta, 0])))
-    own.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
-    return own
+        own.annotate(text, (length, place), (3, 0), textcoords="offset points", va="center", fontsize="small")
+    own.set_yticks(places, names)
+    own.set_ylim(-0.6, len(names) - 0.4)
+    if largest > 20:
+        own.set_xscale("symlog", linthresh=10)
+        own.set_xlim(0, largest * (largest / 2) ** 0.2)
+        steps = [step * 10**power for power in range(1, 12) for step in ((1, 2, 5) if largest < 200 else (1,))]
+        own.xaxis.set_major_locator(ticker.FixedLocator([0, 2, 5, *steps] if largest < 1e4 else [0, *steps]))
+        own.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    else:
+        own.set_xlim(0, max(10, 1.15 * largest))
+        own.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    return canvas.returned([own])

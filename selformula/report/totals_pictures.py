@@ -32,6 +32,8 @@ class TotalsPicture(CurvePicture):
         catch = self.plan.catch
         if hauls:
             catch.require_lengths("a haul's own curve", "Leave out hauls=; the points are the hauls.")
+        if self.extras.minimum_size is not None:
+            catch.require_lengths("a minimum size", "Leave out minimum_size=.")
         placed = {*at, *map(catch.resolve, by or ())}
         if self.against == catch.length and self.which in ("curve", "rate", "phi"):
             self.against = next((name for name in self.numeric_covariates() if name not in placed), catch.length)
@@ -52,10 +54,13 @@ class TotalsPicture(CurvePicture):
             raise NotEstimable("the data holds none of these combinations. Choose another with at=.")
         if self.tally.n_hauls == 1:
             return self._draw_ratios(panels, ax)
-        overlaid = ax is not None and np.asarray(ax).size == 1 and len(panels) > 1
+        is_single = ax is not None and np.asarray(ax).size == 1 and not self.extras.panels
+        overlaid = (is_single or self.extras.panels is False) and len(panels) > 1
         axes = canvas.panels(1 if overlaid else len(panels), ax, share_y=False)
         for i, panel in enumerate(panels):
-            self._draw_pairs(axes[0 if overlaid else i], *panel, i if overlaid else None)
+            own = axes[0 if overlaid else i]
+            earlier = canvas.curves_on(own)
+            self._draw_pairs(own, *panel, earlier if overlaid or earlier else None)
         for own in axes if not self.curve.converged else ():
             canvas.stamp(own, NOT_CONVERGED)
         return canvas.returned(axes)
@@ -106,9 +111,11 @@ class TotalsPicture(CurvePicture):
         names = [self.experiment.column_label(int(np.argmax(self.experiment.column == j))) for j in self._sides(gear)]
         title, shade = describe_setting(setting), canvas.colour(layer or 0)
         name = f"ρ = {value:.3g} ({limits[0]:.3g} to {limits[1]:.3g})"
-        if layer is not None:
-            name = ", ".join(str(own) for own in (title, gear, name) if own)
-        grid = np.array([0.0, top * (1 if layer is None else 1e3)])
+        name = ", ".join(
+            str(own) for own in (self.extras.label, *([] if layer is None else [title, gear]), name) if own
+        )
+        # Far enough for the catches of a later layer.
+        grid = np.array([0.0, top * 1e3])
         canvas.band(ax, grid, value * grid, np.outer(grid, limits), shade, name)
         if not layer:
             ax.axline((0, 0), (1, 1), color="black", linewidth=0.8, linestyle="--", label="equal catches")

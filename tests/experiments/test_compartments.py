@@ -222,7 +222,7 @@ def test_a_tows_compartments_are_drawn_together():
 def test_saved_files_plots_and_reports(fit, tmp_path):
     loaded = sf.load(fit.save(tmp_path / "fit.json"))
     assert str(loaded.summary()) == str(fit.summary())
-    (ax,) = np.ravel(loaded.plot())
+    ax = loaded.plot(panels=False)
     curves = {line.get_label(): line.get_data() for line in ax.lines if line.get_gid() == "curve"}
     assert list(curves) == ["grid (device)", "cover (device)", "codend (whole gear)"]
     x, y = curves["codend (whole gear)"]
