@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -12,10 +11,9 @@ import pandas as pd
 
 from selformula.arrays import Array, values_at
 from selformula.catch.binning import TOLERANCE, Classes, _recorded_step
-from selformula.console import for_console
+from selformula.catch.data import CatchData
 from selformula.errors import DataError, FormulaError
-from selformula.noted_table import NotedTable
-from selformula.notes import Kind, Note, announce, texts
+from selformula.notes import Kind, Note
 
 
 @runtime_checkable
@@ -28,22 +26,33 @@ class FittedWeights(Protocol):
 Weights: TypeAlias = Callable[[Array], Any] | FittedWeights
 
 
-class Indicators(NotedTable):
-    """A DataFrame with `estimate, se, ci_lower, ci_upper`, which prints its notes beneath it."""
+@dataclass(frozen=True)
+class IndicatorCase:
+    """The indicators of one gear at one set of covariates. `name` tells it from the others, if there are any."""
 
-    def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes)
-        return for_console("\n".join([pd.DataFrame(self).to_string(float_format="{:.4g}".format), "", *notes]))
+    name: str
+    gear: str
+    # The gear that it is compared with, if it is.
+    other: str | None
+    table: pd.DataFrame
+    # By length, the fish that it met or that the other gear caught, and then its own.
+    at_length: pd.DataFrame
 
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return f"{pd.DataFrame(self).to_html()}<ul>{notes}</ul>"
 
+@dataclass(frozen=True)
+class IndicatorSet:
+    """`table` holds those of all the cases."""
 
-def with_notes(table: pd.DataFrame, notes: Sequence[Note]) -> Indicators:
-    indicators = Indicators(table)
-    indicators.attrs = {"notes": texts(announce(dict.fromkeys(notes)))}
-    return indicators
+    table: pd.DataFrame
+    cases: Sequence[IndicatorCase]
+    notes: Sequence[Note]
+    catch: CatchData
+    minimum_size: float
+    alpha: float
+
+    @property
+    def is_share(self) -> bool:
+        return self.cases[0].other is None
 
 
 def _weights_at(length_weight: Weights, lengths: Array) -> Array:

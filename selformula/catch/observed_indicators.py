@@ -13,13 +13,13 @@ from selformula.arguments import is_number, positive_number, whole_number
 from selformula.arrays import Array
 from selformula.catch.data import CatchData
 from selformula.catch.indicators import (
-    Indicators,
+    IndicatorCase,
+    IndicatorSet,
     Ratios,
     Weights,
     plus_group_notes,
     size_notes,
     summing_matrix,
-    with_notes,
 )
 from selformula.catch.sampled import cluster_codes, few_clusters, shares_tows
 from selformula.catch.totals import RaisedCatch, fished_by_all
@@ -67,6 +67,13 @@ class Sides:
             rates = totals[..., :-1] / totals[..., -1:]
         return Ratios(rates[..., self.first, :], rates[..., self.others, :].sum(-2), self.second is None, self.second)
 
+    def case(self, catch: CatchData, raised: RaisedCatch, table: pd.DataFrame) -> IndicatorCase:
+        gear, own = label_of(catch.gears[self.first]), raised.per_effort([self.first])
+        others = np.sum([raised.per_effort([j]) for j in self.others], axis=0)
+        below, names = (others + own, ["entered", "retained"]) if self.second is None else (others, [self.second, gear])
+        at_length = pd.DataFrame(np.column_stack([below, own]), raised.lengths, names)
+        return IndicatorCase("", gear, self.second, table, at_length)
+
     def describe(self, catch: CatchData) -> Note:
         first, others = catch.gears[self.first], listing(catch.gears[j] for j in self.others)
         what = (
@@ -97,7 +104,7 @@ def observed_indicators(
     seed: int | None,
     cluster: str | None,
     alpha: float,
-) -> Indicators:
+) -> IndicatorSet:
     minimum_size, n = positive_number("minimum_size", minimum_size), whole_number("n", n, 2)
     if not (is_number(alpha) and 0 < alpha < 1):
         raise FormulaError(f"alpha is between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
@@ -136,7 +143,8 @@ def observed_indicators(
         notes.append(Note(Kind.METHOD, f"All levels of {listing(catch.pooling.by)} are taken together."))
     if n < 200:
         notes.append(Note(Kind.CAVEAT, f"{n} replicates give rough limits only. Use 1,000 for a result."))
-    return with_notes(table, [sides.describe(catch), *notes, *_sparse_notes(found, replicates)])
+    notes = [sides.describe(catch), *notes, *_sparse_notes(found, replicates)]
+    return IndicatorSet(table, [sides.case(catch, raised, table)], notes, catch, minimum_size, alpha)
 
 
 def _comparable(catch: CatchData) -> tuple[RaisedCatch, list[Note]]:

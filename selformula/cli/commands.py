@@ -75,7 +75,7 @@ def fit(arguments: Namespace) -> int:
         }
         content |= {name: table[name] for name in table if name not in ("estimate", "se")}
         show(as_json(content | {"notes": notes}))
-    _write_files(arguments, fitted, lambda: boot or fitted, boot or fitted)
+    _write_files(arguments, boot or fitted, lambda: boot or fitted, boot or fitted)
     return 0 if fitted.converged else 1
 
 
@@ -121,6 +121,7 @@ def indicators(arguments: Namespace) -> int:
         factor, power = arguments.length_weight
         return factor * length**power
 
+    check_targets(arguments.report)
     size = positive_number("--minimum-size", arguments.minimum_size)
     n = whole_number("--bootstrap", arguments.bootstrap, 2)
     table = inputs.read_catch(arguments).indicators(
@@ -136,4 +137,6 @@ def indicators(arguments: Namespace) -> int:
             remark(f"note: {note}")
     else:
         show(as_json({"indicators": rows, "notes": table.notes}))
+    if arguments.report:
+        remark(f"Report written to {table.report(arguments.report)}")
     return 0

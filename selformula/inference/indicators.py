@@ -14,13 +14,13 @@ from selformula.arrays import Array
 from selformula.catch.binning import Classes
 from selformula.catch.data import CatchData
 from selformula.catch.indicators import (
-    Indicators,
+    IndicatorCase,
+    IndicatorSet,
     Ratios,
     Weights,
     plus_group_notes,
     size_notes,
     summing_matrix,
-    with_notes,
 )
 from selformula.catch.length_units import check_weights, require_one_unit
 from selformula.catch.totals import RaisedCatch, fished_by_all
@@ -33,7 +33,7 @@ from selformula.inference.points import NewData, as_frame
 from selformula.inference.prediction import Prediction, ReplicatedPrediction, joint_loadings
 from selformula.inference.rates import length_distribution
 from selformula.notes import Kind, Note
-from selformula.tables.labels import find_label, label_of
+from selformula.tables.labels import describe_setting, find_label, label_of
 from selformula.tables.other_frames import is_frame
 from selformula.tables.table import Table
 
@@ -59,6 +59,13 @@ class Numbers:
         return cls(distinct, np.bincount(at, fish[fish > 0]), description, classes)
 
 
+@dataclass(frozen=True)
+class CurveIndicators(IndicatorSet):
+    curve: EstimatedCurve
+    # Where it was read for each case.
+    points: list[pd.DataFrame]
+
+
 def curve_indicators(
     curve: EstimatedCurve,
     minimum_size: float,
@@ -67,7 +74,7 @@ def curve_indicators(
     gear: Hashable,
     at: NewData | None,
     alpha: float,
-) -> Indicators:
+) -> CurveIndicators:
     curve.structure.plan.catch.require_lengths("an indicator")
     minimum_size = positive_number("minimum_size", minimum_size)
     check_alpha(alpha)
@@ -81,17 +88,38 @@ def curve_indicators(
     shown, tables = list(settings.columns) if len(settings) > 1 else [], {}
     numbers = _population(curve, population, gears[0])
     summing = numbers.fish[:, None] * summing_matrix(numbers.lengths, minimum_size, length_weight)
+    cases, read = [], []
     for own in gears:
         for setting in settings.to_dict("records") or [{}]:
             points = pd.DataFrame({catch.length: numbers.lengths, **setting})
             key = (*([own] if len(gears) > 1 else []), *(setting[name] for name in shown))
-            tables[key] = _table(curve.predict(points, "curve", own), summing, is_ratio, alpha)
+            prediction = curve.predict(points, "curve", own)
+            tables[key] = _table(prediction, summing, is_ratio, alpha)
             curve.warn_of(points)
+            name = ", ".join(filter(None, (label_of(own) * (len(gears) > 1), describe_setting(setting))))
+            cases.append(_case(curve, own, name, tables[key], numbers, prediction.predicted))
+            read.append(points)
     names = [*(["gear"] if len(gears) > 1 else []), *shown, None]
     notes = size_notes(numbers.lengths, numbers.fish, minimum_size, numbers.classes)
     notes += plus_group_notes(numbers.lengths, length_weight, numbers.classes)
     notes += _notes(curve, numbers, settings)
-    return with_notes(tables[()] if list(tables) == [()] else pd.concat(tables, names=names), notes)
+    table = tables[()] if list(tables) == [()] else pd.concat(tables, names=names)
+    return CurveIndicators(table, cases, notes, catch, minimum_size, alpha, curve, read)
+
+
+def _case(
+    curve: EstimatedCurve, gear: Hashable, name: str, table: pd.DataFrame, numbers: Numbers, heights: Array
+) -> IndicatorCase:
+    plan, experiment = curve.structure.plan, curve.experiment
+    usual = plan.focal if experiment.is_ratio else plan.curves[0].gears[0]
+    index = usual if gear is None else plan.catch.gear_index(gear)
+    label, other, names = experiment.name_of_curve(index), None, ["population", "retained"]
+    if experiment.is_ratio:
+        below = _gears_below(curve, gear)
+        other = label_of(below[0]) if len(below) == 1 else "the other gears"
+        names = [other, label]
+    at_length = pd.DataFrame(np.column_stack([numbers.fish, numbers.fish * heights]), numbers.lengths, names)
+    return IndicatorCase(name, label, other, table, at_length)
 
 
 def _usual_gears(curve: EstimatedCurve, settings: pd.DataFrame) -> list[Any]:

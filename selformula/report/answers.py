@@ -198,7 +198,7 @@ class Answer:
         found = self._each(self._heights)
         if len(found) > _MOST_IN_WORDS:
             rows = [(case, self._cells(own, 100, "%")) for case, own in found]
-            text = f"The {self.experiment.label_of_curves} is as follows, with {LEVEL} intervals."
+            text = f"The table gives the {self.experiment.label_of_curves}, with {LEVEL} intervals."
             return [Paragraph(text), self._table(self._header("retention"), rows)]
         return [
             Paragraph(
@@ -271,7 +271,7 @@ class Answer:
                 else:
                     cells.append(_side_of_one(own.values[0]))
             header += ["band above 1", "band below 1"] if self.follows_length else ["its interval"]
-            return [Paragraph(f"{meaning} It is as follows, with {LEVEL} intervals."), self._table(header, rows)]
+            return [Paragraph(f"{meaning} The table gives it, with {LEVEL} intervals."), self._table(header, rows)]
         blocks: list[Block] = [Paragraph(meaning)]
         for i, (case, own) in enumerate(found):
             gear = top if case.gear is None else label_of(case.gear)
@@ -288,8 +288,8 @@ class Answer:
             return "With no interval, it cannot be said whether the gears differ."
         if not heights.lengths:
             side = _side_of_one(heights.values[0])
-            outcome = {"is above 1": f"{gear} catches more", "is below 1": f"{gear} catches less"}
-            return f"The interval {side}, so {outcome.get(side, 'no difference between the gears is shown')}."
+            outcomes = {"is above 1": f"{gear} catches more", "is below 1": f"{gear} catches less"}
+            return f"The interval {side}, so {outcomes.get(side, 'no difference between the gears is shown')}."
         parts = []
         for side, runs, outcome in (("above", heights.above_one, "more"), ("below", heights.below_one, "less")):
             if runs:

@@ -50,7 +50,8 @@ footer { margin: 2em 0 1em; }
   h1, h2, h3, h4 { break-after: avoid; }
   figure, tr, li, .short { break-inside: avoid; }
   .row { display: block; }
-  figure { max-width: min(100%, calc(.8 * var(--width))); }
+  figure { display: inline-block; vertical-align: top; width: min(100%, calc(.64 * var(--width))); margin: .5em 0; }
+  .words + figure { width: min(100%, calc(.8 * var(--width))); }
   svg { max-height: 215mm; }
   .table { overflow: visible; }
   table { font-size: min(9pt, calc(175mm / var(--ems))); }
@@ -144,8 +145,8 @@ def _as_html(block: Block, numbers: Iterator[int]) -> str:
         case Bullets(items):
             return "<ul>" + "".join(f"<li>{_escaped(item)}</li>" for item in items) + "</ul>"
         case Box(style, title, items):
-            inside = [Paragraph(items[0], title)] if len(items) == 1 else [Paragraph("", title), Bullets(items)]
-            return f'<div class="box {style}">{_joined(inside, numbers)}</div>'  # type: ignore[arg-type]
+            inside: list[Block] = [Paragraph("", title), Bullets(items)] if items[1:] else [Paragraph(items[0], title)]
+            return f'<div class="box {style}">{_joined(inside, numbers)}</div>'
         case WordTable(header, rows):
             body = "\n".join(_cells("td", row) for row in rows)
             return _fitted(f"<table><thead>{_cells('th', header)}</thead><tbody>{body}</tbody></table>")

@@ -23,10 +23,10 @@ from selformula.report.page import Block, Box, Heading, Paragraph, Row, WordTabl
 from selformula.report.sections import (
     CANNOT,
     failure_boxes,
+    first_screen,
     is_urgent,
     picture,
     tables_and_notes,
-    warning_boxes,
     warnings_as_notes,
 )
 from selformula.report.summaries import data_facts, of_bootstrap, of_fit, of_ranking, of_rankings
@@ -56,7 +56,7 @@ def report_curve(curve: EstimatedCurve, path: FilePath) -> Path:
         lead = _lead(curve)
         source = source_of(curve)
         of = next(iter(source.named_weights.index)) if isinstance(source, Average) else None
-        blocks = [*lead.blocks, *_checks(curve.fits[0], curve, of), Heading("Methods"), _methods(curve)]
+        blocks = [*lead.blocks, *_checks(curve.fits[0], curve, of), Heading("Methods"), methods_paragraph(curve)]
         blocks += tables_and_notes(_summaries(curve), lead.notes)
     return write_page(path, title_of(curve), blocks)
 
@@ -69,7 +69,7 @@ def report_ranking(ranking: Ranking, path: FilePath) -> Path:
         lead = _lead_of_ranking(ranking)
         curve, best = lead.curve, ranking.chosen
         blocks = [*lead.blocks, Heading("Ranking"), *_ranking(ranking), *_checks(best, curve, ranking.best_name)]
-        blocks += [Heading("Methods"), _methods(curve)]
+        blocks += [Heading("Methods"), methods_paragraph(curve)]
         summaries = [of_ranking(ranking), *_summaries(curve)]
         if isinstance(curve, Average):
             summaries.append(of_fit(best, _ALPHA))
@@ -98,7 +98,7 @@ def report_rankings(each: RankingSet, path: FilePath) -> Path:
             rows.append([species, ranking.best_name, _weight(ranking), str(n_notes or "none")])
             verdict = checks.verdict(ranking.chosen, curve)
             verdicts.append(replace(verdict, lead=f"{species}, {ranking.best_name}: {verdict.lead}"))
-            methods.append(replace(_methods(curve), lead=f"{species}:"))
+            methods.append(replace(methods_paragraph(curve), lead=f"{species}:"))
         blocks: list[Block] = [Box("failure", "Some have no answer to rely on.", failures)] if failures else []
         blocks += [WordTable(["", "best model", "its weight", "warnings and caveats"], rows), *answers]
         if verdicts:
@@ -139,11 +139,11 @@ def _lead(curve: EstimatedCurve, ranking: Ranking | None = None) -> _Lead:
         drawn = curve_pictures(answer)
     notes = [*notes_of_curve(curve), *(ranking.notes if ranking else ()), *raised]
     if curve.converged:
-        source = [_choice(ranking, curve)] if ranking else []
-        words.append(Paragraph(" ".join(filter(None, [*scope_of(curve), *source, intervals_of(curve)]))))
+        source = f"{_choice(ranking, curve) if ranking else ''} {intervals_of(curve)}".strip()
+        words += map(Paragraph, filter(None, [" ".join(scope_of(curve)), source]))
     else:
         words.append(Paragraph("No estimate is quoted. The figures and tables show only where the search stopped."))
-    blocks = [*failure_boxes(notes), _facts(curve), Row([*words, *warning_boxes(notes)], drawn[:1])]
+    blocks = [*failure_boxes(notes), _facts(curve), *first_screen(words, notes, drawn[0])]
     return _Lead(curve, [*blocks, *drawn[1:]], notes, has_numbers)
 
 
@@ -207,7 +207,7 @@ def _checks(fit: Fitted, quoted: EstimatedCurve, name: str | None) -> list[Block
     return [Heading("Checks"), *whose, checks.verdict(fit, quoted), *checks.check_pictures(fit)]
 
 
-def _methods(curve: EstimatedCurve) -> Paragraph:
+def methods_paragraph(curve: EstimatedCurve) -> Paragraph:
     record = curve.fit if isinstance(curve, FitCurve) else curve
     assert isinstance(record, Fitted | Average | Replicates)
     return Paragraph(methods_of(record))

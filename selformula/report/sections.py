@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,12 +10,13 @@ from typing import Any
 from selformula.errors import ConvergenceWarning, SelformulaWarning
 from selformula.notes import Kind, Note, Severity, of_kind
 from selformula.report.inline_svg import Drawing
-from selformula.report.page import Block, Box, Bullets, Heading, Paragraph, Picture
-from selformula.report.summary import Summary
+from selformula.report.page import Block, Box, Bullets, Heading, Paragraph, Picture, Row, WordTable
+from selformula.report.summary import Summary, split_notes
 from selformula.report.wording import sentence
 
 # What the numbers of one part can raise. The rest of the report stands without it.
 CANNOT = (ValueError, ArithmeticError, MemoryError)
+_MOST_COLUMNS_BESIDE = 3
 _CAVEATS = (Kind.OVERDISPERSED, Kind.CAVEAT, Kind.SELECTED)
 _FAILURES = {
     Kind.NOT_CONVERGED: "The fit did not converge. Do not use its numbers.",
@@ -55,6 +55,14 @@ def warning_boxes(notes: Sequence[Note]) -> list[Block]:
     return [box for box in boxes if box.items]
 
 
+def first_screen(words: Sequence[Block], notes: Sequence[Note], drawn: Block) -> list[Block]:
+    """The warnings go before any table of the answer, which could push them out of sight."""
+    tables = [own for own in words if isinstance(own, WordTable)]
+    beside = [own for own in tables if len(own.header) <= _MOST_COLUMNS_BESIDE]
+    sentences = [own for own in words if own not in tables]
+    return [Row([*sentences, *warning_boxes(notes), *beside], [drawn]), *(own for own in tables if own not in beside)]
+
+
 def is_urgent(note: Note) -> bool:
     """Whether it goes into one of the boxes."""
     return note.kind.severity is Severity.WARNING or note.kind in _CAVEATS
@@ -70,18 +78,13 @@ def picture(caption: str, draw: Callable[[], Any]) -> Block:
 def tables_and_notes(summaries: Sequence[Summary], notes: Sequence[Note]) -> list[Block]:
     """The end of a report. Each note is given once, and the urgent ones of `notes` have been."""
     said = {note.text for note in notes if is_urgent(note)}
-    texts = dict.fromkeys([*(text for own in summaries for text in own._notes), *(note.text for note in notes)])
+    parts = [split_notes(summary) for summary in summaries]
+    texts = dict.fromkeys([*(text for _, own in parts for text in own), *(note.text for note in notes)])
     # A comparison repeats a fit's note after the names of the models that have it.
     named = {text.partition(": ")[2] for text in (*texts, *said)}
     rest = [text for text in texts if text not in said and text not in named]
-    blocks: list[Block] = [Heading("Tables"), *map(_without_notes, summaries)]
+    blocks: list[Block] = [Heading("Tables"), *(bare for bare, _ in parts)]
     return blocks + ([Heading("Other notes" if said else "Notes"), Bullets(rest)] if rest else [])
-
-
-def _without_notes(summary: Summary) -> Summary:
-    bare = copy.copy(summary)
-    bare._notes = []
-    return bare
 
 
 def _distinct(notes: Iterable[Note]) -> list[str]:

@@ -32,8 +32,8 @@ def _column_as_html(own: Column) -> list[str]:
 
 
 def _table_as_html(frame: pd.DataFrame) -> str:
-    rows = zip(*map(_column_as_html, columns_of(frame)))
-    return "<table>" + "\n".join(f"<tr>{''.join(row)}</tr>" for row in rows) + "</table>"
+    header, *rows = (f"<tr>{''.join(row)}</tr>" for row in zip(*map(_column_as_html, columns_of(frame))))
+    return f"<table><thead>{header}</thead>\n<tbody>" + "\n".join(rows) + "</tbody></table>"
 
 
 class Summary:
