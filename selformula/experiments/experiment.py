@@ -36,6 +36,7 @@ SEPARATION = (
     "perfect separation: the model can tell without error which gear caught each fish, so its slope is infinite "
     "and has no estimate. Pool more hauls, use narrower length classes, or hold a parameter with bounds=."
 )
+RAISED_FIRST = "Catches that were added together were first raised, each by its own fraction."
 
 
 class Inputs(Protocol):

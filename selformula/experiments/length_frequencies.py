@@ -18,7 +18,7 @@ from selformula.errors import (
 )
 from selformula.experiments.cells import Cells
 from selformula.experiments.covered import TWO_GEARS
-from selformula.experiments.experiment import Experiment
+from selformula.experiments.experiment import RAISED_FIRST, Experiment
 from selformula.experiments.pearson import ChiSquare, chi_square_of_frequencies
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
@@ -106,7 +106,7 @@ class LengthFrequencies(Experiment):
         if self.tally.is_subsampled:
             sentences.append("Subsampling was allowed for wherever the fraction measured changed with length.")
         if catch.pooling is None and self.raises_tows:
-            sentences.append("Catches that were added together were first raised, each by its own fraction.")
+            sentences.append(RAISED_FIRST)
         low, high = self.frequencies.support
         limits = [f"below {catch.with_unit(low)}"] * (low > 0) + [f"above {catch.with_unit(high)}"] * (high < np.inf)
         limits += ["at the lengths that an age key gave for older fish"] * (options.age_key is not None)

@@ -20,7 +20,7 @@ from selformula.errors import (
     plural,
 )
 from selformula.experiments.cells import Cells
-from selformula.experiments.experiment import Experiment
+from selformula.experiments.experiment import RAISED_FIRST, Experiment
 from selformula.experiments.pearson import ChiSquare, chi_square_of_shares
 from selformula.experiments.plan import Part, Plan
 from selformula.experiments.planner import Planner
@@ -92,7 +92,7 @@ class SharedCatch(Experiment):
         if known:
             sentences.append(f"The expected shares were weighted by {' and '.join(known)}, taken as known.")
         if has_fractions and self.raises_tows:
-            sentences.append("Catches that were added together were first raised, each by its own fraction.")
+            sentences.append(RAISED_FIRST)
         if alone := self.tally.counts[(self.weights > 0).sum(axis=1) < 2].sum():
             sentences.append(
                 f"Of the catch, {self.plan.catch.amount(alone)} had no other gear's to be compared with, and so did "

@@ -20,6 +20,7 @@ from selformula.models.saved import Saveable
 from selformula.notes import Kind, Note, announce, texts
 from selformula.report import pictures, reports, summaries
 from selformula.report.canvas import Panels
+from selformula.report.cells import with_distances
 from selformula.report.summary import Summary
 from selformula.storage.files import FilePath
 
@@ -123,12 +124,12 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
 
         It is NaN if the model failed or was not tried.
         """
-        return self._record.table
+        return with_distances(self._record.table)
 
     @property
     def standard_table(self) -> pd.DataFrame:
         """Miller's Table 2: `table` without the extensions by a covariate, and from the best of the rest."""
-        return species_tables.standard_table(self._record)
+        return with_distances(species_tables.standard_table(self._record))
 
     @property
     @may_refuse
@@ -137,7 +138,7 @@ class ComparisonSet(Saveable[RankingSet], Mapping[str, Comparison]):
 
         The columns are `rho`, `phi`, `k_params`, and `delta` from the best of the species' rows.
         """
-        return species_tables.extended_table(self._record)
+        return with_distances(species_tables.extended_table(self._record), "delta")
 
     @property
     @may_refuse

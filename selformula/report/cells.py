@@ -11,8 +11,8 @@ from selformula.tables.labels import label_of
 
 # Columns that are compared by their differences, and so keep two decimals at any size.
 _TWO_DECIMALS = ("llf", "aic", "aicc", "bic", "qaic", "delta")
-# The key in a frame's `attrs` of the columns that hold distances from the best model.
-DISTANCES = "distances"
+# A key in a frame's `attrs`.
+_DISTANCES = "distances"
 
 
 @dataclass
@@ -23,6 +23,12 @@ class Column:
     is_index: bool = False
     # Whether a 0 marks the best model.
     holds_distances: bool = False
+
+
+def with_distances(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Marks the columns, by default all, that hold distances from the best model."""
+    frame.attrs[_DISTANCES] = list(columns or frame.columns)
+    return frame
 
 
 def format_number(value: float) -> str:
@@ -69,7 +75,7 @@ def columns_of(frame: pd.DataFrame) -> list[Column]:
         for level, name in enumerate(frame.index.names):
             labels = list(map(label_of, frame.index.get_level_values(level)))
             columns.append(Column(str(name or ""), labels, is_index=True))
-    distances = frame.attrs.get(DISTANCES, ())
+    distances = frame.attrs.get(_DISTANCES, ())
     columns += [_column(name, frame.iloc[:, i], name in distances) for i, name in enumerate(frame.columns)]
     for own in columns:
         own.header, *own.cells = (printable(cell).replace("\n", "; ") for cell in (own.header, *own.cells))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
@@ -17,11 +19,13 @@ from selformula.report.latex_text import for_latex, width_of
 # The text of the article class on A4 or Letter is this many cm wide at 10 points, and in proportion at 11 and 12.
 TEXT_WIDTH = 12.0
 # How many ems of each size go into that width, at whichever of the three holds fewest. All other widths are in ems.
-_SIZES = {"": 32.5, r"\small": 35.5, r"\footnotesize": 38.5}
-_GAP = 0.9
+_SIZES = {"": 32.5, r"\small": 35.5, r"\footnotesize": 38.5, r"\scriptsize": 42.0}
+# The least space between columns. It is up to twice this where there is room.
+_GAP = 0.7
 # Text is wrapped, but to no less than this. It holds the widest piece that `for_latex` leaves unbroken.
 _NARROWEST = 8.5
-_LINES_OF_A_PAGE = 34
+_LINES_OF_A_PAGE = 30
+_SIGNS = "†‡§¶•"
 _NUMBER = re.compile(r"([<>-]?[\d,]+)(\.\d+)?(?:e([+-]\d+))?")
 
 
@@ -32,7 +36,7 @@ class _Sized:
     column: Column
     width: float
 
-    @property
+    @cached_property
     def least(self) -> float:
         numbers = _width_of_numbers(self.column) if self.column.is_numeric else 0.0
         return min(self.width, max(_NARROWEST, numbers))
@@ -95,27 +99,35 @@ def _n_naming(columns: Sequence[Column]) -> int:
     return sum(own.is_index for own in columns) or (headers.index("estimate") if "estimate" in headers else 1)
 
 
+def _stem(own: _Sized) -> str:
+    """What columns that are read together share, as `ci_lower` and `ci_upper` do, or `BB0` to `BB7`."""
+    return re.sub(r"(\d+|_lower|_upper)$", "", own.column.header)
+
+
 def _panels(columns: Sequence[_Sized], room: float) -> list[list[_Sized]]:
     """As few tables as will hold the columns, about equally wide. Each repeats the columns that name the rows."""
 
-    def needed(own: _Sized) -> float:
+    def needed(panel: Sequence[_Sized]) -> float:
         # A narrow column of long text is worse than one more table.
-        return own.least if own.column.is_numeric else min(own.width, max(_NARROWEST, min(own.width / 2, room / 2)))
+        return _total([max(own.least, 0 if own.column.is_numeric else min(own.width, room) / 2) for own in panel])
 
     names = list(columns[: _n_naming([own.column for own in columns])])
-    while names and _total([own.least for own in names]) > room - _NARROWEST - _GAP:
+    while names and needed(names) > room - _GAP - max((needed([own]) for own in columns[len(names) :]), default=0):
         names.pop()
+    rest = columns[len(names) :]
 
-    def cut(most: float) -> list[list[_Sized]]:
+    def cut(groups: Sequence[Sequence[_Sized]], most: float) -> list[list[_Sized]]:
         panels = [list(names)]
-        for own in columns[len(names) :]:
-            if len(panels[-1]) > len(names) and _total([needed(each) for each in (*panels[-1], own)]) > most:
+        for group in groups:
+            if len(panels[-1]) > len(names) and needed([*panels[-1], *group]) > most:
                 panels.append(list(names))
-            panels[-1].append(own)
+            panels[-1] += group
         return panels
 
-    fewest = len(cut(room))
-    return next(found for step in range(20, 41) if len(found := cut(room * step / 40)) <= fewest)
+    singly, together = [[own] for own in rest], [list(group) for _, group in itertools.groupby(rest, _stem)]
+    tries = (cut(groups, room * step / 40) for groups in (together, singly) for step in range(20, 41))
+    fewest = cut(singly, room)
+    return next((own for own in tries if len(own) <= len(fewest) and max(map(needed, own)) <= room), fewest)
 
 
 def _boxed(text: str, own: _Sized, position: str) -> tuple[str, int]:
@@ -131,7 +143,7 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _tabulars(panel: Sequence[_Sized]) -> Iterator[str]:
+def _tabulars(panel: Sequence[_Sized], headings: Sequence[str]) -> Iterator[str]:
     """A tabular cannot run over a page, so a long table is several, each with the header."""
     header, header_lines = zip(*(_boxed(own.column.header, own, "b") for own in panel))
     columns = [
@@ -140,37 +152,69 @@ def _tabulars(panel: Sequence[_Sized]) -> Iterator[str]:
         else [_boxed(cell, own, "t") for cell in own.column.cells]
         for own in panel
     ]
-    pages: list[list[list[str]]] = [[]]
-    used = max(header_lines)
-    for row in zip(*columns):
-        cells, lines = zip(*row)
-        if pages[-1] and used + max(lines) > _LINES_OF_A_PAGE:
-            pages.append([])
-            used = max(header_lines)
-        pages[-1].append(list(cells))
-        used += max(lines)
     alignment = "".join("r" if own.column.is_numeric else "l" for own in panel)
+    top = [rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}\hline", _row(header) + r" \hline"]
     n_outer = sum(own.column.is_index for own in panel) - 1
-    for rows in pages:
-        body = [
-            _row(["" if j < n_outer and row[: j + 1] == above[: j + 1] else cell for j, cell in enumerate(row)])
-            for row, above in zip(rows, [[], *rows])
-        ]
-        top = [rf"\begin{{tabular}}[t]{{@{{}}{alignment}@{{}}}}\hline", _row(header) + r" \hline"]
-        yield "\n".join([*top, *body, r"\hline\end{tabular}"])
+    body: list[str] = []
+    used, above = max(header_lines), []
+    for heading, row in zip(headings, zip(*columns)):
+        cells, lines = [heading, *(cell for cell, _ in row)], max(lines for _, lines in row)
+        if body and used + lines > _LINES_OF_A_PAGE:
+            yield "\n".join([*top, *body, r"\hline\end{tabular}"])
+            body, used, above = [], max(header_lines), []
+        if heading and [heading] != above[:1]:
+            body.append(_row([rf"\multicolumn{{{len(panel)}}}{{@{{}}l}}{{\itshape {for_latex(heading)}}}"]))
+            used += 1
+        repeats = [j <= n_outer and cells[: j + 1] == above[: j + 1] for j in range(len(cells))]
+        body.append(_row(["" if is_repeat else cell for cell, is_repeat in zip(cells, repeats)][1:]))
+        used, above = used + lines, cells
+    yield "\n".join([*top, *body, r"\hline\end{tabular}"])
+
+
+def _layout(columns: list[_Sized], rooms: Mapping[str, float]) -> tuple[str, list[list[_Sized]]]:
+    """The size of type and the panels. The smallest type is only for keeping a table in one piece."""
+    *usual, smallest = rooms
+    for size in usual:
+        if _total([own.width for own in columns]) <= rooms[size]:
+            return size, [columns]
+    panels = _panels(columns, rooms[usual[-1]])
+    if len(panels) > 1 and len(whole := _panels(columns, rooms[smallest])) == 1:
+        return smallest, whole
+    return usual[-1], panels
+
+
+def _with_footnote(columns: list[_Sized]) -> tuple[list[_Sized], str]:
+    """A last column of a few remarks becomes signs on the rows' names, and a line that explains them."""
+    first, last = columns[0].column, columns[-1].column
+    remarks = list(dict.fromkeys(filter(None, last.cells)))
+    if last.header != "remark" or not first.is_index or columns[1].column.is_index or len(remarks) > len(_SIGNS):
+        return columns, ""
+    signs = dict(zip(remarks, _SIGNS))
+    names = [f"{name}\u2009{signs[remark]}" if remark else name for name, remark in zip(first.cells, last.cells)]
+    footnote = for_latex("; ".join(f"{sign}\u00a0{remark}" for remark, sign in signs.items()))
+    return [_sized(replace(first, cells=names)), *columns[1:-1]], footnote
 
 
 def table_as_latex(frame: pd.DataFrame, width: float = TEXT_WIDTH) -> str:
-    columns = [_sized(column) for column in columns_of(frame)]
+    columns, headings = [_sized(column) for column in columns_of(frame)], [""] * len(frame)
     rooms = {size: ems * width / TEXT_WIDTH for size, ems in _SIZES.items()}
-    whole = _total([own.width for own in columns])
-    size = next((size for size, room in rooms.items() if whole <= room), r"\footnotesize")
-    panels = [columns] if whole <= rooms[size] else _panels(columns, rooms[size])
-    tabulars = [tabular for panel in panels for tabular in _tabulars(_narrowed(panel, rooms[size]))]
-    body = "\\par\\medskip\n".join(rf"\noindent{tabular}" for tabular in tabulars)
-    return (
-        f"{{{size}\\setlength{{\\tabcolsep}}{{{_GAP / 2}em}}\\renewcommand{{\\arraystretch}}{{1.1}}%\n{body}\\par}}\n"
-    )
+    footnote = ""
+    if _total([own.width for own in columns]) > rooms[r"\small"]:
+        columns, footnote = _with_footnote(columns)
+    if frame.index.nlevels > 1 and _total([own.width for own in columns]) > rooms[r"\small"]:
+        # The outer labels save a column by standing above their rows, as the species do in Miller's Table 3.
+        outer = columns[0].column
+        name = "" if outer.header in ("", "species") else f"{outer.header}: "
+        if columns[0].width + width_of(name) < 0.9 * rooms[""] and all(outer.cells):
+            columns, headings = columns[1:], [name + cell for cell in outer.cells]
+    size, panels = _layout(columns, rooms)
+    panels = [_narrowed(panel, rooms[size]) for panel in panels]
+    spare = min((rooms[size] - _total([own.width for own in panel])) / len(panel) for panel in panels)
+    tabulars = [tabular for panel in panels for tabular in _tabulars(panel, headings)] + [footnote] * bool(footnote)
+    body = "\\par\\medskip\n".join(rf"\noindent {tabular}" for tabular in tabulars)
+    gap = _GAP + min(max(spare, 0), _GAP)
+    spacing = rf"\setlength{{\tabcolsep}}{{{gap / 2:.2f}em}}\renewcommand{{\arraystretch}}{{1.1}}"
+    return f"{{{size}{spacing}%\n{body}\\par}}\n"
 
 
 def facts_as_latex(facts: Mapping[str, str]) -> str:

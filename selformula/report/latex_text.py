@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from selformula.console import printable
 
@@ -88,6 +89,7 @@ def _accented(letter: str) -> str | None:
     return _in_t1(text) if "k" in below else text
 
 
+@lru_cache(maxsize=1024)
 def _set(letter: str) -> tuple[str, float]:
     """One character with its accents, and its width. What cannot be set is shown by its code points."""
     if letter in _LATEX or letter.isascii():

@@ -8,6 +8,7 @@ from selformula.assembly.fitted import Fitted
 from selformula.assembly.optimum import RESTRAINED
 from selformula.console import printable
 from selformula.errors import in_prose, plural
+from selformula.experiments.experiment import RAISED_FIRST
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.intervals import own_error, reference_of
@@ -28,6 +29,9 @@ def methods_of(record: Fitted | Average | Replicates) -> str:
     source = source.fit if isinstance(source, FitCurve) else source
     fits = [source] if isinstance(source, Fitted) else source.fits
     sentences = data_in_words(source.structure) + (_fit(source) if isinstance(source, Fitted) else _average(source))
+    if any(of_kind(fit.estimate.notes, Kind.OUTDATED) for fit in fits):
+        # The first release did not, and its fits are warned of below.
+        sentences = [own for own in sentences if own != RAISED_FIRST]
     versions = [fit.estimate.version for fit in fits]
     if isinstance(record, Replicates):
         # The bootstrap takes the place of the fit's own errors, and so of what is wrong with those.

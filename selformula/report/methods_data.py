@@ -47,7 +47,7 @@ def _sizes(structure: Structure) -> str:
         amount = amount if catch.is_weighed else f"{structure.experiment.n_fish:,} measured fish"
         text = f"The data were {amount} {what} of {lengths[0]:g} to {catch.with_unit(lengths[1])}"
     units = [plural(tally.n_hauls, "haul")] * (catch.haul_name is not None)
-    if tally.has_repeated_tows:
+    if tally.has_repeated_tows or (catch.tow is not None and not units):
         units.insert(0, plural(len(tow_units(structure, top_units(structure))), "tow"))
     if not units:
         return f"{text}; hauls were not told apart."

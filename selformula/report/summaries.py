@@ -28,7 +28,7 @@ from selformula.inference.ranking import Ranking, RankingSet
 from selformula.notes import Kind, of_kind, texts
 from selformula.report import pictures
 from selformula.report.boundaries import Boundaries, without_rounding_errors
-from selformula.report.cells import DISTANCES
+from selformula.report.cells import with_distances
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
@@ -241,14 +241,11 @@ def of_rankings(each: RankingSet) -> Summary:
         if not candidate.converged
     ]
     criteria = "/".join(dict.fromkeys(own.criterion.label for own in each.rankings.values()))
-    standard = species_tables.standard_table(each)
-    standard.attrs[DISTANCES] = list(standard.columns)
-    tables = {f"Delta {criteria}": standard}
+    tables = {f"Delta {criteria}": with_distances(species_tables.standard_table(each))}
     if species_tables.has_extensions(each):
         headers = {"rho": "log(ρ)", "phi": "log(φ)", "k_params": "parameters", "delta": f"Δ{criteria}"}
         extended = species_tables.extended_table(each).replace({"phi": {"": "-"}}).rename(columns=headers)
-        extended.attrs[DISTANCES] = [headers["delta"]]
-        tables["Best and extended models"] = extended
+        tables["Best and extended models"] = with_distances(extended, headers["delta"])
         notes += [f"{name}{note}" for name, own in each.rankings.items() for note in _notes_of_extensions(own)]
         notes.append(
             "Each table has its own baseline: the first is from the best model without the covariate, and the second "
