@@ -15,6 +15,13 @@ def moments(values: Array, weights: Array) -> tuple[float, float]:
     return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights))) or abs(mean) / 10 or 1.0
 
 
+def equal_pairs(left: Array, right: Array) -> tuple[Array, Array]:
+    """The places of each pair of equal codes, in the order of the left ones and then of the right: an inner join."""
+    order = np.argsort(right, kind="stable")
+    starts, ends = (np.searchsorted(right[order], left, side) for side in ("left", "right"))
+    return np.repeat(np.arange(len(left)), ends - starts), order[ranges(starts, ends - starts)]
+
+
 def ranges(starts: Array, sizes: Array) -> Array:
     """The concatenation of arange(start, start + size)."""
     return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())

@@ -1,5 +1,10 @@
+import gc
+import os
+import sys
+
 import matplotlib
 import pytest
+import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 import selformula as sf
@@ -11,6 +16,21 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # The workers of `-n auto` fill the cores already. They, and the processes that tests start, inherit these.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    threadpoolctl.threadpool_limits(1)
+    # Without bytecode, each of those processes compiles the whole package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    # What has been imported stays to the end, so the collector need not go through it again and again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -17,17 +18,21 @@ LAYERS = [
 SIDE_BY_SIDE = {"survey", "classical", "datasets"}
 BASICS = {"arguments", "arrays", "console", "errors", "holders", "limits", "noted_table", "notes", "version"}
 BASICS |= {"sparse_columns"}
-TREES = {
-    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
-        path.read_text(encoding="utf-8")
-    )
+FILES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
 KINDS = {"CatchComparison", "CoveredCodend", "Select", "SeveralGears", "LengthFrequencies", "SharedCatch", "TwoSides"}
 
 
-def imports_in(tree):
-    for node in ast.walk(tree):
+@cache
+def nodes_in(module):
+    kinds = (ast.Import, ast.ImportFrom, ast.Attribute, ast.FunctionDef, ast.Name, ast.Call)
+    return [node for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))) if type(node) in kinds]
+
+
+def imports_in(module):
+    for node in nodes_in(module):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, "a relative import"
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
@@ -35,12 +40,12 @@ def imports_in(tree):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-def trees_of(folder):
-    return [tree for module, tree in TREES.items() if module.split(".")[1:2] == [folder]]
+def modules_of(folder):
+    return [module for module in FILES if module.split(".")[1:2] == [folder]]
 
 
 def imports_of(folder):
-    return [name for tree in trees_of(folder) for name in imports_in(tree)]
+    return [name for module in modules_of(folder) for name in imports_in(module)]
 
 
 def test_every_folder_has_its_place():
@@ -57,17 +62,17 @@ def test_a_folder_imports_only_from_those_above_it(folder):
 def test_no_files_import_each_other_in_a_circle():
     """Imports within functions and for annotations count too."""
     graph = {
-        module: {next(filter(TREES.get, (".".join(name), ".".join(name[:-1]))), "") for name in imports_in(tree)}
-        for module, tree in TREES.items()
+        module: {next(filter(FILES.get, (".".join(name), ".".join(name[:-1]))), "") for name in imports_in(module)}
+        for module in FILES
     }
     # A model makes its results, which name it in their annotations.
     graph["selformula.models.inherited"].remove("selformula.models.base")
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(TREES)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(FILES)
 
 
 @pytest.mark.parametrize("folder", LAYERS)
 def test_no_private_name_crosses_folders(folder):
-    nodes = [node for tree in trees_of(folder) for node in ast.walk(tree)]
+    nodes = [node for module in modules_of(folder) for node in nodes_in(module)]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
@@ -90,10 +95,8 @@ def test_the_engine_knows_nothing_of_fish_or_pandas():
 
 
 def test_nothing_evaluates_text():
-    for path in PACKAGE.rglob("*.py"):
-        calls = (
-            node.func for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, ast.Call)
-        )
+    for module, path in FILES.items():
+        calls = (node.func for node in nodes_in(module) if isinstance(node, ast.Call))
         assert not {getattr(call, "id", getattr(call, "attr", "")) for call in calls} & {"eval", "exec", "query"}, path
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
+from selformula.arrays import Array, equal_pairs
 from selformula.catch.fields import read_groups
 from selformula.tables.labels import as_names, combine, label_of, match_key
 from selformula.tables.table import Table
@@ -59,9 +59,7 @@ def matching_rows(columns: Sequence[Array], known: Sequence[Array]) -> tuple[Arr
             np.concatenate([places_among(values, levels) + 2, (pd.factorize(theirs)[0] + 2) * pd.notna(theirs)])
         )
     own, theirs = np.split(combine(*codes), [len(columns[0])])
-    pairs = pd.DataFrame({"key": own}).reset_index().merge(pd.DataFrame({"key": theirs}).reset_index(), on="key")
-    pairs = pairs.sort_values(["index_x", "index_y"])
-    return pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()
+    return equal_pairs(own, theirs)
 
 
 def codes_of(table: Table, names: Sequence[str]) -> Array:

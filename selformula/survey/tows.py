@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.arrays import Array
+from selformula.arrays import Array, equal_pairs
 from selformula.catch.length_units import unit_in
 from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.notes import Kind, Note, texts
@@ -59,6 +59,8 @@ class Tows:
         self.frame = frame = Strata(strata, self.table, names, choice.strata)
         self.names, self.drop, self.notes, self.strata = names, drop, [*choice.notes, *frame.notes], frame.labels
         self.labels, self.length_unit = self._read_labels(), unit_in(names.length)
+        # What the user calls the effort, from which its unit is read.
+        self.effort_name = names.effort
         self.kept, self.unit = np.ones(len(self), dtype=bool), np.arange(len(self))
         stratum = self._read_stratum()
         by = {name: self._read_period(name) for name in names.by if name not in frame.own}
@@ -216,21 +218,25 @@ class Tows:
     def _raised(self, measured: Measured, catch: Array, cell: Array, period: Array, gear: Array | None) -> Fish:
         """Fish that where= passed over take their share of each catch, and are then left out."""
         classes = ["length", "wanted"]
-        frame = pd.DataFrame({name: getattr(measured, name) for name in ("number", *classes)}).assign(unit=measured.tow)
-        frame = frame[frame["length"].notna() & (frame["number"] > 0)]
-        frame = frame.merge(pd.DataFrame({"unit": self.unit, "tow": np.arange(len(self))}))
-        frame = frame.groupby(["tow", *classes], as_index=False)[["number"]].sum()
-        total = np.bincount(frame["tow"], frame["number"], len(catch))
-        frame["number"] *= catch[frame["tow"]] / total[frame["tow"]]
-        lacking, pieces = (catch > 0) & (total == 0), [frame]
+        rows = np.flatnonzero(~np.isnan(measured.length) & (measured.number > 0))
+        place_in_rows, tow = equal_pairs(measured.tow[rows], self.unit)
+        rows = rows[place_in_rows]
+        kind = combine(tow, measured.length[rows], measured.wanted[rows])
+        first, number = first_of_each(kind), np.bincount(kind, measured.number[rows])
+        tow, rows = tow[first], rows[first]
+        total = np.bincount(tow, number, len(catch))
+        own = {"tow": tow, "length": measured.length[rows], "wanted": measured.wanted[rows]}
+        own["number"] = number * (catch[tow] / total[tow])
+        lacking, pieces = (catch > 0) & (total == 0), [own]
         lenders = [(cell, "stratum and period"), (period, "period")]
         if gear is not None:
             # Gears differ in the sizes that they catch, and a tow is converted as one of its own gear.
             lenders = [(combine(groups, gear), f"same gear in the {name}") for groups, name in lenders] + lenders
         for place, (groups, name) in enumerate(lenders):
-            donors = (
-                frame.assign(group=groups[frame["tow"]]).groupby(["group", *classes], as_index=False)[["number"]].sum()
-            )
+            if not lacking.any():
+                break
+            frame = pd.DataFrame(own | {"group": groups[tow]})
+            donors = frame.groupby(["group", *classes], as_index=False)[["number"]].sum()
             donors["number"] /= donors.groupby("group")["number"].transform("sum")
             borrowed = pd.DataFrame({"tow": np.flatnonzero(lacking), "group": groups[lacking]}).merge(donors)
             if len(borrowed):
@@ -255,11 +261,11 @@ class Tows:
         elif measured.choice.unshared:
             self._reject(lacking, f"{fault} to show how many are of the chosen kind", "Add lengths")
         else:
-            unknown = {"tow": np.flatnonzero(lacking), "length": np.nan, "number": catch[lacking], "wanted": True}
-            pieces.append(pd.DataFrame(unknown))
+            unknown = {"tow": np.flatnonzero(lacking), "number": catch[lacking]}
+            unknown |= {"length": np.full(lacking.sum(), np.nan), "wanted": np.full(lacking.sum(), True)}
+            pieces.append(unknown)
         tow, length, number, wanted = (
-            np.concatenate([piece[name].to_numpy() for piece in pieces])
-            for name in ("tow", "length", "number", "wanted")
+            np.concatenate([piece[name] for piece in pieces]) for name in ("tow", "length", "number", "wanted")
         )
         return Fish(tow[wanted], length[wanted], number[wanted])
 

@@ -119,9 +119,10 @@ def test_the_laplace_approximation_is_near_the_integral():
     mean, sd = fit.params
 
     def log_integral(haul):
+        a, b, q = haul[["a", "b", "q"]].to_numpy().T
+
         def joint(u):
-            share = special.expit(mean + sd * u + np.log(haul["q"]))
-            return stats.binom.logpmf(haul["a"], haul["a"] + haul["b"], share).sum() + stats.norm.logpdf(u)
+            return stats.binom.logpmf(a, a + b, special.expit(mean + sd * u + np.log(q))).sum() + stats.norm.logpdf(u)
 
         peak = optimize.minimize_scalar(lambda u: -joint(u))
         return np.log(integrate.quad(lambda u: np.exp(joint(u) + peak.fun), peak.x - 4, peak.x + 4)[0]) - peak.fun

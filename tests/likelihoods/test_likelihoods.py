@@ -81,6 +81,16 @@ POPULATIONS = {
 }
 
 
+# SciPy's densities again, which are too slow for quad to call a point at a time.
+DENSITIES = {
+    "lognormal": lambda x, mean, cv: math.exp(-((math.log(x / mean) / cv) ** 2) / 2) / (x * cv * math.sqrt(math.tau)),
+    "normal": lambda x, mean, cv: math.exp(-(((x / mean - 1) / cv) ** 2) / 2) / (mean * cv * math.sqrt(math.tau)),
+    "gamma": lambda x, mean, cv: math.exp(
+        (math.log(x / mean / cv**2) - x / mean) / cv**2 - math.lgamma(cv**-2) - math.log(x)
+    ),
+}
+
+
 def _integral(density, low, high, marks):
     edges = [low, *sorted(mark for mark in marks if low < mark < high), high]
     return sum(
@@ -101,7 +111,8 @@ def test_selfs_integral_is_that_of_adaptive_quadrature(shape, SR, cv, support):
         return population.pdf(length) * simulated.logistic(length, 29.9, SR)
 
     marks = [*(29.9 + SR * np.array([-20, -3, 0, 3, 20])), *(30 * (1 + cv * np.array([-12, -3, 0, 3, 12, 60])))]
-    total = _integral(density, *(support or (0, 1e5)), marks)
+    ends = support or (0, 1e5)
+    total = _integral(lambda x: DENSITIES[shape](x, 30, cv) * simulated.logistic(x, 29.9, SR), *ends, marks)
     assert model.loglike([29.9, np.log(SR), mu, np.log(sigma)]) == pytest.approx(
         n @ np.log(density(lengths) / total), abs=1e-5
     )

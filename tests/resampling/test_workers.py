@@ -57,7 +57,7 @@ def test_every_backend_gives_the_same_results(shared_work, backend):
 
 def test_the_same_calls_run_on_a_dask_cluster(shared_work):
     distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster), joblib.parallel_config("dask"):
         shared_work(-1)
         assert cluster.scheduler.n_tasks > 0

@@ -67,15 +67,20 @@ LOGISTIC, SELF = "r ~ logistic(length)", "r ~ logistic(length); psi ~ lognormal(
 SD = "rho:sd(1|haul)"
 
 
+FITTED = {}
+
+
 def fits(catch, *models):
     """A model is a formula, or a formula and its options, among which may be another catch."""
-    for model in models:
+    for place, model in enumerate(models):
         formula, options = (model, {}) if isinstance(model, str) else model
-        options = dict(options)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sf.SelformulaWarning)
-            fit = sf.fit(formula, CATCHES[options.pop("catch", catch)](), **options)
-        yield fit
+        # By its place too, so that the two of a pair are never one object.
+        if (key := repr((catch, place, model))) not in FITTED:
+            options = dict(options)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", sf.SelformulaWarning)
+                FITTED[key] = sf.fit(formula, CATCHES[options.pop("catch", catch)](), **options)
+        yield FITTED[key]
 
 
 def held(formula, name, value):
