@@ -1,5 +1,7 @@
 # Run by test_from_r.py, with the example and the page's blocks of code as arguments. One process, as R is slow to start.
 
+if (!requireNamespace("reticulate", quietly = TRUE) || !reticulate::py_available(initialize = TRUE)) quit(status = 77)
+
 for (file in commandArgs(trailingOnly = TRUE)) {
   if (file %in% c("example.R", "block1.R")) scope <- new.env(parent = globalenv())
   writeLines(capture.output(source(file, local = scope, print.eval = TRUE)), paste0(file, ".out"))

@@ -17,19 +17,18 @@ from tests import simulated
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```r\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+NO_RETICULATE = 77
 NA_INTEGER = -(2**31)
 NA_REAL = np.array([0x7FF00000000007A2], dtype=np.uint64).view(float)
 
 
-def require_reticulate():
-    asked = ["Rscript", "--default-packages=base", "-e", 'quit(status = system.file(package = "reticulate") == "")']
-    if not shutil.which("Rscript") or subprocess.run(asked, capture_output=True).returncode:
-        stop = pytest.fail if os.environ.get("SELFORMULA_REQUIRE_R") else pytest.skip
-        stop("Rscript and its package reticulate are not installed")
+def cannot_run(reason):
+    (pytest.fail if os.environ.get("SELFORMULA_REQUIRE_R") else pytest.skip)(reason)
 
 
 def test_the_example_and_the_page_in_r(tmp_path):
-    require_reticulate()
+    if not shutil.which("Rscript"):
+        cannot_run("R is not installed")
     script = (ROOT / "examples" / "from_r.R").read_text(encoding="utf-8")
     blocks = BLOCK.findall((ROOT / "docs" / "from-r.md").read_text(encoding="utf-8"))
     files = {"example.R": re.sub(r"(?m)^REPLICATES <- \d+", "REPLICATES <- 8", script)}
@@ -42,6 +41,8 @@ def test_the_example_and_the_page_in_r(tmp_path):
         ["Rscript", ROOT / "tests" / "from_r.R", *files],
         cwd=tmp_path, env=os.environ | settings, capture_output=True, text=True, errors="replace",
     )  # fmt: skip
+    if run.returncode == NO_RETICULATE:
+        cannot_run("R lacks reticulate, or it cannot embed this Python")
     assert run.returncode == 0, run.stderr
     assert run.stderr.count("such as 777") == 2
     assert "RuntimeWarning" not in run.stderr
