@@ -14,7 +14,7 @@ from selformula.errors import DataError, listing
 from selformula.inference.known_curves import known_curve
 from selformula.inference.rates import SMALL_RETENTION
 from selformula.notes import Kind, Note
-from selformula.report import frequency_plots, plots
+from selformula.report import regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,10 +27,12 @@ def _moments(length: Array, counts: Array, suffix: str) -> dict[str, float]:
     return {f"total{suffix}": total, f"mean{suffix}": mean, f"sd{suffix}": sd}
 
 
-def _draw(sheet: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    return frequency_plots.draw_frequencies(
-        {"": sheet.set_index("length")[["catch", "adjusted"]]}, plots.Labels("length", "number"), ax
-    )
+def _draw(sheet: pd.DataFrame, ax: "Axes | None", minimum_size: float | None) -> "Axes":
+    minimum_size = regression_plots.read_minimum_size(minimum_size)
+    length, caught, adjusted = sheet[["length", "catch", "adjusted"]].to_numpy().T
+    drawn: Axes = regression_plots.draw_adjusted(length, caught, adjusted, ax)
+    regression_plots.mark_minimum_size(drawn, minimum_size)
+    return drawn
 
 
 class Adjusted(Result):
@@ -43,9 +45,9 @@ class Adjusted(Result):
         """Each class's catch over its retention."""
         return np.asarray(self.worksheet["adjusted"])
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
         """Draw the catch and the adjusted sample. Returns the axes."""
-        return _draw(self.worksheet, ax)
+        return _draw(self.worksheet, ax, minimum_size)
 
 
 def adjust(length: ArrayLike, catch: ArrayLike, curve: inputs.CurveLike, rounded: bool = False) -> Adjusted:
@@ -108,9 +110,9 @@ class Corrected(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.asarray(self.catch_curve(length))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
         """Draw the catch and the corrected sample. Returns the axes."""
-        return _draw(self.worksheet, ax)
+        return _draw(self.worksheet, ax, minimum_size)
 
 
 def correct_for_selection(

@@ -1,6 +1,6 @@
 """Ogives from length to age and back, under von Bertalanffy growth."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,6 +44,12 @@ class Growth:
         if length >= self.Linf:
             raise DataError(f"{what} is {length:g}, at or above Linf = {self.Linf:g}, and so has no age. {remedy}")
 
+    def age_at_minimum(self, minimum_size: float | None) -> float | None:
+        if minimum_size is None:
+            return None
+        self.check_below_limit("minimum_size=", minimum_size, "Check that it is in the unit of Linf.")
+        return float(self.age(minimum_size))
+
     def ogive_values(self, T1: float, T2: float) -> dict[str, float]:
         ages = {"t50": T1 / T2, "t75": (T1 + LN3) / T2}
         return {"T1": T1, "T2": T2, **ages, "L50": self.length(ages["t50"]), "L75": self.length(ages["t75"])}
@@ -83,12 +89,27 @@ class AgeOgive(SelectionCurve):
         """The share retained at these lengths: exactly, or by the logistic in length."""
         return self(length) if exact else self._by_length(length)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the exact and the approximate curve, in the form that was derived. Returns the axes."""
-        name, curve = ("length", self.at_length) if self._given_by_age else ("age", self.at_age)
-        grid = np.linspace(self.worksheet[name].min(), self.worksheet[name].max(), 300)
-        lines = {"exact": (grid, curve(grid)), "approximate": (grid, curve(grid, exact=False))}
-        return regression_plots.draw_regression(lines, None, plots.Labels(name, "share retained"), ax)
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+        """Draw the exact and the approximate curve, in the form that was derived. Returns the axes.
+
+        On an axis of ages, the line of `minimum_size` stands at the age of a fish of that length.
+        """
+        minimum_size, growth = regression_plots.read_minimum_size(minimum_size), self._growth
+        curve: Callable[..., Array]
+        if self._given_by_age:
+            name, curve, place = "length", self.at_length, minimum_size
+            guides = {0.25: growth.length(2 * self.t50 - self.t75), 0.5: self.L50, 0.75: self.L75}
+        else:
+            name, curve, place = "age", self.at_age, growth.age_at_minimum(minimum_size)
+            guides = {0.25: growth.age(2 * self.L50 - self.L75), 0.5: self.t50, 0.75: self.t75}
+        ends = [*self.worksheet[name], *([] if place is None else [place])]
+        grid = np.linspace(min(ends), max(ends), 400)
+        drawn: Axes = regression_plots.draw_selection(
+            {"exact": (grid, curve(grid))}, {"approximate": (grid, curve(grid, exact=False))}, None,
+            plots.Labels(name, "share retained"), ax, guides, "L" if self._given_by_age else "t",
+        )  # fmt: skip
+        regression_plots.mark_minimum_size(drawn, minimum_size, place)
+        return drawn
 
 
 def age_ogive(L50: float, L75: float, Linf: float, K: float, t0: float = 0.0) -> AgeOgive:

@@ -133,20 +133,31 @@ class CatchCurve(SelectionCurve):
         self._require_ogive()
         return logistic_share(self._growth.age(length), self.t50, 2 * LN3 / self.T2)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the catch curve, with the classes that were used filled in. Returns the axes."""
-        age = self.worksheet["t"].to_numpy()
-        line = {f"Z = {self.Z:.3g}, from lengths {self.use[0]:g} to {self.use[1]:g}": (age, self.a - self.Z * age)}
-        points = age, self.worksheet["y"].to_numpy(), self.worksheet["used"].to_numpy()
-        return regression_plots.draw_regression(line, points, plots.Labels("relative age", "ln(catch / Δt)"), ax)
+    def _grid(self, minimum_size: float | None) -> Array:
+        """From zero, since the ogive lies among the first classes."""
+        return np.linspace(0, super()._grid(minimum_size)[-1], 400)
 
-    def plot_ogive(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the resultant ogive over the observed shares. Returns the axes."""
-        sheet, grid = self.worksheet, np.linspace(self.worksheet["lower"].min(), self.worksheet["upper"].max(), 300)
-        points = sheet["length"].to_numpy(), sheet["S_obs"].to_numpy(), sheet["used_ogive"].to_numpy()
-        return regression_plots.draw_regression(
-            {"estimated": (grid, self(grid))}, points, plots.Labels("length", "share retained"), ax
-        )
+    def _guides(self) -> dict[float, float]:
+        return {0.25: self._growth.length(2 * self.t50 - self.t75), **super()._guides()}
+
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+        """Draw the catch curve, with the classes that were used filled in. Returns the axes.
+
+        The line of `minimum_size` stands at the age of a fish of that length.
+        """
+        minimum_size = regression_plots.read_minimum_size(minimum_size)
+        age, place = self.worksheet["t"].to_numpy(), self._growth.age_at_minimum(minimum_size)
+        name = f"Z = {self.Z:.3g}, lengths {self.use[0]:g} to {self.use[1]:g}"
+        points = age, self.worksheet["y"].to_numpy(), self.worksheet["used"].to_numpy()
+        labels = plots.Labels("relative age", "ln(catch / Δt)")
+        drawn: Axes = regression_plots.draw_regression(name, (age, self.a - self.Z * age), points, labels, ax)
+        regression_plots.mark_minimum_size(drawn, minimum_size, place)
+        return drawn
+
+    def plot_ogive(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+        """Draw the resultant ogive over the observed shares, with its guides. Returns the axes."""
+        self._require_ogive()
+        return self._draw(ax, minimum_size, "used_ogive")
 
 
 def catch_curve(
@@ -185,10 +196,12 @@ class PowellWetherall(Result):
         sheet = self.worksheet
         x = np.array([sheet.loc[sheet["used"], "lower"].min(), self.Linf])
         points = sheet["lower"].to_numpy(), sheet["y"].to_numpy(), sheet["used"].to_numpy()
-        line = {f"L∞ = {self.Linf:.3g}": (x, self.a + self.b * x)}
-        return regression_plots.draw_regression(
-            line, points, plots.Labels("cut-off length L′", "mean length above L′, less L′"), ax
+        labels = plots.Labels("cut-off length L′", "mean length above L′, less L′")
+        drawn: Axes = regression_plots.draw_regression(
+            f"L∞ = {self.Linf:.3g}", (x, self.a + self.b * x), points, labels, ax
         )
+        drawn.set_ylim(bottom=0)
+        return drawn
 
 
 def powell_wetherall(

@@ -14,7 +14,7 @@ from selformula.classical import inputs
 from selformula.classical.regression import Line, derived, ratio, regress
 from selformula.classical.results import SelectionCurve
 from selformula.curves.domes import Normal
-from selformula.errors import DataError, FormulaError, listing
+from selformula.errors import DataError, FormulaError, check_choice, listing
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
 from selformula.report import plots, regression_plots
@@ -120,18 +120,30 @@ class Holt(SelectionCurve):
         return self.worksheet.set_index("length")["index"]
 
     def _parts(self) -> dict[str, Callable[[Array], Array]]:
-        nets = {f"mesh {label_of(size)}": partial(self, mesh=size) for size in self.mesh}
+        nets = {f"mesh {label_of(size)}": partial(self, mesh=size) for size in np.sort(self.mesh)}
         return nets | {"composite": self}
+
+    def _grid(self, minimum_size: float | None) -> Array:
+        """Each net's whole bell, which may reach beyond the fish that were caught."""
+        grid, modes = super()._grid(minimum_size), self.optimum_lengths
+        return np.linspace(
+            max(min(grid[0], modes.min() - 3 * self.sd), 0), max(grid[-1], modes.max() + 3 * self.sd), 600
+        )
+
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, which: str = "both") -> "Axes":
+        """Draw the curves of the `"nets"`, the gang's `"composite"`, or `"both"`. Returns the axes."""
+        choices = {"both": "all", "nets": "parts", "composite": "whole"}
+        check_choice("which", which, choices)
+        return self._draw(ax, minimum_size, which=choices[which])
 
     def plot_regression(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the log ratios of neighbouring meshes, with their lines. Returns the axes."""
-        sheet, lines = self.worksheet, {}
-        y, used = (sheet.filter(regex=f"^{name}(_|$)").to_numpy().T for name in ("y", "used"))
-        for pair, chosen in zip(self.pairs.itertuples(), used):
-            x = sheet["length"].to_numpy()[chosen]
-            lines[f"{pair.large:g} / {pair.small:g}"] = x, pair.a + pair.b * x
-        points = np.tile(sheet["length"], len(y)), y.ravel(), used.ravel()
-        return regression_plots.draw_regression(lines, points, plots.Labels("length", "log ratio of catches"), ax)
+        length, lines = self.worksheet["length"].to_numpy(), {}
+        ratios, used = (self.worksheet.filter(regex=f"^{name}(_|$)").to_numpy().T for name in ("y", "used"))
+        for pair, y, chosen in zip(self.pairs.itertuples(), ratios, used):
+            line = length[chosen], pair.a + pair.b * length[chosen]
+            lines[f"mesh {pair.large:g} / {pair.small:g}"] = line, (length, y, chosen)
+        return regression_plots.draw_regressions(lines, plots.Labels("length", "log ratio of catches"), ax)
 
 
 def _use_by_pair(use: Any, meshes: Array) -> list[Any]:

@@ -14,7 +14,7 @@ from selformula.classical.regression import derived, log_odds_against
 from selformula.classical.results import Estimate, Result, SelectionCurve
 from selformula.errors import DataError, FormulaError
 from selformula.notes import Note
-from selformula.report import plots, regression_plots
+from selformula.report import regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +33,11 @@ class FishingPattern(SelectionCurve):
         middle = self.worksheet["length"].to_numpy()
         steps = self.worksheet["S"].to_numpy()[np.searchsorted((middle[1:] + middle[:-1]) / 2, length, side="right")]
         return np.where(np.isnan(length), np.nan, steps)
+
+    def _lines(self, minimum_size: float | None) -> dict[str, regression_plots.Line]:
+        return {
+            "selection": regression_plots.steps(self.worksheet["length"].to_numpy(), self.worksheet["S"].to_numpy())
+        }
 
     def ogive(self, use: inputs.Midpoints | None = None) -> Ogive:
         """A logistic through the classes in `use`; by default, those up to the highest F."""
@@ -99,12 +104,14 @@ class MortalityAtLength(Result):
         """Each class's total mortality."""
         return np.asarray(self.worksheet["Z"])
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw F and Z against length. Returns the axes."""
-        length = self.worksheet["length"].to_numpy()
-        return regression_plots.draw_regression(
-            {"F": (length, self.F), "Z": (length, self.Z)}, None, plots.Labels("length", "mortality"), ax
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+        """Draw F and Z as steps over the length classes, with a scale for S. Returns the axes."""
+        minimum_size = regression_plots.read_minimum_size(minimum_size)
+        drawn: Axes = regression_plots.draw_mortalities(
+            self.worksheet["length"].to_numpy(), self.F, self.M, self.F_max, ax
         )
+        regression_plots.mark_minimum_size(drawn, minimum_size)
+        return drawn
 
 
 def mortality_at_length(length: ArrayLike, curve: inputs.CurveLike, F_max: float, M: float = 0.0) -> MortalityAtLength:

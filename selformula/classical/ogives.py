@@ -150,6 +150,10 @@ class KnifeEdge(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.heaviside(length - self.L50, 1.0)
 
+    def _grid(self, minimum_size: float | None) -> Array:
+        """Two lengths at the edge make it upright."""
+        return np.union1d(super()._grid(minimum_size), [np.nextafter(self.L50, 0), self.L50])
+
 
 def knife_edge(L50: float | SelectionCurve) -> KnifeEdge:
     """A step from 0 to 1 at a length, or at the L50 of an ogive."""

@@ -82,17 +82,45 @@ class SelectionCurve(Result, RetentionCurve):
         return KnownCurve(self, self._range, self._is_relative)
 
     def _parts(self) -> dict[str, Callable[[Array], Array]]:
-        """The curves to draw, by name."""
-        return {"estimated": self}
+        """The curves to draw, by name. The last is the result itself."""
+        return {"estimated" if "S_obs" in self.worksheet else "selection": self}
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve, and the observed shares if there are any. Returns the axes."""
-        sheet = self.worksheet
-        lengths = sheet["length"].to_numpy()
-        grid = np.linspace(lengths.min(), lengths.max(), 300)
-        points = (lengths, sheet["S_obs"].to_numpy(), sheet["used"].to_numpy()) if "S_obs" in sheet else None
-        lines = {name: (grid, curve(grid)) for name, curve in self._parts().items()}
-        return regression_plots.draw_regression(lines, points, plots.Labels("length", "share retained"), ax)
+    def _guides(self) -> dict[float, float]:
+        """An ogive's lengths at 25%, 50% and 75%."""
+        return {level / 100: self._values[f"L{level}"] for level in (25, 50, 75) if f"L{level}" in self._values}
+
+    def _grid(self, minimum_size: float | None) -> Array:
+        """Lengths to draw, which take in the guides and the minimum size."""
+        marks = [*self._guides().values(), *([] if minimum_size is None else [minimum_size])]
+        lengths = self.worksheet["length"].to_numpy()
+        margin = 0.03 * np.ptp(lengths)
+        low, high = (
+            min([lengths.min(), *(x - margin for x in marks)]),
+            max([lengths.max(), *(x + margin for x in marks)]),
+        )
+        return np.linspace(max(low, 0), high, 400)
+
+    def _lines(self, minimum_size: float | None) -> dict[str, regression_plots.Line]:
+        grid = self._grid(minimum_size)
+        return {name: (grid, curve(grid)) for name, curve in self._parts().items()}
+
+    def _draw(self, ax: "Axes | None", minimum_size: float | None, used: str = "used", which: str = "all") -> "Axes":
+        sheet, minimum_size = self.worksheet, regression_plots.read_minimum_size(minimum_size)
+        *parts, whole = self._lines(minimum_size).items()
+        points = (
+            (sheet["length"].to_numpy(), sheet["S_obs"].to_numpy(), sheet[used].to_numpy())
+            if used in sheet and "S_obs" in sheet
+            else None
+        )
+        labels = plots.Labels("length", "relative selection" if self._is_relative else "share retained")
+        curve, others = dict([whole] * (which != "parts")), dict(parts * (which != "whole"))
+        drawn: Axes = regression_plots.draw_selection(curve, others, points, labels, ax, self._guides())
+        regression_plots.mark_minimum_size(drawn, minimum_size)
+        return drawn
+
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+        """Draw the curve, an ogive's guides, any observed shares, and a line at `minimum_size`. Returns the axes."""
+        return self._draw(ax, minimum_size)
 
 
 def tabulated(curve: Callable[[Array], Array], low: float, high: float) -> pd.DataFrame:

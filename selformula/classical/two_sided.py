@@ -44,6 +44,10 @@ class TwoLogistics(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.minimum(np.exp(DoubleLogistic().log_scaled(length.ravel(), self._shape)), 1.0).reshape(length.shape)
 
+    def _guides(self) -> dict[float, float]:
+        """None, as L50 and L75 are those of the rising side, and not of the product."""
+        return {}
+
     def _parts(self) -> dict[str, Callable[[Array], Array]]:
         return {
             "rising": lambda length: logistic_share(length, self.L50, 2 * LN3 / self.S2),

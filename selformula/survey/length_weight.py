@@ -18,7 +18,7 @@ from selformula.errors import DataError, FormulaError, listing, plural
 from selformula.inference.intervals import check_alpha, interval_frame
 from selformula.inference.points import as_frame
 from selformula.notes import Kind, Note, announce, texts
-from selformula.report import plots
+from selformula.report import plots, regression_plots
 from selformula.report.summary import Summary
 from selformula.resampling.calibration_check import LengthRange, read_length_range
 from selformula.survey.samples import columns_of_tows, groups_of, other_species
@@ -352,15 +352,15 @@ class LengthWeightResults:
             points, ends = None, np.array([1.0, 100.0])
             if isinstance(lines, FittedLines):
                 own = lines.members[group]
-                points = np.exp(lines.fish.log_length[own]), np.exp(lines.fish.log_weight[own]), np.zeros(len(own))
+                points = np.exp(lines.fish.log_length[own]), np.exp(lines.fish.log_weight[own])
                 ends = np.array([points[0].min(), points[0].max()])
             low, high = np.where(np.isfinite(asked), asked, ends)
             grid = np.linspace(max(low, high / 1000), high, 100)
             setting = {str(name): values[group] for name, values in lines.groups.items()}
             line = self.predict({**setting, lines.length: grid}, alpha)
             bounds = None if points is None else line[["ci_lower", "ci_upper"]].to_numpy()
-            panels[lines.name(group)] = [plots.Series(None, grid, line["predicted"].to_numpy(), bounds, points)]
-        return plots.draw_curves(panels, plots.Labels(lines.length, lines.weight), "free", ax)
+            panels[lines.name(group)] = (grid, line["predicted"].to_numpy()), bounds, points
+        return regression_plots.draw_weights(panels, plots.Labels(lines.length, lines.weight), ax)
 
     def __repr__(self) -> str:
         return repr(self.summary())
