@@ -13,7 +13,7 @@ from selformula.arguments import positive_number, whole_number
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, listing
 from selformula.notes import Kind, Note, announce, texts
-from selformula.report import canvas
+from selformula.report import canvas, series_plots
 from selformula.report.summary import Summary
 from selformula.survey import key_checks
 from selformula.survey.aged_fish import AgedFish, length_class
@@ -94,12 +94,21 @@ class AgeLengthKey:
         """Draw age against length, with each share as a circle's area, in a panel for each group. Returns the axes."""
         fish = self._fish
         axes, shown = canvas.panels(len(fish.groups), ax, True), fish.ages[::-1][:: 1 + len(fish.ages) // 16]
+        # A whole circle is about twice as wide as a class, so that those of halves hardly overlap.
+        across = 72 * axes[0].bbox.width / axes[0].figure.dpi / (np.ptp(fish.cell_class) + 2)
+        area = float(np.clip((2 * across) ** 2, 50, 120))
         for group, own in enumerate(axes):
             cell, age = np.nonzero(fish.shares * (fish.cell_group == group)[:, None])
             midpoints = (fish.cell_class[cell] + 0.5) * fish.bin_width
-            own.scatter(midpoints, fish.ages[age], 60 * fish.shares[cell, age], canvas.colour(0), alpha=0.6, lw=0)
+            own.scatter(midpoints, fish.ages[age], area * fish.shares[cell, age], canvas.colour(0), alpha=0.6, lw=0)
             own.set_yticks(shown, [f"{age}{'+' * bool(age == fish.plus)}" for age in shown])
             canvas.label(own, fish.length_name, fish.age_name, fish.name(group))
+            own.set_xlim((fish.cell_class.min() - 0.5) * fish.bin_width, (fish.cell_class.max() + 1.5) * fish.bin_width)
+            own.set_ylim(fish.ages[0] - 0.6, fish.ages[-1] + 0.6)
+        corner = series_plots.top_right(axes)
+        for share in (1, 0.5, 0.1):
+            corner.scatter([], [], area * share, canvas.colour(0), alpha=0.6, lw=0, label=f"{share:.0%}")
+        canvas.legend(corner, "share at age", beside=True)
         return canvas.returned(axes)
 
     def _summary(self, tables: dict[str, pd.DataFrame]) -> Summary:

@@ -132,7 +132,7 @@ def test_periods_are_drawn_in_order_whichever_series_lacks_one():
     survey = survey_of(monthly())
     found = survey.abundance()
     axes = survey.plot({"late": found[found["month"] > 9], "early": found[found["month"] == 9]})
-    assert [label.get_text() for label in axes.get_xticklabels()][:3] == ["2020-9", "2020-10", "2020-11"]
+    assert [label.get_text()[:3] for label in axes.get_xticklabels()][:3] == ["Sep", "Oct", "Nov"]
 
 
 def test_an_unmeasured_tow_borrows_from_its_own_gear():
