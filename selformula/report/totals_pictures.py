@@ -13,7 +13,7 @@ from selformula.assembly.aliasing import NotEstimable
 from selformula.errors import FormulaError
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves, warn_skipped
 from selformula.inference.prediction import Prediction
-from selformula.report import canvas, plots, residual_plots, series_plots
+from selformula.report import canvas, plots, series_plots
 from selformula.report.canvas import Panels
 from selformula.report.pictures import NOT_CONVERGED, CurvePicture
 from selformula.tables.labels import combine, describe_setting, first_of_each
@@ -141,6 +141,3 @@ class TotalsPicture(CurvePicture):
         drawn = series_plots.draw_estimates(series, labels, ax)
         drawn.axhline(1, color="black", linewidth=0.8, linestyle="--")
         return drawn
-
-
-plot_residuals = residual_plots.plot_residuals
