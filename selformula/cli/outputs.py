@@ -59,6 +59,9 @@ def check_targets(*paths: str | None, plot: str | None = None) -> None:
 
 
 def save_plot(draw: Callable[[], Any], path: str) -> None:
-    with canvas.offscreen():
-        np.ravel(draw())[0].figure.savefig(path, dpi=150)
+    from matplotlib import rc_context
+
+    # Journals ask for TrueType fonts, and for 300 dots an inch.
+    with canvas.offscreen(), rc_context({"pdf.fonttype": 42}):
+        np.ravel(draw())[0].figure.savefig(path, dpi=300)
     remark(f"Plot written to {path}")

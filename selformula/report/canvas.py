@@ -132,10 +132,11 @@ def guides(ax: Axes, lengths: Mapping[float, float], shade: str = GREY, symbol: 
         for line in (across, down):
             line.set(linewidth=0.9 if line is down and level == 0.5 else 0.5, zorder=1.5, in_layout=False)
             ax.add_artist(line)
-    digits, with_values = max(0, 2 - math.floor(math.log10(right - left))), not earlier and curves_on(ax) <= 1
+    digits = max(0, 2 - math.floor(math.log10(max(map(abs, shown.values()), default=1) or 1)))
+    with_values = not earlier and curves_on(ax) <= 1
     room_before, room_after = min(shown.values(), default=0) - left, right - max(shown.values(), default=0)
     # The labels stand at the far side where the curve would run through them.
-    needed = (62 if with_values else 22) / layout.width_of(ax) * (right - left)
+    needed = (48 if with_values else 20) / layout.width_of(ax) * (right - left)
     side = int(room_before < min(needed, room_after))
     for level in sorted(shown.keys() - earlier.keys()):
         ax.annotate(
@@ -152,19 +153,29 @@ def remove_guides(ax: Axes) -> None:
 
 
 def minimum_size(ax: Axes, length: float, unit: str | None = None) -> None:
-    """A line that is labelled above the axes, where it hides nothing."""
+    """A line, labelled at whichever end and side hides least. Call it once the curves are drawn."""
     if any(line.get_gid() == "minimum size" and np.ravel(line.get_xdata())[0] == length for line in ax.lines):
         return
     ax.axvline(length, color="black", linewidth=0.9, linestyle="-.", gid="minimum size")
     left, right = ax.get_xlim()
-    place = float(np.clip((length - left) / (right - left), 0, 1))
-    text = ax.annotate(
-        for_plot(f"minimum size {length:g} {unit or ''}".strip()), (length, 1), (0, 2),
-        xycoords=ax.get_xaxis_transform(), textcoords="offset points", va="bottom", fontsize="small",
-        ha="left" if place < 0.25 else "right" if place > 0.75 else "center",
+    size = f"{length:g} {unit or ''}".strip()
+    text = ax.text(length, 0, for_plot(f"minimum size {size}"), transform=ax.get_xaxis_transform(), fontsize="small")
+    place, letter = (length - left) / (right - left), float(text.get_fontsize())
+    width, height = 0.6 * letter * len(text.get_text()) / layout.width_of(ax), 1.8 * letter / layout.height_of(ax)
+    if width > 0.4:
+        text.set_text(for_plot(f"minimum\nsize {size}"))
+        width, height = 0.65 * width, 1.7 * height
+    corners = [(side, end) for end in (1, 0) for side in (1, -1)]
+    boxes = [
+        (place + min(side, 0) * width, end * (1 - height), place + max(side, 0) * width, height + end * (1 - height))
+        for side, end in corners
+    ]
+    side, end = corners[layout.clearest(ax, boxes)]
+    text.set(
+        position=(length + side * 3 / layout.width_of(ax) * (right - left), 0.985 if end else 0.015), zorder=4,
+        ha="left" if side > 0 else "right", va="top" if end else "bottom", in_layout=False,
+        bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
     )  # fmt: skip
-    if ax.get_title():
-        ax.set_title(ax.get_title(), fontsize=ax.title.get_fontsize(), pad=7 + float(text.get_fontsize()))
 
 
 def round_ticks(ax: Axes) -> None:

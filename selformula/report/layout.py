@@ -51,6 +51,10 @@ def width_of(ax: Any) -> float:
     return _points(ax, ax.bbox)[0]
 
 
+def height_of(ax: Any) -> float:
+    return _points(ax, ax.bbox)[1]
+
+
 def wrapped(text: str, characters: int) -> str:
     """Takes and gives text that is escaped for a plot. Mathematics, which is the user's own, is left whole."""
     if len(text) <= characters or re.search(r"(?<!\\)\$", text):
@@ -140,36 +144,73 @@ def label_edges_only(axes: Sequence[Any]) -> None:
             ax.set_ylabel("")
 
 
+class _Margins:
+    """Draws an axes smaller than its place. The place is kept, so a later `tight_layout` still arranges it rightly."""
+
+    def __init__(self, ax: Any) -> None:
+        self.ax = ax
+        # At the left, bottom, right and top, in points.
+        self.points = np.zeros(4)
+
+    def get_subplotspec(self) -> Any:
+        return self.ax.get_subplotspec()
+
+    def __call__(self, ax: Any, renderer: Any) -> Any:
+        from matplotlib.transforms import Bbox
+
+        place = ax.get_position(original=True)
+        for twin in ax.get_shared_x_axes().get_siblings(ax) + ax.get_shared_y_axes().get_siblings(ax):
+            if twin.get_axes_locator() is None and np.allclose(twin.get_position(original=True), place):
+                twin.set_axes_locator(self)
+        inward = self.points / np.tile(_points(ax, ax.figure.bbox), 2)
+        # However small the figure is made, something is left to draw in.
+        inward /= np.tile(np.maximum((inward[:2] + inward[2:]) / (0.85 * place.size), 1), 2)
+        return Bbox.from_extents(*(place.extents + inward * [1, 1, -1, -1]))
+
+
 def keep_inside(axes: Sequence[Any]) -> None:
     """Where no layout engine will, shrinks axes until their text is on the page and clear of their neighbours."""
-    free = [ax for ax in axes if ax.figure.get_layout_engine() is None and ax.get_axes_locator() is None]
-    if not free:
-        return
+    free = [
+        ax
+        for ax in axes
+        if ax.figure.get_layout_engine() is None and isinstance(ax.get_axes_locator(), _Margins | None)
+    ]
     excess = np.array([_excess(ax) for ax in free])
     boxes = np.array([ax.get_position().extents for ax in free])
     for ax, box in zip(free, boxes):
         # Edges that were in line stay so.
         inward = np.where(np.isclose(boxes, box), excess, 0).max(axis=0)
-        x0, y0, x1, y1 = box + inward * [1, 1, -1, -1]
-        if inward.any() and x0 < x1 and y0 < y1:
-            in_layout = ax.get_in_layout()
-            ax.set_position((x0, y0, x1 - x0, y1 - y0))
-            # A later tight_layout() should still arrange it.
-            ax.set_in_layout(in_layout)
+        if inward.any():
+            margins = ax.get_axes_locator() or _Margins(ax)
+            margins.points += inward * np.tile(_points(ax, ax.figure.bbox), 2)
+            ax.set_axes_locator(margins)
+            ax.apply_aspect(margins(ax, None))
+
+
+def clearest(ax: Any, boxes: Sequence[tuple[float, float, float, float]]) -> int:
+    """Which of these boxes, each a left, bottom, right and top in shares of the axes, hides least of what is drawn."""
+    to_axes = ax.transAxes.inverted()
+    marks = [(ax.transData, own.get_xydata()) for own in ax.lines if own.get_transform() is ax.transData]
+    marks += [(own.get_offset_transform(), np.asarray(own.get_offsets())) for own in ax.collections]
+    marks += [(own.get_transform(), own.get_path().vertices) for own in ax.patches]
+    x, y = np.vstack([np.empty((0, 2)), *(to_axes.transform(to.transform(xy)) for to, xy in marks if len(xy))]).T
+    hidden = [((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)).sum() for x0, y0, x1, y1 in boxes]
+    off_the_axes = [max(-x0, x1 - 1, 0) for x0, _, x1, _ in boxes]
+    return int(np.lexsort((hidden, off_the_axes))[0])
 
 
 def _excess(ax: Any) -> Any:
     """How far an axes' text passes its room at the left, bottom, right and top, as shares of the figure."""
-    figure, own = ax.figure, _home(ax).position
+    figure, own = ax.figure, ax.get_position(original=True)
     gap_x, gap_y = (_GAP / 2 / length for length in _points(ax, figure.bbox))
     left, bottom, right, top = gap_x, gap_y, 1 - gap_x, 1 - gap_y
-    for other in (_home(other).position for other in figure.axes if other is not ax):
+    for other in (other.get_position(original=True) for other in figure.axes if other is not ax):
         # Most of a gap belongs to the axis labels, which stand to the left and below.
         if other.y0 < own.y1 and other.y1 > own.y0:
             left = max(left, other.x1 + 0.1 * (own.x0 - other.x1)) if other.x1 <= own.x0 else left
             right = min(right, own.x1 + 0.1 * (other.x0 - own.x1)) if other.x0 >= own.x1 else right
         if other.x0 < own.x1 and other.x1 > own.x0:
-            bottom = max(bottom, other.y1 + 0.35 * (own.y0 - other.y1)) if other.y1 <= own.y0 else bottom
+            bottom = max(bottom, other.y1 + 0.35 * (own.y0 - other.y1) + 2 * gap_y) if other.y1 <= own.y0 else bottom
             top = min(top, own.y1 + 0.35 * (other.y0 - own.y1)) if other.y0 >= own.y1 else top
     # Hinting makes small type wider at some resolutions than at others.
     extra = [ax.get_legend()] if ax.get_legend() else []

@@ -39,6 +39,7 @@ from selformula.tables.labels import combine, describe_setting, encode, first_of
 
 _MOST_PANELS = 16
 _MOST_CLASSES = 80
+_MOST_LEVELS = 6
 NOT_CONVERGED = "NOT CONVERGED"
 _QUARTILES = {"L25": 0.25, "L50": 0.5, "L75": 0.75}
 
@@ -265,12 +266,20 @@ class CurvePicture:
         for name in (name for name in factors if name in setting and name not in split):
             shown &= np.array([label_of(v) for v in self._values(name)]) == label_of(setting[name])
         group = combine(np.zeros(len(shown), dtype=int), *split.values())
-        if by is None and group.max() >= _MOST_PANELS:
-            return [(setting | {name: values[0] for name, values in split.items()}, shown & (group == group[0]))]
+        firsts = [0] if by is None and group.max() >= _MOST_PANELS else first_of_each(group)
+        held = {name: setting[name] for name in typical.keys() & setting.keys() - {*factors, *split, plan.catch.length}}
         return [
-            (setting | {name: values[row] for name, values in split.items()}, shown & (group == group[row]))
-            for row in first_of_each(group)
+            (setting | {name: own[row] for name, own in split.items()}, self._at(held, shown & (group == group[row])))
+            for row in firsts
         ]
+
+    def _at(self, held: dict[str, Any], rows: Array) -> Array:
+        """A number of few values, such as a mesh size, picks its own fish as a factor does, if it has any."""
+        for name in sorted(held):
+            values = self._values(name)
+            if len(pd.unique(values)) <= _MOST_LEVELS and (own := rows & (values == held[name])).any():
+                rows = own
+        return rows
 
     def _series(self, setting: dict[str, Any], rows: Array, gear: Hashable, hauls: bool) -> plots.Series:
         if self.which == "share":
@@ -372,7 +381,7 @@ class CurvePicture:
 
 def _few(values: Array) -> Array:
     """A factor as it is. A number of many values is cut in three, each third at its median."""
-    if values.dtype == object or len(np.unique(values)) <= 6:
+    if values.dtype == object or len(np.unique(values)) <= _MOST_LEVELS:
         return values
     third = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
     return pd.Series(values).groupby(third).transform("median").to_numpy()

@@ -81,9 +81,9 @@ def draw_curves(
         _name_curves(own, labels, title, is_parted)
         if reference is not None:
             own.axhline(reference, color="black", linewidth=0.7, linestyle="--", zorder=1.8)
-        _draw_guides(own)
         if style.minimum_size is not None:
             canvas.minimum_size(own, style.minimum_size, style.unit)
+        _draw_guides(own)
         scales.note_what_is_not_shown(own, list(_series_on(own).values()))
         if labels.warning:
             canvas.stamp(own, labels.warning)

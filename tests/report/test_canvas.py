@@ -57,6 +57,11 @@ def test_a_legend_keeps_off_the_next_axes():
     fill(left, 6, "a gear")
     assert left.get_legend().get_window_extent().x1 < right.bbox.x0
     assert right.get_position().bounds == before and figure.get_layout_engine() is None
+    twin = left.twinx()
+    figure.tight_layout()
+    figure.draw_without_rendering()
+    assert left.get_legend().get_window_extent().x1 < right.get_tightbbox().x0
+    assert twin.bbox.bounds == pytest.approx(left.bbox.bounds)
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,12 @@ def test_gears_with_one_curve_show_the_fish_of_all():
     assert y[x == 25] == pytest.approx(500 / met_by_each)
 
 
+def test_a_curve_at_one_mesh_shows_the_fish_of_that_mesh(codend_fit):
+    alone = codend_fit.plot(at={"mesh": 110}, guides=False).collections[0].get_offsets()
+    _, among = codend_fit.plot(by="mesh", guides=False)
+    assert np.array_equal(alone, among.collections[0].get_offsets())
+
+
 def test_fits_on_the_same_axes_are_named_by_what_differs(close, close_fit, codend_fit):
     probit = sf.fit("r[a, b] ~ probit(length)", close)
     axes = probit.plot(close_fit.plot())
@@ -98,7 +104,7 @@ def test_guides_stand_at_the_retention_lengths(smelt_fit):
     ax = smelt_fit.plot(minimum_size=60)
     tops = [line.get_xydata()[1] for line in ax.lines if line.get_gid() == "guide"]
     assert np.array(tops) == pytest.approx(np.array([[a - b / 2, 0.25], [a, 0.5], [a + b / 2, 0.75]]))
-    assert {f"L50 = {a:.1f}", "minimum size 60 mm"} <= {text.get_text() for text in ax.texts}
+    assert {f"L50 = {a:.1f}", "minimum size 60 mm"} <= {" ".join(text.get_text().split()) for text in ax.texts}
     assert list(marks(ax, "minimum size")[0].get_xdata()) == [60, 60]
     assert not marks(smelt_fit.plot(guides=False), "guide")
 
