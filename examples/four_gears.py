@@ -17,12 +17,11 @@ fits = {
 print(fits["SELECT"].intensities().round(2))
 print(fits["SELF"].population().round(2))
 
-figure, axes = plt.subplots(1, 2, figsize=(12, 4), layout="constrained")
-for ax, (name, fit) in zip(axes, fits.items()):
+figure, axes = plt.subplots(2, 2, figsize=(7.2, 5), sharey=True, layout="constrained")
+for name, fit in fits.items():
     print(fit.summary())
     boot = fit.bootstrap(REPLICATES, seed=1, levels=("haul", "tow", "fish"), positive_tows=True)
-    boot.plot(ax)
-    ax.set_title(name)
-    fit.plot_residuals()
+    boot.plot(axes, label=name)
+    fit.plot_residuals(against="length")
     plt.savefig(f"four_gears_residuals_{name}.png")
 figure.savefig("four_gears_curves.png")

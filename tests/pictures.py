@@ -14,6 +14,17 @@ if __name__ == "__main__":
     sf.fit("ρ ~ dn * s(length) + s(length)|pair", sf.datasets.load_twin_trawl()).plot()
     plt.savefig(FOLDER / "efficiency.png", dpi=90)
 
+    codends = sf.fit("r ~ logistic(length); L50 ~ mesh + (1|haul)", sf.datasets.load_covered_codend())
+    codends.plot(by="mesh", minimum_size=27)
+    plt.savefig(FOLDER / "ogives.png", dpi=80)
+
+    smelt, bounds = sf.datasets.load_smelt_gears(), {"SR[SKT]": (2, None)}
+    curves = "r[SLS, 20mm, STN] ~ explogistic(length); r[SKT] ~ logistic(length)"
+    select = sf.fit(f"{curves}; p ~ date", smelt, bounds=bounds)
+    population = "ψ ~ lognormal(length); μ ~ date; σ ~ season"
+    sf.fit(f"{curves}; {population}", smelt, bounds=bounds, support=(1, 90)).plot(select.plot(panels=True))
+    plt.savefig(FOLDER / "gears.png", dpi=80)
+
     figure, axes = plt.subplots(3, 5, figsize=(11, 5.5), sharey=True, layout="constrained")
     lengths = np.linspace(10, 50, 200)
     for ax, (name, curve) in zip(axes.flat, CURVES.items()):
