@@ -1,5 +1,6 @@
 """Results as the plain lists that every version of reticulate converts. `reticulate.R` builds R's objects of them."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ _R_TYPES = {"b": "logical", "i": "double", "u": "double", "f": "double"}
 
 def described(value: Any) -> dict[str, Any]:
     """What R is to build, under `form`, and of what."""
+    if isinstance(value, os.PathLike):
+        return _vector([os.fspath(value)])
     if isinstance(value, pd.DataFrame):
         return _table(value)
     if isinstance(value, pd.Series):

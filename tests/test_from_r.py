@@ -124,3 +124,17 @@ def test_successive_years_are_labels_and_not_a_range():
 def test_the_parts_of_a_formula_in_a_list(pairs):
     with pytest.raises(sf.FormulaError, match="Join its parts with ';'"):
         sf.fit(["rho ~ 1", "phi ~ 1"], pairs)
+
+
+def test_a_vector_of_one_is_a_single_value(table):
+    wide = sf.Catch.from_wide(table, "a", haul="haul", fractions=0.5, effort="z")
+    assert wide.to_frame().equals(
+        sf.Catch.from_wide(table, ["a"], haul="haul", fractions=[0.5], effort=["z"]).to_frame()
+    )
+    long = table.melt(["haul", "length"], ["a", "b"], "gear", "n").replace({"gear": {"a": "new"}})
+    assert list(sf.Catch.from_long(long, gear="gear", count="n", haul="haul", gears="new").gears) == ["new"]
+    assert list(sf.compare("rho ~ 1", sf.Catch.from_wide(table, ["a", "b"], haul="haul")).fits) == ["rho ~ 1"]
+
+
+def test_a_classical_curve_at_a_missing_length():
+    np.testing.assert_allclose(sf.classical.logistic(15, 18)([15, NA_INTEGER]), [0.5, np.nan])

@@ -61,9 +61,9 @@ def read_wide_by_keywords(data: Source, counts: Sequence[Any], **options: Any) -
 
 
 def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: FileOptions) -> CatchData:
-    if isinstance(counts, str) or not hasattr(counts, "__iter__"):
+    if not hasattr(counts, "__iter__"):
         raise DataError(f"counts= needs a list with a column for each gear, and got {counts!r}.")
-    gears = list(counts)
+    gears = as_names(counts)
     check_gears(gears, roles.absent)
     roles = replace(roles, measures=wide.in_order(roles.measures, gears))
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
@@ -90,8 +90,8 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
     labels = (length, lengths), (haul, haul_labels), (tow, tow_labels)
     weighting = {
         role: [item if isinstance(item, str) else float(item) for item in given]
-        for role, given in measures.items()
-        if given is not None and role not in ("mesh", "totals")
+        for role, given in listed.items()
+        if measures[role] is not None and role not in ("mesh", "totals")
     }
     form = {"ordered": True, "rows_stand_alone": tow is None, "weighting": weighting}
     return assemble(table, records, gears, labels, roles, layout, joined, suspicions, form)
@@ -100,8 +100,7 @@ def read_wide(data: Source, counts: Sequence[Any], roles: Roles, file_options: F
 def read_long(
     data: Source, gear: str, count: str | None, gears: Sequence[Any] | None, roles: Roles, file_options: FileOptions
 ) -> CatchData:
-    if isinstance(gears, str):
-        raise DataError(f"gears= needs a list of gears, and got {gears!r}.")
+    gears = None if gears is None else as_names(gears)
     length, haul, tow, measures, absent = roles.length, roles.haul, roles.tow, roles.measures, roles.absent
     listed = {role: long.one_column(role, given) for role, given in measures.items()}
     layout = Layout(length, as_names(haul), as_names(tow), gear, [] if count is None else [count], listed)

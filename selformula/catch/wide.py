@@ -32,6 +32,8 @@ def in_order(measures: dict[str, Any], gears: Sequence[Any]) -> dict[str, Any]:
 def per_gear(role: str, given: Any, n_gears: int, order: str = "counts") -> list[Any]:
     if given is None:
         return [None] * n_gears
+    if n_gears == 1 and np.isscalar(given):
+        return [given]
     if isinstance(given, str) or not hasattr(given, "__iter__") or len(given) != n_gears or isinstance(given, dict):
         raise DataError(
             f"{role}= needs a list with a column or a number for each of the {n_gears} gears, in the "

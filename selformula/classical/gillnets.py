@@ -18,6 +18,7 @@ from selformula.errors import DataError, FormulaError, check_choice, listing
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
 from selformula.report import plots, regression_plots
+from selformula.tables.frames import with_r_blanks
 from selformula.tables.labels import label_of
 from selformula.tables.other_frames import to_pandas
 
@@ -104,7 +105,7 @@ class Holt(SelectionCurve):
         if mesh is None:
             return super().__call__(length)
         mode = self.selection_factor * inputs.number("mesh", mesh)
-        return np.exp(Normal().log_retention(np.asarray(length, dtype=float), mode, self.sd))
+        return np.exp(Normal().log_retention(with_r_blanks(np.asarray(length, dtype=float)), mode, self.sd))
 
     def _known(self, gear: Hashable) -> KnownCurve:
         if isinstance(gear, str) and gear not in self._names:

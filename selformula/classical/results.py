@@ -14,6 +14,7 @@ from selformula.inference.known_curves import KnownCurve, RetentionCurve
 from selformula.notes import Note, texts
 from selformula.report import plots, regression_plots
 from selformula.report.summary import Summary
+from selformula.tables.frames import with_r_blanks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +77,7 @@ class SelectionCurve(Result, RetentionCurve):
     def _retention(self, length: Array) -> Array: ...
 
     def __call__(self, length: ArrayLike) -> Any:
-        return self._retention(np.asarray(length, dtype=float))[()]
+        return self._retention(with_r_blanks(np.asarray(length, dtype=float)))[()]
 
     def _known(self, gear: Hashable) -> KnownCurve:
         return KnownCurve(self, self._range, self._is_relative)

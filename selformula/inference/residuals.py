@@ -15,6 +15,7 @@ from selformula.errors import check_choice
 from selformula.experiments.cells import Cells
 from selformula.inference.points import row_index
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
+from selformula.tables.labels import index_of
 
 KINDS = ("pearson", "deviance", "quantile", "response")
 # Past this many products, a convolution is quicker by Fourier transform.
@@ -174,7 +175,7 @@ class ResidualCells:
         if catch.has_lengths:
             index[catch.length] = self.shared(cells.length)
         if fit.experiment.is_binomial:
-            return index.set_index(list(index)).index
+            return index_of(index)
         gears = pd.Series(np.fromiter(catch.gears, dtype=object)[self.shared(cells.gear)], name="gear")
         return pd.MultiIndex.from_frame(pd.concat([index, gears], axis=1))
 

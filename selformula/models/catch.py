@@ -25,6 +25,9 @@ from selformula.report.catch_plots import plot_catch
 from selformula.tables.labels import as_names
 from selformula.tables.table import FileOptions, Source
 
+# A column or a number for each gear: in the order of the gears, or by their names.
+ByGear = Sequence[str | float] | Mapping[Any, str | float]
+
 
 class Catch(Holder[CatchData]):
     """Fish by gear, haul and length. Make one with `from_wide` or `from_long`; or, with no lengths, `from_totals`.
@@ -57,11 +60,11 @@ class Catch(Holder[CatchData]):
         length_unit: str | None = None,
         haul: str | Sequence[str] | None = None,
         tow: str | Sequence[str] | None = None,
-        fractions: Sequence[str | float] | None = None,
-        raising: Sequence[str | float] | None = None,
+        fractions: ByGear | None = None,
+        raising: ByGear | None = None,
         totals: Sequence[str] | None = None,
-        effort: Sequence[str | float] | None = None,
-        mesh: Sequence[str | float] | None = None,
+        effort: ByGear | None = None,
+        mesh: ByGear | None = None,
         cover: Any = None,
         control: Any = None,
         absent: str | None = None,
@@ -80,7 +83,8 @@ class Catch(Holder[CatchData]):
             haul: The column that names each set of gears that met the same fish; or several columns, such
                 as `["trip", "haul"]`, whose joined label goes by the last name.
             tow: The column that names repeated tows within a haul, or the tows of unpaired data; or several.
-            fractions: The share of each gear's catch that was measured: a column or a number for each gear.
+            fractions: The share of each gear's catch that was measured: a column or a number for each gear, in a list
+                or in a dict by gear. So are the next four.
             raising: The inverse of `fractions`.
             totals: In place of either, a column for each gear with its whole catch in numbers: that of the tow if it is
                 constant within tows, and otherwise that of the row.
@@ -179,10 +183,10 @@ class Catch(Holder[CatchData]):
         *,
         haul: str | Sequence[str] | None = None,
         tow: str | Sequence[str] | None = None,
-        effort: Sequence[str | float] | str | None = None,
+        effort: ByGear | str | None = None,
         weighed: bool | None = None,
-        fractions: Sequence[str | float] | str | None = None,
-        raising: Sequence[str | float] | str | None = None,
+        fractions: ByGear | str | None = None,
+        raising: ByGear | str | None = None,
         gear: str | None = None,
         gears: Sequence[Any] | None = None,
         control: Any = None,

@@ -101,7 +101,8 @@ def check_criterion(criterion: str, c_hat: float | None) -> None:
 
 
 def _by_name(models: Any) -> dict[str, Any]:
-    if isinstance(models, str) or not isinstance(models, Iterable) or not (models := _listed(models)):
+    models = [models] if isinstance(models, str) else models
+    if not isinstance(models, Iterable) or not (models := _listed(models)):
         raise FormulaError("compare needs a list or a dict of formulas or fits, with at least one.")
     named: dict[str, Any] = {}
     for name, model in models:
