@@ -32,7 +32,7 @@ class Breakdown:
     def __init__(self, catch: CatchData, by: Sequence[Any]) -> None:
         self.catch = catch = catch.unpooled()
         records = catch.records
-        self.by = list(dict.fromkeys(own for name in by if (own := self._column_for(name))))
+        self.by = list(dict.fromkeys(filter(None, map(self._column_for, by))))
         self.has_tows = catch.haul is not None or catch.tow is not None
         values = {name: self._values(name) for name in self.by}
         tow = combine(records.haul, records.gear, records.tow)

@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse_arguments(argv)
     try:
         # Imported late, so that --help and mistakes in the arguments need not wait for SciPy.
-        from selformula.cli import abundance, commands
+        from selformula.cli import abundance, commands, describe
         from selformula.cli.messages import with_flags
         from selformula.console import for_console
 
@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", SelformulaWarning)
             warnings.showwarning = show_warning
             try:
-                command = abundance.run if arguments.command == "abundance" else getattr(commands, arguments.command)
+                module = {"abundance": abundance, "describe": describe}.get(arguments.command)
+                command = module.run if module else getattr(commands, arguments.command)
                 status: int = command(arguments)
                 sys.stdout.flush()
             except BrokenPipeError:

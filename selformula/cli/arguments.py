@@ -1,6 +1,7 @@
 """The commands and their flags. Only the standard library is imported here."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from selformula.version import __version__
 
 _EXAMPLES = """examples:
   selformula demo
+  selformula describe hauls.csv
   selformula compare pairs.csv --counts new,old --haul pair --covariate dn
   selformula fit hauls.csv "r ~ logistic(length); L50 ~ 1 + (1|haul)" --counts codend,cover --cover cover --haul haul
   selformula fit gang.csv "r ~ lognormal(length/mesh)" --counts M60,M70,M80 --mesh 60,70,80
@@ -16,7 +18,8 @@ _EXAMPLES = """examples:
 
 
 def _listed(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",")]
+    """A backslash keeps a comma within a name."""
+    return [item.strip().replace("\\,", ",") for item in re.split(r"(?<!\\),", text)]
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -126,7 +129,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> Any:
     add("--no-search", action="store_true", help="make one start only")
     output = parser.add_argument_group("output")
     output.add_argument("--format", choices=("text", "csv", "json"), default="text")
-    output.add_argument("--report", metavar="OUT.html", help="write a report with tables and plots")
+    output.add_argument("--report", metavar="OUT.html", help="write a page with the curve, its numbers and its checks")
     output.add_argument("--plot", metavar="OUT.png", help="draw the (best) curve; png, pdf or svg")
     output.add_argument("--save", metavar="OUT.json", help="keep the result, for sf.load or selformula abundance")
     return output
@@ -146,6 +149,7 @@ def _add_indicator_flags(parser: argparse.ArgumentParser) -> None:
     add("--minimum-size", type=float, required=True, metavar="LENGTH", help="in the unit of the lengths")
     add("--length-weight", type=_power_law, metavar="A,B", help="add rows in weight, which is A * length^B")
     add("--format", choices=("text", "csv", "json"), default="text")
+    add("--report", metavar="OUT.html", help="write a page with the indicators in words, and the lengths")
     _add_catch_flags(parser)
     add = parser.add_argument_group("the bootstrap").add_argument
     add("--bootstrap", type=int, default=1000, metavar="N", help="the number of replicates (default: %(default)s)")
@@ -217,6 +221,7 @@ def _add_abundance_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=("csv", "text", "json"), default="csv", help="default: csv, with the notes on stderr")
     add("-o", "--output", metavar="OUT.csv", help="write to a file")
+    add("--report", metavar="OUT.html", help="write a page with the latest estimate, the series and the methods")
     add("--covariance", metavar="OUT.csv", help="write the covariance of the estimates")
     add("--plot", metavar="OUT.png", help="draw the time series; png, pdf or svg")
 
@@ -239,6 +244,13 @@ def make_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "run a whole study on simulated data, from the AIC table to calibrated biomass")
     demo.add_argument("--report", default="selformula-demo.html", metavar="OUT.html", help="default: %(default)s")
+
+    describe = command("describe", "summarise a file's catch; or, with no flags, list its columns and guess the flags")
+    describe.add_argument("file", help="a text table, a workbook, an R or Parquet file, or a zip or gz of one")
+    describe.add_argument("--by", type=_listed, metavar="A,B", help="give each gear within the levels of these columns")
+    describe.add_argument("--format", choices=("text", "csv", "json"), default="text")
+    describe.add_argument("--plot", metavar="OUT.png", help="draw the length frequencies; png, pdf or svg")
+    _add_catch_flags(describe)
 
     fit = command("fit", "fit one model")
     fit.add_argument("file", help="a text table, a workbook, an R or Parquet file, or a zip or gz of one")

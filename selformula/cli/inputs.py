@@ -38,7 +38,7 @@ def conditions(arguments: Namespace) -> dict[str, list[str]]:
     return where
 
 
-def _file_options(arguments: Namespace) -> dict[str, Any]:
+def file_options(arguments: Namespace) -> dict[str, Any]:
     options = given(arguments, "encoding", "separator", "decimal", "names", "sheet")
     if options.get("separator") in ("\\t", "tab"):
         options["separator"] = "\t"
@@ -61,7 +61,7 @@ def read_catch(arguments: Namespace, formula: str | None = None, only: dict[str,
 
 
 def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str, str] | None = None) -> Catch:
-    options = _file_options(arguments)
+    options = file_options(arguments)
     options["where"] |= only or {}
     options |= given(
         arguments, "length", "length_unit", "haul", "tow", "cover", "control", "absent", "unmeasured", "tows"
@@ -108,7 +108,7 @@ def _read_totals(arguments: Namespace, options: dict[str, Any]) -> Catch:
 
 
 def read_species(arguments: Namespace) -> dict[str, Catch]:
-    options, catches = _file_options(arguments), arguments.catches
+    options, catches = file_options(arguments), arguments.catches
     table = Table(arguments.file, [arguments.species, *(catches or [arguments.length])], **(options | {"where": None}))
     # Other conditions may be on the table of tows.
     if where := {name: value for name, value in options["where"].items() if table.has(name) or not arguments.tows}:

@@ -6,7 +6,7 @@ _KEYWORDS = (
     "catches|cluster|cov_type|length_weight|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
     "gear|gears|haul|length_range|levels|link|mesh|missing|missing_effort|names|raising|selectivity|separator|sheet|"
-    "length_unit|validity|quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
+    "length|length_unit|validity|quarter|species|station|to|strata|support|tie|tow|unmeasured|where"
 )
 
 
@@ -23,4 +23,5 @@ def with_flags(message: str) -> str:
         value = re.sub(r"[\[\]'\" ]", "", match[2] or "")
         return f"--{match[1].replace('_', '-')} {value}".rstrip()
 
-    return re.sub(rf"(?<![\w'-])({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\")?", flag, first) + newline + rest
+    keyword = rf"(?<![\w'-])(?<!--where )({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\"|[\d.]*\d)?"
+    return re.sub(keyword, flag, first) + newline + rest

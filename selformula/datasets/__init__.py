@@ -30,10 +30,10 @@ def _path(name: str) -> Path:
     return Path(__file__).parent / "csv" / f"{name}_simulated.csv"
 
 
-def _wide(source: Path | dict[str, Any], as_frame: bool, counts: list[str], unit: str = "cm", **design: Any) -> Any:
+def _wide(source: Path | dict[str, Any], as_frame: bool, counts: list[str], **design: Any) -> Any:
     if as_frame:
         return pd.read_csv(source) if isinstance(source, Path) else pd.DataFrame(source)
-    return Catch.from_wide(source, counts, length_unit=unit, **design)
+    return Catch.from_wide(source, counts, **({"length_unit": "cm"} | design))
 
 
 def load_twin_trawl(as_frame: bool = False) -> Any:
@@ -95,7 +95,7 @@ def load_smelt_codend(as_frame: bool = False) -> Any:
         "codend": [0, 0, 0, 0, 0, 1, 2, 6, 6, 27, 29, 50, 31, 27, 9, 5, 2, 2, 1, 2, 2, 4, 8, 9, 11, 6, 1, 2],
         "cover": [1, 1, 0, 2, 2, 1, 7, 8, 20, 33, 91, 77, 153, 77, 62, 19, 10, 2, 2, 1] + [0] * 8,
     }
-    return _wide(table, as_frame, ["codend", "cover"], "mm", cover="cover")
+    return _wide(table, as_frame, ["codend", "cover"], cover="cover", length_unit="mm")
 
 
 def load_threadfin_bream(as_frame: bool = False) -> Any:

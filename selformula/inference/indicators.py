@@ -82,7 +82,7 @@ def curve_indicators(
     if catch.length in settings:
         raise FormulaError("at= is for covariates. The lengths are those of population=.")
     other = record_in(population, CatchData)
-    require_one_unit({"the curve": catch.length_unit, "the population": other and other.length_unit})
+    require_one_unit({"the curve": catch.length_unit, "the population": other.length_unit if other else None})
     check_weights(catch.length_unit, length_weight)
     gears = [gear] if gear is not None else _usual_gears(curve, settings)
     shown, tables = list(settings.columns) if len(settings) > 1 else [], {}

@@ -59,7 +59,7 @@ def _boxes(n_groups: int, group: Array, values: Array, weights: Array) -> list[d
     return boxes
 
 
-def _draw(picture: CatchPicture, boxes: Sequence[Any], widths: Array, y: str, given: Any, by_level: bool) -> Panels:
+def _draw(picture: CatchPicture, boxes: Sequence[Any], widths: Array, y: str, given: Any, by_level: bool) -> Any:
     """With `by_level`, each level has a panel of the gears; otherwise each gear has one of the levels."""
     if by_level:
         titles = [picture.level_title(i) if picture.by else "" for i in range(len(picture.levels))]

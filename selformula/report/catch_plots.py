@@ -51,7 +51,7 @@ def plot_catch(catch: CatchData, ax: Panels | None, by: Sequence[Any], which: st
 class _Frequencies:
     def __init__(self, picture: CatchPicture) -> None:
         self.picture, groups, classes = picture, picture.groups, picture.catch.classes
-        self.edges = class_edges(groups.length, classes and classes.width)
+        self.edges = class_edges(groups.length, classes.width if classes else None)
         size = len(self.edges) - 1
         cell = groups.fish_group * size + np.searchsorted(self.edges, groups.length, "right") - 1
         self.heights = np.bincount(cell, picture.fish, len(groups) * size).reshape(-1, size)
@@ -118,7 +118,7 @@ class _Frequencies:
                         wrapped(for_plot(down[row]), 14), (1, 0.5), (5, 0), xycoords="axes fraction",
                         textcoords="offset points", rotation=-90, va="center", ma="center", fontsize="small",
                     )  # fmt: skip
-            self._bars(ax, groups[row, column], tops[groups[row, column]])
+            self._bars(ax, int(groups[row, column]), tops[groups[row, column]])
         label_grid(axes, self.x, self.y, given is not None)
         return canvas.returned(axes)
 

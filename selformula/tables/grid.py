@@ -80,6 +80,24 @@ class Frame:
     notes: list[str] = field(default_factory=list)
 
 
+class SeveralTablesError(DataError):
+    """A file holds several tables, and nothing says which is meant."""
+
+    tables: Sequence[str] = ()
+
+    def among(self, tables: Sequence[str]) -> "SeveralTablesError":
+        self.tables = tables
+        return self
+
+
+class NoHeaderError(DataError):
+    width = 0
+
+    def over(self, width: int) -> "NoHeaderError":
+        self.width = width
+        return self
+
+
 def fold(name: str) -> str:
     """A name as it is matched: without regard to case or to stray spaces."""
     return " ".join(name.split()).casefold()
@@ -93,10 +111,10 @@ def choose_sheet(source: str, tops: Mapping[str, Sequence[Row]], wanted: Collect
         fitting = [t for t in tables if any(names <= {fold(str(x)) for x in c} for _, c in tops[t][:TOP_ROWS])]
         choices = fitting or tables or list(tops)[:1]
         if len(choices) != 1:
-            raise DataError(
+            raise SeveralTablesError(
                 f"{source} has tables on the sheets {listing(choices)}. Choose one with sheet=, or give "
                 "Catch.from_long a list of sheets, one for each gear."
-            )
+            ).among(choices)
         return choices[0]
     if pd.api.types.is_integer(sheet) and 0 <= sheet < len(tops):
         return list(tops)[sheet]
@@ -119,7 +137,8 @@ def choose_table(
         # If none has all the names, the nearest is taken, so that the error can be of the column that it lacks.
         choices = [title for title, count in shown.items() if count == max(shown.values())]
         if len(choices) > 1:
-            raise DataError(f"{source} holds the tables {listing(choices)}. Choose one with sheet=.")
+            message = f"{source} holds the tables {listing(choices)}. Choose one with sheet=."
+            raise SeveralTablesError(message).among(choices)
         return choices[0]
     if pd.api.types.is_integer(sheet) and 0 <= sheet < len(headers):
         return list(headers)[sheet]

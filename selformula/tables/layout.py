@@ -13,7 +13,7 @@ from selformula.arrays import Array
 from selformula.errors import DataError, listing, plural
 from selformula.tables.blocks import Block, frame_of
 from selformula.tables.frames import SHEET_ERROR
-from selformula.tables.grid import LOOSE_ROWS, TOP_ROWS, Grid, Row, fold
+from selformula.tables.grid import LOOSE_ROWS, TOP_ROWS, Grid, NoHeaderError, Row, fold
 from selformula.tables.labels import label_of
 from selformula.tables.numbers import is_blank
 
@@ -136,10 +136,10 @@ def _find_header(grid: Grid, wanted: Collection[str]) -> int:
     if above:
         return above[-1]
     if _has_number(top[wide[0]][:1]):
-        raise DataError(
+        raise NoHeaderError(
             f"{grid.source} has no header: row {grid.rows[wide[0]][0]} holds numbers. "
             f"Name its {plural(width, 'column')} with names=[...]."
-        )
+        ).over(width)
     return wide[0]
 
 
