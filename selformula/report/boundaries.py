@@ -82,7 +82,7 @@ class Boundaries:
         return {label: self.edges[label].snapped(np.array([self.values[label]]))[0] for label in labels}
 
     def _variances(self) -> dict[str, float]:
-        marked, shown = self._marked("boundary"), {}
+        marked, shown = self._marked("boundary"), dict[str, float]()
         notes = [own for own in texts(of_kind(self.fit.estimate.notes, Kind.BOUNDARY)) if "boundary of zero" in own]
         for variance in self.coordinates.variances.values():
             sds, correlations = variance.labels[: len(variance.names)], variance.labels[len(variance.names) :]

@@ -156,7 +156,7 @@ def _tabulars(panel: Sequence[_Sized], headings: Sequence[str]) -> Iterator[str]
     top = [rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}\hline", _row(header) + r" \hline"]
     n_outer = sum(own.column.is_index for own in panel) - 1
     body: list[str] = []
-    used, above = max(header_lines), []
+    used, above = max(header_lines), list[str]()
     for heading, row in zip(headings, zip(*columns)):
         cells, lines = [heading, *(cell for cell, _ in row)], max(lines for _, lines in row)
         if body and used + lines > _LINES_OF_A_PAGE:

@@ -75,7 +75,7 @@ _LETTER = re.compile(r".[\u0300-\u036f]*", re.DOTALL)
 
 
 def _accented(letter: str) -> str | None:
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base in _GREEK and marks and all(mark in _IN_MATHS for mark in marks):
         return "$" + "".join(rf"\{_IN_MATHS[mark]}{{" for mark in marks) + _MATHS[base] + "}" * len(marks) + "$"
     base = _LIKE_LATIN.get(base, base)

@@ -16,6 +16,7 @@ from selformula.inference.ranking import choice_of
 from selformula.notes import Kind, Note, of_kind
 from selformula.report.methods_data import data_in_words
 from selformula.report.methods_model import constraints_in_words, model_in_words, splines_in_words
+from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import LEAST_WEIGHT, PARAMETRIC, Replicates
 
 _CRITERIA = {"CV": "cross-validation"}
@@ -40,7 +41,7 @@ def methods_of(record: Fitted | Average | Replicates) -> str:
     elif isinstance(record, Average):
         sentences += _averaged_intervals(record) + _warnings([*record.notes, *fits[0].estimate.notes])
     else:
-        sentences += _intervals(record) + _warnings(record.estimate.notes)
+        sentences += _intervals(record) + _warnings(notes_of(record))
     return printable(" ".join([*sentences, _software(versions)]), kept="")
 
 

@@ -89,6 +89,6 @@ def _pooling(structure: Structure) -> list[str]:
         return [f"{text}, and the raised sums were used as counts."]
     if tally.has_repeated_tows:
         covariates = sorted(tally.variables.keys() - {catch.length, catch.haul})
-        within = ["each haul"] * (catch.haul is not None) + [f"each value of {name}" for name in covariates]
-        return ["Each gear's tows were added together" + (f" within {in_prose(within)}." if within else ".")]
+        keys = ["each haul"] * (catch.haul is not None) + [f"each value of {name}" for name in covariates]
+        return ["Each gear's tows were added together" + (f" within {in_prose(keys)}." if keys else ".")]
     return []

@@ -119,7 +119,7 @@ def _effects(block: Block) -> str:
 def _random_effects(structure: Structure) -> list[str]:
     by_group: dict[str, dict[str, dict[str, None]]] = {}
     tags: dict[str, dict[str, None]] = {}
-    shared = {}
+    shared: dict[str, None] = {}
     for matrix in structure.matrices:
         part = matrix.part
         target = _SYMBOLS.get(part.parameter.name, linked_name(part.parameter))

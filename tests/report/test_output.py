@@ -53,7 +53,7 @@ def test_html_and_latex_are_escaped(hostile_fit):
 
 @given(st.text())
 def test_latex_holds_no_command_of_the_users(text):
-    plain = for_latex(text + r"\x{")
+    plain = for_latex(text + r"\x{").replace(r"\allowbreak{}", "")
     assert plain.endswith(r"\textbackslash{}x\{")
     assert plain.count("%") == plain.count(r"\%")
 
