@@ -65,7 +65,11 @@ class _ResidualPicture:
         self.name = f"{'Pearson' if kind == 'pearson' else kind} residual"
 
     def _open(self, titles: list[str], x: str, y: str) -> list[Any]:
-        return open_panels(titles, self.ax, Labels(x, y, "" if self.fit.estimate.converged else NOT_CONVERGED))
+        axes = open_panels(titles, self.ax, Labels(x, y, "" if self.fit.estimate.converged else NOT_CONVERGED))
+        for own in axes if self.ax is None else ():
+            if not own.get_subplotspec().is_first_col():
+                own.set_ylabel("")
+        return axes
 
     def _panels(self, together: bool = False) -> dict[str, Array]:
         """A mask for each gear. The residuals of two gears are mirror images, and need one panel."""
@@ -135,9 +139,9 @@ class _ResidualPicture:
         for negative, beyond in kinds:
             reach = self.values.min() if negative else self.values.max()
             name = f"{'−' if negative else '+'}{key * (_LARGEST_BUBBLE / 2 if beyond else 1):g}"
-            name += f" to {reach:+,.3g}".replace("-", "−") * beyond
+            name += f" to {float(f'{reach:.3g}'):+,.10g}".replace("-", "−") * beyond
             draw(axes[-1], [], [], _LARGEST_BUBBLE / 2 if beyond else 2, negative, beyond, name)
-        canvas.legend(axes[-1], self.name, beside=True)
+        canvas.legend(axes[-1], self._y_label, beside=True)
         return canvas.returned(axes)
 
     def abscissa(self, against: object) -> _Abscissa:
@@ -155,7 +159,7 @@ class _ResidualPicture:
         values = tally.variables[name] if name in tally.variables else self._of_hauls(name)
         if self.cells.pool is not None and not is_constant_within(values[self.cells.row], self.cells.pool):
             raise DataError(f"{name!r} differs between the lengths of one class. Leave out bin_width=.")
-        if values.dtype.kind in "fi" and len(np.unique(values)) > 4:
+        if name != catch.haul and values.dtype.kind in "fi" and len(np.unique(values)) > 4:
             return _Abscissa(name, values[self.row].astype(float))
         return _Abscissa(name, *encode(values[self.row]))
 
@@ -257,8 +261,9 @@ class _ResidualPicture:
         if self.kind == "response" or reach <= _FAR:
             return
         decades = int(np.log10(reach)) + 1
-        steps = [10.0**k for k in range(1, decades + 1, 1 + decades // 4)]
-        ticks = np.array([2.5, _LINEAR_TO, *steps, *[20, 50] * (decades < 3)])
+        every = 1 + decades // 4
+        steps = [10.0**k for k in range(every, decades + 1, every)] if decades > 2 else [10, 20, 50, 100]
+        ticks = np.array([2.5, _LINEAR_TO, *steps[decades == 3 :]])
         for own in axes:
             own.set_yscale("symlog", linthresh=_LINEAR_TO, linscale=max(1, decades / 2))
             own.yaxis.set_major_locator(ticker.FixedLocator(sorted([*-ticks, 0, *ticks])))
