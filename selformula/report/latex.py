@@ -52,7 +52,7 @@ def _parts(cell: str) -> tuple[str, str, str]:
 def _width_of_numbers(column: Column) -> float:
     wholes, decimals, powers = zip(*map(_parts, column.cells), ("", "", ""))
     power = max(map(len, powers))
-    return max(map(width_of, wholes)) + max(map(width_of, decimals)) + (2.0 + 0.65 * power if power else 0.1)
+    return max(map(width_of, wholes)) + (3.8 + 0.65 * power if power else max(map(width_of, decimals)) + 0.1)
 
 
 def _power(power: str) -> str:
@@ -67,11 +67,14 @@ def _aligned(column: Column) -> list[str]:
     longest = "-" * ("-" in "".join(powers)) + "0" * max((len(own.lstrip("-")) for own in powers), default=0)
     cells = []
     for cell, (whole, decimals, power) in zip(column.cells, parts):
-        text = for_latex(whole).replace("${-}$", "$-$") + decimals
+        text = for_latex(whole).replace("${-}$", "$-$")
         if column.holds_distances and cell == "0":
             text = rf"\textbf{{{text}}}"
-        filling = ".".ljust(most, "0")[len(decimals) : most] + (_power(longest) if longest else "")
-        text += rf"\rlap{{{_power(power)}}}" if power else ""
+        if longest:
+            # Three decimals and a power of ten are wider than any number's plain decimals.
+            text, filling = rf"{text}\rlap{{{decimals}{_power(power) if power else ''}}}", ".000" + _power(longest)
+        else:
+            text, filling = text + decimals, ".".ljust(most, "0")[len(decimals) : most]
         cells.append(text + (rf"\phantom{{{filling}}}" if filling else ""))
     return cells
 

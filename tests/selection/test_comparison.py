@@ -104,7 +104,8 @@ def test_species_side_by_side(ranked, pairs):
     assert list(several.table.index) == ["cod", "dab"]
     assert several.table.loc["cod"].to_dict() == pytest.approx(ranked.table["delta"].to_dict())
     pd.testing.assert_frame_equal(sf.compare(dict(several)).table, several.table)
-    assert "0.00" in str(several.summary())
+    shown = [f"{delta:.2f}" if delta else "0" for delta in several.table.loc["dab"]]
+    assert str(several.summary()).splitlines()[-1].split() == ["dab", *shown]
 
 
 def test_millers_procedure_on_the_simulated_twin_trawl():
