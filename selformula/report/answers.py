@@ -15,9 +15,9 @@ from selformula.assembly.aliasing import NotEstimable
 from selformula.errors import in_prose
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves, warn_skipped
 from selformula.inference.prediction import Prediction
-from selformula.report import pictures
 from selformula.report.context import sides_of_ratio
 from selformula.report.page import Block, Paragraph, WordTable
+from selformula.report.settings import first_setting, typical_values
 from selformula.report.wording import Interval, sentence
 from selformula.tables.labels import describe_setting, label_of
 
@@ -62,9 +62,9 @@ class Answer:
         self.curve, self.experiment, self.plan = curve, curve.experiment, curve.structure.plan
         self.unit = f" {self.plan.catch.length_unit}" if self.plan.catch.length_unit else ""
         self.gears = gears_with_curves(curve.structure)
-        typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
+        typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
         few = {name: own if own[1:] else self._few_values(name) or own for name, own in typical.items()}
-        first = {name: [value] for name, value in pictures.first_setting(curve, typical).items()}
+        first = {name: [value] for name, value in first_setting(curve, typical).items()}
         values = next((own for own in (few, typical) if self._are_few(own)), first)
         self.by = [name for name, own in values.items() if own[1:]]
         self.fixed = {name: own[0] for name, own in values.items() if name not in self.by}
@@ -127,6 +127,7 @@ class Answer:
 
     def _name(self, case: Case) -> str:
         gear = "" if case.gear is None else self.experiment.name_of_curve(self._index(case.gear))
+        gear = f"gear {gear}" if gear.replace(".", "").isdigit() else gear
         return ", ".join(filter(None, (gear, describe_setting(case.varied))))
 
     def _lead(self, case: Case) -> str:

@@ -12,7 +12,7 @@ from selformula.errors import plural
 from selformula.inference.averaging import Average
 from selformula.inference.intervals import check_alpha
 from selformula.notes import Kind, Severity, texts
-from selformula.report import pictures
+from selformula.report.settings import first_setting, typical_values
 from selformula.report.summaries import data_facts, retention_table
 from selformula.report.summary import Summary
 from selformula.resampling.remarks import notes_of
@@ -62,10 +62,10 @@ def _curve(average: Average, alpha: float, notes: list[str]) -> dict[str, pd.Dat
     order = np.argsort(tally.length)
     below = tally.counts.sum(axis=1)[order].cumsum()
     lengths = np.unique(tally.length[order][np.searchsorted(below, np.multiply(_SHARES, below[-1]))])
-    typical = pictures.typical_values([fit.structure for fit in average.fits], average.covariates)
+    typical = typical_values([fit.structure for fit in average.fits], average.covariates)
     settings = list(itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1))
     if len(settings) > _MOST_SETTINGS:
-        settings = [tuple(pictures.first_setting(average, typical).values())]
+        settings = [tuple(first_setting(average, typical).values())]
     try:
         frames = []
         for own in (dict(zip(typical, own)) for own in settings):

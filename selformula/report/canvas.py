@@ -188,7 +188,7 @@ def round_ticks(ax: Axes) -> None:
 
 def plain_number(value: float, _place: object = None) -> str:
     """12,000 or 0.003; a power of ten only where the zeros could not be counted."""
-    if 1e-5 <= abs(value) < 1e7 or not value:
+    if 1e-5 <= abs(value) < 1e7 or not value or not math.isfinite(value):
         return f"{value:,.10f}".rstrip("0").rstrip(".")
     digits, power = f"{value:.1e}".split("e")
     raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,6 @@ from selformula.arguments import positive_number
 from selformula.arrays import Array
 from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
-from selformula.assembly.structure import Structure
 from selformula.errors import (
     FormulaError,
     SelformulaWarning,
@@ -24,7 +22,6 @@ from selformula.errors import (
 )
 from selformula.experiments.samples import class_width
 from selformula.formula.tree import Name
-from selformula.formula.variables import key_of_variable
 from selformula.inference.averaging import Average
 from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves, warn_skipped
 from selformula.inference.ranking import Ranking
@@ -34,8 +31,9 @@ from selformula.report import plots
 from selformula.report.canvas import Panels
 from selformula.report.curve_series import Source
 from selformula.report.scales import Scale
+from selformula.report.settings import is_factor, typical_values
 from selformula.resampling.replicates import Replicates
-from selformula.tables.labels import combine, describe_setting, encode, first_of_each, label_of
+from selformula.tables.labels import combine, describe_setting, first_of_each, label_of
 
 _MOST_PANELS = 16
 _MOST_CLASSES = 80
@@ -60,43 +58,6 @@ class Extras:
             raise FormulaError(f"guides= is True or False, not {self.guides!r}.")
         if self.minimum_size is not None:
             positive_number("minimum_size", self.minimum_size)
-
-
-def _is_factor(structure: Structure, variable: str) -> bool:
-    return any(
-        "levels" in matrix.spec.frozen.get(key_of_variable(node), {})
-        for matrix in structure.matrices
-        for term in matrix.part.terms.fixed
-        for node in term
-        if variable in (structure.plan.names[name.name] for name in node.names())
-    )
-
-
-def typical_values(structures: Sequence[Structure], variables: Collection[str]) -> dict[str, list[Any]]:
-    """A factor's levels, or a number's median over the fish, for each variable that does not go by gear."""
-    found: dict[str, list[Any]] = {}
-    for structure, name in itertools.product(structures, sorted(variables)):
-        values = structure.tally.variables.get(name)
-        if values is None or name in found or name not in structure.plan.names.values():
-            continue
-        if _is_factor(structure, name):
-            found[name] = list(values[first_of_each(encode(values)[0])])
-        else:
-            fish = structure.experiment.counts.sum(axis=1)
-            found[name] = [np.quantile(values, 0.5, weights=fish, method="inverted_cdf").item()]
-    return found
-
-
-def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[str, Any]:
-    """The first of each variable's typical values; where combinations are missing, the levels of a fitted row."""
-    setting = {name: values[0] for name, values in typical.items()}
-    for fit in curve.fits:
-        if any(
-            matrix.row_space.aliasing.causes for matrix in fit.structure.matrices if matrix.part.parameter.name != "p"
-        ):
-            known = fit.tally.variables
-            setting |= {name: known[name][0] for name, values in typical.items() if values[1:] and name in known}
-    return setting
 
 
 def drawn_classes(lengths: Array) -> Array:
@@ -155,7 +116,7 @@ class CurvePicture:
 
     def numeric_covariates(self) -> list[str]:
         typical = typical_values(self.structures, self._covariates())
-        numbers = [own for own in typical if not any(_is_factor(structure, own) for structure in self.structures)]
+        numbers = [own for own in typical if not any(is_factor(structure, own) for structure in self.structures)]
         return [own for own in numbers if self._values(own).dtype != object]
 
     def _covariates(self) -> set[str]:

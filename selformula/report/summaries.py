@@ -26,9 +26,9 @@ from selformula.inference.parameters import natural_parameters, parameter_table,
 from selformula.inference.population import population
 from selformula.inference.ranking import Ranking, RankingSet
 from selformula.notes import Kind, of_kind, texts
-from selformula.report import pictures
 from selformula.report.boundaries import Boundaries, without_rounding_errors
 from selformula.report.cells import with_distances
+from selformula.report.settings import first_setting, typical_values
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
@@ -60,11 +60,11 @@ def data_facts(structure: Structure) -> dict[str, str]:
 
 def _ratio_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
     """For total catches: ρ at each level of the factors, and at the other covariates' medians."""
-    typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
+    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
     combinations = itertools.islice(itertools.product(*typical.values()), _MOST_RATIOS + 1)
     settings = [dict(zip(typical, own)) for own in combinations]
     if len(settings) > _MOST_RATIOS:
-        settings = [pictures.first_setting(curve, typical)]
+        settings = [first_setting(curve, typical)]
     rows = {}
     for gear, setting in itertools.product(gears_with_curves(curve.structure), settings):
         name = "rho" if gear is None else f"rho[{label_of(gear)}]"
@@ -89,10 +89,10 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
         return _ratio_table(curve, alpha, notes)
     if structure.experiment.is_ratio or not set(structure.plan.names.values()) >= {structure.plan.catch.length}:
         return {}
-    typical = pictures.typical_values([fit.structure for fit in curve.fits], curve.covariates)
+    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
     settings = pd.DataFrame(list(itertools.islice(itertools.product(*typical.values()), 7)), columns=list(typical))
     if len(settings) > 6:
-        settings = pd.DataFrame([pictures.first_setting(curve, typical)])
+        settings = pd.DataFrame([first_setting(curve, typical)])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SelformulaWarning)
         try:

@@ -110,7 +110,7 @@ class TotalsPicture(CurvePicture):
         value, limits = ratio.predicted[0], ratio.conf_int(self.alpha)[0]
         names = [self.experiment.column_label(int(np.argmax(self.experiment.column == j))) for j in self._sides(gear)]
         title, shade = describe_setting(setting), canvas.colour(layer or 0)
-        name = f"ρ = {value:.3g} ({limits[0]:.3g} to {limits[1]:.3g})"
+        name = "ρ = {} ({} to {})".format(*(canvas.plain_number(float(f"{own:.3g}")) for own in (value, *limits)))
         name = ", ".join(
             str(own) for own in (self.extras.label, *([] if layer is None else [title, gear]), name) if own
         )

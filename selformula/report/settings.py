@@ -1,0 +1,51 @@
+"""The values of the covariates at which summaries, reports and plots show a curve."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from selformula.assembly.structure import Structure
+from selformula.formula.variables import key_of_variable
+from selformula.inference.estimated_curve import EstimatedCurve
+from selformula.tables.labels import encode, first_of_each
+
+
+def is_factor(structure: Structure, variable: str) -> bool:
+    return any(
+        "levels" in matrix.spec.frozen.get(key_of_variable(node), {})
+        for matrix in structure.matrices
+        for term in matrix.part.terms.fixed
+        for node in term
+        if variable in (structure.plan.names[name.name] for name in node.names())
+    )
+
+
+def typical_values(structures: Sequence[Structure], variables: Collection[str]) -> dict[str, list[Any]]:
+    """A factor's levels, or a number's median over the fish, for each variable that does not go by gear."""
+    found: dict[str, list[Any]] = {}
+    for structure, name in itertools.product(structures, sorted(variables)):
+        values = structure.tally.variables.get(name)
+        if values is None or name in found or name not in structure.plan.names.values():
+            continue
+        if is_factor(structure, name):
+            found[name] = list(values[first_of_each(encode(values)[0])])
+        else:
+            fish = structure.experiment.counts.sum(axis=1)
+            found[name] = [np.quantile(values, 0.5, weights=fish, method="inverted_cdf").item()]
+    return found
+
+
+def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[str, Any]:
+    """The first of each variable's typical values; where combinations are missing, the levels of a fitted row."""
+    setting = {name: values[0] for name, values in typical.items()}
+    for fit in curve.fits:
+        if any(
+            matrix.row_space.aliasing.causes for matrix in fit.structure.matrices if matrix.part.parameter.name != "p"
+        ):
+            known = fit.tally.variables
+            setting |= {name: known[name][0] for name, values in typical.items() if values[1:] and name in known}
+    return setting
