@@ -26,7 +26,7 @@ _EXCLUSIVE = (
 
 
 def run(arguments: Namespace) -> int:
-    check_targets(arguments.output, arguments.covariance, plot=arguments.plot)
+    check_targets(arguments.output, arguments.covariance, arguments.report, plot=arguments.plot)
     _check_flags(arguments)
     survey = survey_inputs.read_survey(arguments)
     calibration = survey_inputs.calibration(arguments)
@@ -35,6 +35,8 @@ def run(arguments: Namespace) -> int:
     key = survey_inputs.read_key(arguments, survey)
     table = _estimate(survey, arguments, key, plain | calibration)
     _write(table, arguments)
+    if arguments.report:
+        remark(f"Report written to {table.report(arguments.report)}")
     if arguments.plot:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sf.SelformulaWarning)  # The estimate has given them once.

@@ -1,8 +1,8 @@
 """The table of a survey's estimates."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from selformula.console import for_console
@@ -10,9 +10,10 @@ from selformula.errors import FormulaError
 from selformula.noted_table import NotedTable
 from selformula.notes import Kind, Note, texts
 from selformula.report.summary import Summary, table_as_text
-from selformula.survey.covariance import Covariance, Loadings
-from selformula.survey.gear_error import widened
-from selformula.survey.tabulation import Tabulation, row_sums
+from selformula.storage.files import FilePath
+from selformula.survey.covariance import Covariance
+from selformula.survey.reports import Origin, report_estimates
+from selformula.survey.tabulation import Tabulation
 
 _SAMPLING_ONLY = Note(
     Kind.METHOD,
@@ -40,6 +41,8 @@ class Estimates(NotedTable):
     # Not in `attrs`, which pandas copies at every step.
     _metadata = ["_covariance"]  # noqa: RUF012
     _covariance: Covariance | None = None
+    # It is not pickled with the table, as it holds the whole survey and the user's own functions.
+    _origin: Origin | None = None
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -52,6 +55,10 @@ class Estimates(NotedTable):
         """The whole table and its notes, as text, HTML or LaTeX."""
         return Summary(self.attrs.get("title", "Estimates"), {}, {"Estimates": pd.DataFrame(self)}, self.notes)
 
+    def report(self, path: FilePath) -> Path:
+        """Write one HTML page: the latest estimate, the series and any warning; then the methods and this table."""
+        return report_estimates(origin_of(self), path)
+
     def __repr__(self) -> str:
         shown = self if len(self) <= 100 else self.iloc[[*range(10), *range(-10, 0)]]
         cut = "" if shown is self else f"\n(the first and last 10 of {len(self):,} rows)"
@@ -62,40 +69,27 @@ class Estimates(NotedTable):
         return str(pd.DataFrame(self)._repr_html_() or "") + Summary("", {}, {}, self.notes).as_html()
 
 
+def origin_of(estimates: Estimates) -> Origin:
+    if estimates._origin is None:
+        raise FormulaError("a table that was pickled has lost its survey. Make the estimates again, and report those.")
+    return estimates._origin
+
+
 def with_notes(
-    table: pd.DataFrame, title: str, notes: Sequence[Note], covariance: Covariance | None = None
+    table: pd.DataFrame,
+    title: str,
+    notes: Sequence[Note],
+    tabulation: Tabulation,
+    covariance: Covariance | None = None,
+    quantity: str = "",
 ) -> Estimates:
     estimates = Estimates(table.reset_index(drop=True))
     estimates.attrs = {"title": title, "notes": list(dict.fromkeys(texts(notes)))}
+    if quantity:
+        estimates.attrs["quantity"] = quantity
     estimates._covariance = covariance
+    estimates._origin = Origin(table.reset_index(drop=True), title, notes, tabulation)
     return estimates
-
-
-def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, Covariance]:
-    """The estimates with each source's error, and log-normal limits, which cannot go below zero."""
-    sampled = [tabulation.between_tows, tabulation.capture]
-    var_tows, var_capture = (row_sums(loadings.power(2)) for loadings in sampled)
-    added = {}
-    if tabulation.expansion.request.is_calibrated:
-        added["se_gear"] = tabulation.gear_errors()
-    if (key := tabulation.key_error) is not None:
-        added["se_key"] = [key]
-    errors = [error for own in added.values() for error in own]
-
-    estimate, own_variance = tabulation.estimate, var_tows + var_capture
-    variance, critical = widened(own_variance, tabulation.satterthwaite, [error for error, _ in errors], alpha)
-    factor = np.exp(critical * np.sqrt(np.log1p(variance / np.where(estimate > 0, estimate, np.inf) ** 2)))
-    table = tabulation.keys.assign(estimate=estimate, se=np.sqrt(own_variance))
-    table["cv"] = table["se"] / np.where(estimate > 0, estimate, np.nan)
-    table["ci_lower"] = estimate / factor
-    table["ci_upper"] = np.maximum(estimate * factor, tabulation.least_upper(alpha))
-    if var_capture.any():
-        table["var_tows"], table["var_capture"] = var_tows, var_capture
-    for name, own in added.items():
-        table[name] = np.sqrt(sum((error.variance for error, _ in own), np.zeros(len(table))))
-    if added:
-        table["se_total"] = np.sqrt((table[["se", *added]] ** 2).sum(axis=1))
-    return table, Covariance(tabulation.labels, [*map(Loadings, sampled), *(loadings for _, loadings in errors)])
 
 
 def sources_of_error(tabulation: Tabulation, table: pd.DataFrame) -> list[Note]:

@@ -15,7 +15,7 @@ from selformula.models.comparison import Comparison
 from selformula.models.results import Results
 from selformula.notes import Kind, Note
 from selformula.selection.comparison import compare
-from selformula.survey.estimates import Estimates, with_notes
+from selformula.survey.estimates import Estimates, origin_of, with_notes
 from selformula.survey.expansion import Request
 
 Models: TypeAlias = Comparison | Sequence[Results] | Mapping[str, Results]
@@ -47,9 +47,10 @@ def sensitivity(estimate: Callable[[Request], Estimates], models: Models, keywor
         if scores.loc[name, "weight"] >= _LEAST_WEIGHT_TO_WARN:
             warned |= {str(one.message): one.category for one in caught if issubclass(one.category, SelformulaWarning)}
 
+    kinds = {note.text: note.kind for own in tables.values() for note in origin_of(own).notes}
     for text, names in said.items():
         told = text if len(names) == len(ranking.ranked) else f"Under {listing(names)}: {text}"
-        notes.append(Note(Kind.CAVEAT, warn(told, warned[text]) if text in warned else told))
+        notes.append(Note(kinds.get(text, Kind.CAVEAT), warn(told, warned[text]) if text in warned else told))
     if failed := [name for name in scores.index if name not in ranking.ranked]:
         notes.append(Note(Kind.NOT_FITTED, f"Left out, as they did not converge: {listing(failed)}."))
     base = tables[best]["estimate"].where(tables[best]["estimate"] > 0)
@@ -65,7 +66,9 @@ def sensitivity(estimate: Callable[[Request], Estimates], models: Models, keywor
         f"relative is the estimate over that of the best model, {best!r}. It runs from {table['relative'].min():.3g} "
         f"to {table['relative'].max():.3g}. Each se_gear takes its own model as true, so it does not hold this spread."
     )
-    return with_notes(table, f"{tables[best].attrs['title']} under each model", [Note(Kind.METHOD, spread), *notes])
+    title, quantity = (tables[best].attrs[name] for name in ("title", "quantity"))
+    notes.insert(0, Note(Kind.METHOD, spread))
+    return with_notes(table, f"{title} under each model", notes, origin_of(tables[best]).tabulation, quantity=quantity)
 
 
 def _ranking_of(models: Models) -> Ranking:

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from selformula.errors import DataError, FormulaError, check_choice, plural, sug
 from selformula.notes import Kind, Note, texts
 from selformula.resampling.calibration_check import LengthRange
 from selformula.resampling.parallel import resolve_seed
+from selformula.storage.files import FilePath
 from selformula.survey import pictures
 from selformula.survey.age_length_key import AgeLengthKey, age_classes
 from selformula.survey.calibration import CurveLike
@@ -26,10 +28,12 @@ from selformula.survey.datras.exchange import Paths
 from selformula.survey.datras.hauls import Effort, Stratification
 from selformula.survey.datras.reading import Choices, Species, read_datras
 from selformula.survey.effort_needed import tows_for
-from selformula.survey.estimates import Estimates, sources_of_error, with_intervals, with_notes
+from selformula.survey.estimates import Estimates, sources_of_error, with_notes
 from selformula.survey.estimators import INDEX
 from selformula.survey.expansion import Expansion, Request
+from selformula.survey.intervals import with_intervals
 from selformula.survey.length_weight import LengthWeightResults
+from selformula.survey.quantity import quantity_of
 from selformula.survey.resampling import SurveyReplicates
 from selformula.survey.sensitivity import Models, sensitivity
 from selformula.survey.tabulation import Grouping, Tabulation
@@ -209,6 +213,7 @@ class Survey:
         survey._own_notes = reading.all_notes(survey._own_notes)
         survey.notes, survey.aged_fish = texts(survey._own_notes), reading.aged_fish_of(survey.tows)
         survey._tows.length_unit = length_unit
+        survey._tows.effort_name = effort if isinstance(effort, str) else None
         return survey
 
     @property
@@ -357,7 +362,8 @@ class Survey:
         tabulation = self._tabulation(Request.of(locals()), at_length, bin_width, at_age)
         draws = SurveyReplicates(tabulation, whole_number("n", n, 2), resolve_seed(seed), n_jobs, progress)
         table, covariance = draws.table()
-        return with_notes(table, tabulation.title, [*self._notes(tabulation), draws.method], covariance)
+        notes = [*self._notes(tabulation), draws.method]
+        return with_notes(table, tabulation.title, notes, tabulation, covariance, quantity_of(tabulation.expansion))
 
     @_checks_keywords
     def replicates(
@@ -472,14 +478,15 @@ class Survey:
             raise FormulaError(f"cv is a share, such as 0.2 for 20%, not {cv!r}.")
         tabulation = self._tabulation(Request.of(locals()))
         notes = [_OPTIMISTIC, *self._notes(tabulation)]
-        return with_notes(tows_for(tabulation, cv), f"Tows needed for a CV of {cv:g}", notes)
+        return with_notes(tows_for(tabulation, cv), f"Tows needed for a CV of {cv:g}", notes, tabulation)
 
     @_checks_keywords
     def plot(
         self,
-        estimates: Mapping[str, pd.DataFrame] | None = None,
+        estimates: Mapping[str, pd.DataFrame] | pd.DataFrame | None = None,
         *,
-        ax: Axes | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        by: str | Sequence[str] | None = None,
         selectivity: CurveLike | None = None,
         efficiency: Conversions | None = None,
         gear: Hashable = None,
@@ -490,15 +497,16 @@ class Survey:
         length_range: LengthRange | None = None,
         by_stratum: bool = False,
         alpha: float = 0.05,
-    ) -> Axes:
+    ) -> Any:
         """Draw the time series with its intervals, calibrated beside uncalibrated. Returns the axes.
 
         Args:
             estimates: Tables to draw, by name, such as those of `bootstrap`. Without them, the keywords say what to
                 estimate: abundance, or with `length_weight=` biomass.
-            ax: The axes to draw in.
+            ax: The axes to draw in, one for each panel.
+            by: Columns of the tables, such as the month or the season, whose values get a panel each.
         """
-        return pictures.time_series(self._estimates, Request.of(locals()), self._tows.names.by, estimates, ax)
+        return pictures.time_series(self._estimates, Request.of(locals()), self._tows, estimates, ax, by)
 
     @_checks_keywords
     def plot_lengths(
@@ -519,7 +527,29 @@ class Survey:
     ) -> Axes | Array:
         """Draw the numbers at length in a panel for each period, calibrated over uncalibrated. Returns the axes."""
         request = Request.of(locals())
-        return pictures.lengths(lambda own: self.at_length(bin_width, **vars(own)), request, self._tows.names, ax)
+        return pictures.lengths(lambda own: self.at_length(bin_width, **vars(own)), request, self._tows, ax)
+
+    @_checks_keywords
+    def report(
+        self,
+        path: FilePath,
+        *,
+        selectivity: CurveLike | None = None,
+        efficiency: Conversions | None = None,
+        gear: Hashable = None,
+        to: Hashable = None,
+        length_weight: LengthWeightResults | None = None,
+        estimator: str = "total",
+        extrapolate: str | LengthRange = "extend",
+        length_range: LengthRange | None = None,
+        by_stratum: bool = False,
+        alpha: float = 0.05,
+    ) -> Path:
+        """Write one HTML page of the abundance, or with `length_weight=` the biomass.
+
+        For any other table, such as that of `bootstrap` or `at_age`, call its own `report(path)`.
+        """
+        return self._estimates(Request.of(locals())).report(path)
 
     def _tabulation(
         self, request: Request, at_length: bool = False, bin_width: float | None = None, key: AgeLengthKey | None = None
@@ -544,13 +574,14 @@ class Survey:
     def _finished(self, tabulation: Tabulation, kind: str = "") -> Estimates:
         table, covariance = with_intervals(tabulation, tabulation.expansion.request.alpha)
         notes = [*self._notes(tabulation), *sources_of_error(tabulation, table)]
-        return with_notes(table, tabulation.title + kind, notes, covariance)
+        quantity = quantity_of(tabulation.expansion)
+        return with_notes(table, tabulation.title + kind, notes, tabulation, covariance, quantity)
 
     def _ratios(self, tabulation: Tabulation, columns: dict[str, Array], title: str) -> Estimates:
         table = tabulation.keys.assign(**columns)
         above, below = (table[name] for name in columns)
         return with_notes(
-            table.assign(ratio=above / below.where(below > 0)), title, [*tabulation.notes, *self._own_notes]
+            table.assign(ratio=above / below.where(below > 0)), title, [*tabulation.notes, *self._own_notes], tabulation
         )
 
     def _notes(self, tabulation: Tabulation) -> list[Note]:
