@@ -39,8 +39,9 @@ def verdict(fit: Fitted, quoted: EstimatedCurve) -> Paragraph:
         )
     dispersion = test.statistic / test.df
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {number(test.pvalue, 2)}"
+    df = round(test.df, 1)
     text = (
-        f"Pearson's χ² is {number(test.statistic)} on {round(test.df, 1):,g} degrees of freedom ({p}). "
+        f"Pearson's χ² is {number(test.statistic)} on {df:,g} degree{'s' * (df != 1)} of freedom ({p}). "
         f"The dispersion is {number(dispersion)}, where 1 is expected."
     )
     if test.pvalue >= _LEVEL:

@@ -42,12 +42,14 @@ class Drawing:
         from matplotlib import style
 
         text = io.StringIO()
-        with canvas.offscreen(), style.context(["default", _SETTINGS]):
+        with canvas.offscreen(), style.context(["default", _SETTINGS]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = np.ravel(draw())[0].get_figure()
             _rasterise_dense_layers(figure)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-                figure.savefig(text, format="svg", dpi=_DOTS_PER_INCH, metadata=_NO_METADATA)
+            # With a layout engine, saving would draw everything twice.
+            figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)
+            figure.savefig(text, format="svg", dpi=_DOTS_PER_INCH, metadata=_NO_METADATA)
         return cls(text.getvalue(), round(figure.get_figwidth() * _PIXELS_PER_INCH))
 
     def as_element(self, prefix: str, description: str) -> str:

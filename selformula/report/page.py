@@ -43,6 +43,7 @@ table { border-collapse: collapse; font-size: .9em; font-variant-numeric: tabula
 th, td { padding: .15em .6em; border-bottom: 1px solid #e3e3e3; vertical-align: top; text-align: left; }
 thead th { border-bottom-color: #777; }
 footer { margin: 2em 0 1em; }
+@media screen and (max-width: 500px) { body { font-size: 15px; padding: 0 .8em; } h1 { font-size: 1.3em; } }
 @page { margin: 16mm; }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0; }
@@ -61,6 +62,8 @@ footer { margin: 2em 0 1em; }
 _LETTER, _PADDING = 0.66, 1.2
 # A table of no more rows is kept on one sheet.
 _FEW_ROWS = 15
+_MOST_COLUMNS, _COLUMNS_IN_A_PIECE = 16, 11
+_CELL = re.compile(r"<t[hd][ >].*?</t[hd]>", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -169,12 +172,21 @@ def _cells(tag: str, cells: Sequence[str]) -> str:
 
 
 def _fitted(table: str) -> str:
+    """One of very many columns is cut into several, which each repeat its first."""
+    rows = [_CELL.findall(row) for row in table.split("</tr>")[:-1]]
+    if not rows or len(rows[0]) <= _MOST_COLUMNS:
+        return _with_width(table, rows)
+    pieces = []
+    for start in range(1, len(rows[0]), _COLUMNS_IN_A_PIECE):
+        own = [[row[0], *row[start : start + _COLUMNS_IN_A_PIECE]] for row in rows]
+        header, *body = (f"<tr>{''.join(row)}</tr>" for row in own)
+        pieces.append(_with_width(f"<table><thead>{header}</thead><tbody>{''.join(body)}</tbody></table>", own))
+    return "\n".join(pieces)
+
+
+def _with_width(table: str, rows: Sequence[Sequence[str]]) -> str:
     """On a screen it scrolls. For paper it carries its least width: that of each column's longest word."""
-    rows = [re.findall(r"<t[hd](?: [^>]*)?>(.*?)</t[hd]>", row, flags=re.DOTALL) for row in table.split("</tr>")]
-    longest = (
-        max(map(len, html.unescape(re.sub("<[^>]*>", "", " ".join(column))).split(" ")))
-        for column in itertools.zip_longest(*rows, fillvalue="")
-    )
+    longest = (max(map(len, html.unescape(re.sub("<[^>]*>", " ", "".join(own))).split(" "))) for own in zip(*rows))
     ems = sum(_LETTER * letters + _PADDING for letters in longest)
     style = "table short" if len(rows) <= _FEW_ROWS else "table"
     return f'<div class="{style}" style="--ems:{max(ems, 1):.0f}">{table}</div>'

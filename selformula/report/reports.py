@@ -199,7 +199,8 @@ def _ranking(ranking: Ranking) -> list[Block]:
     if failed := len(ranking.candidates) - len(ranking.ranked):
         text += f" {plural(failed, 'model')} failed, and had no part in the ranking."
     drawn = picture("Each model's distance from the best.", partial(pictures.plot_ranking, ranking))
-    return [Row([Paragraph(text), WordTable(["model", f"Δ{label}", "weight", "formula"], rows)], [drawn])]
+    header = ["model", f"Δ{label}", "weight"] + ["formula"] * any(row[0] != row[-1] for row in rows)
+    return [Row([Paragraph(text), WordTable(header, [row[: len(header)] for row in rows])], [drawn])]
 
 
 def _checks(fit: Fitted, quoted: EstimatedCurve, name: str | None) -> list[Block]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from selformula.errors import ConvergenceWarning, SelformulaWarning
+from selformula.errors import ConvergenceWarning, SelformulaWarning, in_prose
 from selformula.notes import Kind, Note, Severity, of_kind
 from selformula.report.inline_svg import Drawing
 from selformula.report.page import Block, Box, Bullets, Heading, Paragraph, Picture, Row, WordTable
@@ -17,6 +18,8 @@ from selformula.report.wording import sentence
 # What the numbers of one part can raise. The rest of the report stands without it.
 CANNOT = (ValueError, ArithmeticError, MemoryError)
 _MOST_COLUMNS_BESIDE = 3
+# In letters.
+_MOST_BEFORE_WARNINGS = 600
 _CAVEATS = (Kind.OVERDISPERSED, Kind.CAVEAT, Kind.SELECTED)
 _FAILURES = {
     Kind.NOT_CONVERGED: "The fit did not converge. Do not use its numbers.",
@@ -33,13 +36,25 @@ def warnings_as_notes() -> Iterator[list[Note]]:
         yield notes
     # That a fit failed is among its own notes.
     ours = (own for own in caught if issubclass(own.category, SelformulaWarning))
+    said = dict.fromkeys(str(own.message) for own in ours if own.category is not ConvergenceWarning)
+    notes += [Note(Kind.UNRELIABLE, sentence(text)) for text in _merged(said)]
+
+
+def _merged(texts: Iterable[str]) -> list[str]:
+    """What is said of each of many gears is said once."""
     endings: dict[str, list[str]] = {}
-    for text in dict.fromkeys(str(own.message) for own in ours if own.category is not ConvergenceWarning):
-        start, _, end = text.rstrip(".").partition(": ")
-        endings.setdefault(start, []).append(end)
-    notes += [
-        Note(Kind.UNRELIABLE, sentence(f"{start}: {'; '.join(ends)}".rstrip(": "))) for start, ends in endings.items()
+    gears: dict[str, list[str]] = {}
+    for text in texts:
+        if found := re.fullmatch("the curve of (.+) has no (.+)", text):
+            gears.setdefault(found[2], []).append(found[1])
+        else:
+            start, _, end = text.rstrip(".").partition(": ")
+            endings.setdefault(start, []).append(end)
+    lacking = [
+        f"the curves of {in_prose(own)} have no {what}" if own[1:] else f"the curve of {own[0]} has no {what}"
+        for what, own in gears.items()
     ]
+    return [*lacking, *(f"{start}: {'; '.join(ends)}".rstrip(": ") for start, ends in endings.items())]
 
 
 def failure_boxes(notes: Sequence[Note]) -> list[Block]:
@@ -56,11 +71,13 @@ def warning_boxes(notes: Sequence[Note]) -> list[Block]:
 
 
 def first_screen(words: Sequence[Block], notes: Sequence[Note], drawn: Block) -> list[Block]:
-    """The warnings go before any table of the answer, which could push them out of sight."""
+    """The warnings go before whatever could push them out of sight: a table, or many sentences."""
     tables = [own for own in words if isinstance(own, WordTable)]
     beside = [own for own in tables if len(own.header) <= _MOST_COLUMNS_BESIDE]
     sentences = [own for own in words if own not in tables]
-    return [Row([*sentences, *warning_boxes(notes), *beside], [drawn]), *(own for own in tables if own not in beside)]
+    is_long = sum(len(own.text) for own in sentences if isinstance(own, Paragraph)) > _MOST_BEFORE_WARNINGS
+    ordered = [*warning_boxes(notes), *sentences] if is_long else [*sentences, *warning_boxes(notes)]
+    return [Row([*ordered, *beside], [drawn]), *(own for own in tables if own not in beside)]
 
 
 def is_urgent(note: Note) -> bool:

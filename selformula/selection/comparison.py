@@ -231,9 +231,11 @@ def rank(candidates: Mapping[str, Candidate], criterion: str, c_hat: float | Non
         c_hat = max(estimate, 1.0)
         raised = ", and raised to 1" if estimate < 1 else ""
         notes.append(f"c-hat is Pearson's estimate from the largest model, {name}: {estimate:.3g}{raised}.")
+    said = [Note(Kind.METHOD, text) for text in notes]
     if criterion != "qaic" and any(fit.tally.hides_replicates for fit in usable.values()):
-        notes.append(
+        text = (
             "The likelihood does not see the variation between the hauls or tows that are pooled, so the ranking "
             "favours large models. The bootstrap of the average allows for that."
         )
-    return Ranking(candidates, Criterion(criterion, float(c_hat or 1.0)), [Note(Kind.METHOD, text) for text in notes])
+        said.append(Note(Kind.CAVEAT, text))
+    return Ranking(candidates, Criterion(criterion, float(c_hat or 1.0)), said)
