@@ -20,7 +20,7 @@ from selformula.cli.messages import with_flags
 from selformula.errors import DataError, listing, plural
 from selformula.survey.datras.exchange import read_exchange
 from selformula.survey.datras.fields import RECORD_TYPE
-from selformula.tables.grid import NoHeaderError, SeveralTablesError
+from selformula.tables.grid import NoHeaderError, SeveralTablesError, fold
 from selformula.tables.labels import as_names, label_of
 from selformula.tables.table import Table
 
@@ -140,10 +140,19 @@ def _of_several(path: str, options: Mapping[str, Any], told: Mapping[str, Any], 
         guesses[trials[0]].take("sheet", trials[0], "it looks like a trial's catch", check)
         return _suggestion(contents, guesses[trials[0]])
     for columns in opened.values():
-        alike = [title for title, own in opened.items() if own.values.keys() == columns.values.keys()]
+        alike = [title for title, own in opened.items() if _are_alike(own, columns)]
         if len(alike) > 1 and (found := _of_gears_on_sheets(path, options, told, alike, contents)).command:
+            names = [set(map(fold, opened[title].values)) for title in alike]
+            if odd := set.union(*names) - set.intersection(*names):
+                found.checks.append(f"Not every sheet has {listing(sorted(odd))}, so it is not read.")
             return found
     return Suggestion(contents, checks=["No table looks like a trial's catch. To see why, name one with sheet=."])
+
+
+def _are_alike(one: Columns, other: Columns) -> bool:
+    """Either may have a column more."""
+    first, second = ({fold(name) for name in own.values} for own in (one, other))
+    return len(first ^ second) <= 1 < len(first & second)
 
 
 def _of_gears_on_sheets(
@@ -153,7 +162,7 @@ def _of_gears_on_sheets(
     guess = guess_roles(columns, told, *columns.found(["sheet"]))
     if guess.has("gear"):
         check = "Each sheet is taken to hold one gear. If they are years or species, choose one with sheet=."
-        guess.take("sheet", sheets, "they have the same columns", check)
+        guess.take("sheet", sheets, "their columns are alike", check)
         guess.reasons["gear"] = "a new column, of the sheets' names"
     return _suggestion(contents or _listed(columns), guess)
 

@@ -85,7 +85,7 @@ def name_ticks(ax: Any, names: Sequence[str], may_thin: bool = True) -> None:
     step = math.ceil(len(names) / min(_MOST_TICKS, 4.5 * inches)) if may_thin else 1
     places: Array = np.arange(0, len(names), step)
     shown = [wrapped(for_plot(names[i]), 24) for i in places]
-    fits = max(len(line) + 1 for own in shown for line in own.split("\n")) * len(shown) < 13 * inches
+    fits = max(len(line) + 1 for own in shown for line in own.split("\n")) * len(shown) < 11.5 * inches
     slant = {} if fits else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(places, shown, fontsize="small", **slant)
     ax.set_xlim(-0.5, len(names) - 0.5)

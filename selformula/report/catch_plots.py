@@ -16,7 +16,7 @@ from selformula.report import box_plots, canvas
 from selformula.report.canvas import Panels
 from selformula.report.catch_pictures import CatchPicture, label_grid, name_lowest_only, name_ticks, title
 from selformula.report.escaping import for_plot
-from selformula.report.frequency_plots import class_edges, count_axis, write_in_corner
+from selformula.report.frequency_plots import class_edges, count_axis, widening, write_in_corner
 from selformula.report.layout import wrapped
 
 # Of a grid of histograms that fills a page.
@@ -55,11 +55,9 @@ class _Frequencies:
         size = len(self.edges) - 1
         cell = groups.fish_group * size + np.searchsorted(self.edges, groups.length, "right") - 1
         self.heights = np.bincount(cell, picture.fish, len(groups) * size).reshape(-1, size)
-        self.x, self.y = picture.catch.length_label, picture.what
+        self.x, self.y = picture.catch.length_label + widening(groups.length, self.edges), picture.what
         if classes is not None and classes.plus is not None:
             self.x += f"; the last bar is {classes.plus:g} and over"
-        if len(np.unique(cell % size)) < len(np.unique(groups.length)):
-            self.x += f", in classes of {self.edges[1] - self.edges[0]:.4g}"
 
     def _bars(self, ax: Any, group: int, top: float) -> None:
         ax.set_xlim(self.edges[0], self.edges[-1])

@@ -36,6 +36,13 @@ def class_edges(lengths: Array, step: float | None = None) -> Array:
     return np.asarray(first + steps * step * np.arange((distinct[-1] - first) // (steps * step) + 2))
 
 
+def widening(lengths: Array, edges: Array) -> str:
+    """The end of an axis' label, if a bar holds several recorded classes."""
+    distinct = np.unique(lengths.round(9))
+    is_wider = len(np.unique(np.searchsorted(edges, distinct, "right"))) < len(distinct)
+    return f", in classes of {edges[1] - edges[0]:.4g}" * is_wider
+
+
 def count_axis(ax: Any, top: float) -> None:
     from matplotlib import ticker
 
@@ -94,7 +101,10 @@ def plot_frequencies(fit: Fitted, ax: Panels | None = None, haul: Hashable = Non
         fish = {"observed": cells.observed[chosen][own], "fitted": cells.expected[chosen][own]}
         sums = {name: np.bincount(at[own], values, len(middles)) for name, values in fish.items()}
         panels[fit.experiment.column_label(gear)] = pd.DataFrame(sums, middles.round(9))
-    axes = draw_frequencies(panels, labels_of(fit, y), ax)
+    labels = labels_of(fit, y)
+    labels.x += widening(lengths, edges)
+    axes = draw_frequencies(panels, labels, ax)
     for own, table in zip(np.ravel(axes), panels.values()):
-        count_axis(own, table.to_numpy().max())
+        # With room for the legend.
+        count_axis(own, 1.12 * table.to_numpy().max())
     return axes

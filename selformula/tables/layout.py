@@ -130,7 +130,7 @@ def _find_header(grid: Grid, wanted: Collection[str]) -> int:
         return first + 1 if (found, first + 1) in matches and top[first] != top[first + 1] else first
     wide = [i for i, cells in enumerate(top) if sum(map(bool, cells)) >= max(min(2, width), width - 1)] or [0]
     first_data = next((i for i in wide if _has_number(top[i])), None)
-    above = [i for i in wide if first_data is not None and i < first_data]
+    above = [i for i in wide if first_data is not None and i < first_data and not all(map(is_blank, top[i]))]
     if len(above) > 1 and _is_units(top[above[-1]], top[above[-1] + 1 :]):
         return above[-2]
     if above:

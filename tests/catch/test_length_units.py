@@ -9,6 +9,7 @@ from selformula.cli import main
 from selformula.holders import record_of
 from selformula.resampling.fingerprints import of_inputs
 from selformula.storage.encoding import checksum
+from tests.survey.test_datras import COD, hh, hl, text_of
 
 TABLE = {
     "haul": [1, 1, 1, 1, 2, 2, 2, 2],
@@ -76,6 +77,12 @@ def test_lengths_in_different_units_do_not_meet(fit):
     ):
         with pytest.raises(sf.DataError, match=r"is for lengths in cm, and the .* for lengths in mm"):
             meeting()
+
+
+def test_an_exchange_file_knows_its_unit(fit, tmp_path):
+    (tmp_path / "x.csv").write_text(text_of([hh(1), hh(2), hl(1), hl(2)]))
+    with pytest.raises(sf.DataError, match="the survey for lengths in mm"):
+        sf.Survey.from_datras(tmp_path / "x.csv", COD, length_unit="mm").abundance(selectivity=fit)
 
 
 def test_other_spellings_and_unknown_units_do(fit):

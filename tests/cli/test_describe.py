@@ -15,6 +15,7 @@ from selformula.cli.describe import first_formula
 from selformula.cli.messages import with_flags
 from selformula.holders import record_of
 from selformula.tables.table import Table
+from tests.survey.test_datras import COD, hh, hl, text_of
 
 
 def hauls(seed=0, **names):
@@ -149,6 +150,24 @@ def test_a_sheet_for_each_gear(run, tmp_path):
 def test_a_file_with_no_header(run, tmp_path):
     hauls()[["length", "a", "b"]][:8].to_csv(path := tmp_path / "gang.dat", sep="\t", index=False, header=False)
     assert "--names column1,column2,column3 --counts column2,column3 --length column1" in run(path)[1]
+
+
+def test_a_rule_under_the_header_and_a_faulty_count_lose_no_gear(run, tmp_path):
+    header, *rows = hauls().assign(c=[2.5, *hauls(1)["a"][1:]]).to_csv(index=False).splitlines()
+    (path := tmp_path / "a.csv").write_text("\n".join([header, "-,-,-,-,-,-", *rows]))
+    assert "--counts a,b,c --haul haul" in run(path)[1]
+
+
+def test_a_net_that_caught_nothing_is_mentioned():
+    assert "'M80' is named like the gears" in " ".join(guessed(hauls(a="M60", b="M70").assign(M80=0)).checks)
+
+
+def test_an_exchange_file_goes_to_abundance(run, tmp_path):
+    (path := tmp_path / "x.csv").write_text(text_of([hh(1), hh(2), hl(1), hl(2)]))
+    (command,) = commands_in(run(path)[1])
+    assert command[:4] == ["abundance", "--datras", str(path), "--species"]
+    assert command[4] == str(COD)
+    assert main(command) == 0
 
 
 def test_a_table_that_is_no_trial_gets_no_command(run, tmp_path):

@@ -81,11 +81,11 @@ class Columns:
         filled = ~pd.isna(self.values[name])
         return is_constant_within(self._codes[name][filled], self.key(names)[filled])
 
-    def is_whole(self, name: str) -> bool:
+    def is_whole(self, name: str, slips: float = 0.0) -> bool:
         if name not in self.numbers:
             return False
         known = self.known(name)
-        return bool(len(known) and known.min() >= 0 and np.allclose(known, known.round(), 0, 1e-6))
+        return bool(len(known) and ((known >= 0) & (np.abs(known - known.round()) < 1e-6)).mean() >= 1 - slips)
 
     def is_label(self, name: str) -> bool:
         """Whether it could name hauls or gears: it is filled in, and has far fewer values than rows."""

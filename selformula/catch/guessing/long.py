@@ -64,7 +64,9 @@ def guess_long(columns: Columns, guess: Guess, length: str, gears: Sequence[str]
             break
     hauls = columns.found(guess.told.get("haul", guess.arguments.get("haul", ())))
     _guess_absent(columns, guess, gear, hauls, count)
-    if not guess.has("cover", "control", "mesh"):
+    # Labels are matched whatever their spacing, and a command must stay on one line.
+    labels = [" ".join(label.split()) for label in labels]
+    if not guess.has("cover", "control", "mesh") and "".join(labels).isprintable():
         guess.take("gears", labels, "rho is each over the last")
 
 

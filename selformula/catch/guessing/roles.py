@@ -35,8 +35,8 @@ def guess_roles(columns: Columns, told: Mapping[str, Any], gear: str | None = No
         guess_long(columns, guess, length, gears, counts)
     else:
         lacking = (
-            f"{length!r} looks like lengths, but no column names gears, and no two count fish. For a survey's lengths, "
-            "see selformula abundance. For a trial, pass counts= or gear=."
+            f"{length!r} looks like lengths, but no column names gears, and no two hold whole counts. For a survey's "
+            "lengths, see selformula abundance. For a trial, pass counts= or gear=."
         )
         return Guess(told, checks=[lacking])
     used = [name for own in guess.arguments.values() for name in as_names(own)]

@@ -16,6 +16,8 @@ from selformula.errors import listing
 from selformula.tables.labels import is_constant_within
 
 _MOST_TRIED = 12
+# A few faulty counts are for the reader to name. They should not lose a gear.
+_SLIPS = 0.1
 _NUMBER = re.compile(r"\d+(?:[.,_]\d+)?")
 
 
@@ -25,7 +27,12 @@ def count_columns(columns: Columns, length: str) -> list[str]:
     runs = np.cumsum(np.diff(columns.numbers[length], prepend=np.inf) <= 0)
 
     def holds_counts(name: str) -> bool:
-        if name in (length, *units) or not columns.is_whole(name) or columns.n_values[name] < 2 or is_of_fish(name):
+        if (
+            name in (length, *units)
+            or not columns.is_whole(name, _SLIPS)
+            or columns.n_values[name] < 2
+            or is_of_fish(name)
+        ):
             return False
         if says(name, words.MEASUREMENT, words.EFFORT) or is_only(name, [*words.LENGTH, *words.MESH]):
             return False
@@ -95,6 +102,11 @@ def guess_wide(columns: Columns, guess: Guess, counts: list[str], hauls: list[st
     ratio = "" if guess.has("cover", "control", "mesh") else "; rho is each over the last"
     check = "The flags that you gave for each gear are taken to be in the order of counts=." * is_told_by_gear
     guess.take("counts", counts, f"whole numbers that change from one length to the next{ratio}", check)
+    others = [name for name in columns.values if name not in counts and _is_named_alike(name, counts)]
+    if others:
+        guess.checks.append(
+            f"{listing(others)} is named like the gears, but does not vary as counts do. It is left out."
+        )
     if hauls and len(columns.names_of_units(words.HAUL, hauls)) == len(hauls) == 2 and not guess.has("haul", "tow"):
         outer, inner = sorted(hauls, key=lambda name: np.count_nonzero(np.diff(columns.key([name]))))
         check = f"Each {inner!r} is taken as a repeat within its {outer!r}. If it met other fish, pass both as haul=."
@@ -131,6 +143,11 @@ def _for_each_gear(
         found.append(next((name for name, own in stems if own and says(own, vocabulary)), None))
     named = [name for name in found if name]
     return found if len(set(named)) == len(named) else [None] * len(counts)
+
+
+def _is_named_alike(name: str, counts: Sequence[str]) -> bool:
+    """As `M152` is beside `M102`. It may be a gear that caught nothing."""
+    return bool(_NUMBER.search(name)) and _NUMBER.sub("", name) in {_NUMBER.sub("", own) for own in counts}
 
 
 def _guess_totals(columns: Columns, guess: Guess, counts: Sequence[str], each: Sequence[str | None]) -> None:
