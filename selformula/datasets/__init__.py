@@ -33,7 +33,8 @@ def _path(name: str) -> Path:
 def _wide(source: Path | dict[str, Any], as_frame: bool, counts: list[str], **design: Any) -> Any:
     if as_frame:
         return pd.read_csv(source) if isinstance(source, Path) else pd.DataFrame(source)
-    return Catch.from_wide(source, counts, **({"length_unit": "cm"} | design))
+    design.setdefault("length_unit", "cm")
+    return Catch.from_wide(source, counts, **design)
 
 
 def load_twin_trawl(as_frame: bool = False) -> Any:
