@@ -152,7 +152,8 @@ def _facts(curve: EstimatedCurve) -> Paragraph:
     source = source_of(curve)
     model = f"An average of {plural(len(source.named), 'model')}." if isinstance(source, Average) else ""
     model = model or "Model: " + "; ".join(curve.structure.plan.formula.strip().splitlines())
-    return Paragraph(f"{sentence(facts['Design'])} {sentence(facts['Data'])} {model}", is_aside=True)
+    data = f"{facts['Data']}, from {curve.structure.plan.catch.source}".removesuffix(", from the data")
+    return Paragraph(f"{sentence(facts['Design'])} {sentence(data)} {model}", is_aside=True)
 
 
 def _choice(ranking: Ranking, curve: EstimatedCurve) -> str:

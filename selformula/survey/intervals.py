@@ -3,9 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from selformula.errors import plural
+from selformula.notes import Kind, Note
 from selformula.survey.covariance import Covariance, Loadings
 from selformula.survey.gear_error import widened
 from selformula.survey.tabulation import Tabulation, row_sums
+
+
+# With a CV under 1, only a t on under about three degrees of freedom takes a limit this many times from the estimate.
+_FAR = 20
 
 
 def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, Covariance]:
@@ -33,3 +39,16 @@ def with_intervals(tabulation: Tabulation, alpha: float) -> tuple[pd.DataFrame, 
     if added:
         table["se_total"] = np.sqrt((table[["se", *added]] ** 2).sum(axis=1))
     return table, Covariance(tabulation.labels, [*map(Loadings, sampled), *(loadings for _, loadings in errors)])
+
+
+def loose_limits(table: pd.DataFrame) -> list[Note]:
+    """Explains an interval that is far wider than its standard error suggests."""
+    error = table.get("se_total", table["se"])
+    loose = (error < 1.001 * table["estimate"]) & (_FAR * table["ci_lower"] < table["estimate"])
+    if not loose.any():
+        return []
+    text = (
+        f"In {plural(loose.sum(), 'row')} the interval is far wider than se suggests: most of the variance comes from "
+        "two or three tows, hauls or fish, so it is itself hardly known. Join strata, or use wider classes."
+    )
+    return [Note(Kind.CAVEAT, text)]

@@ -31,7 +31,7 @@ from selformula.survey.effort_needed import tows_for
 from selformula.survey.estimates import Estimates, sources_of_error, with_notes
 from selformula.survey.estimators import INDEX
 from selformula.survey.expansion import Expansion, Request
-from selformula.survey.intervals import with_intervals
+from selformula.survey.intervals import loose_limits, with_intervals
 from selformula.survey.length_weight import LengthWeightResults
 from selformula.survey.quantity import quantity_of
 from selformula.survey.resampling import SurveyReplicates
@@ -573,7 +573,7 @@ class Survey:
 
     def _finished(self, tabulation: Tabulation, kind: str = "") -> Estimates:
         table, covariance = with_intervals(tabulation, tabulation.expansion.request.alpha)
-        notes = [*self._notes(tabulation), *sources_of_error(tabulation, table)]
+        notes = [*self._notes(tabulation), *sources_of_error(tabulation, table), *loose_limits(table)]
         quantity = quantity_of(tabulation.expansion)
         return with_notes(table, tabulation.title + kind, notes, tabulation, covariance, quantity)
 

@@ -294,3 +294,8 @@ def test_a_table_carries_the_width_that_print_must_fit_and_a_very_wide_one_is_cu
     assert len(pieces) > 2 and all(">h0<" in own and ">c0<" in own for own in pieces)
     for letter in "hc":
         assert [int(i) for own in pieces for i in re.findall(rf">{letter}(\d+)<", own)[1:]] == list(range(1, 40))
+
+
+def test_a_report_names_its_file_and_so_says_that_the_data_is_simulated(codend_fit, tmp_path):
+    page = codend_fit.report(tmp_path / "fit.html").read_text(encoding="utf-8")
+    assert "from covered_codend_simulated.csv" in page.partition("<svg")[0]
