@@ -14,6 +14,9 @@ nav:
   - choosing.md
   - uncertainty.md
   - gear-trials.md
+  - figures.md
+  - reports.md
+  - tables.md
   - surveys.md
   - series.md
   - ages.md
@@ -21,6 +24,7 @@ nav:
   - datras.md
   - classical.md
   - command-line.md
+  - from-r.md
   - warnings.md
   - from-other-packages.md
   - performance.md
