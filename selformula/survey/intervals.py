@@ -9,7 +9,6 @@ from selformula.survey.covariance import Covariance, Loadings
 from selformula.survey.gear_error import widened
 from selformula.survey.tabulation import Tabulation, row_sums
 
-
 # With a CV under 1, only a t on under about three degrees of freedom takes a limit this many times from the estimate.
 _FAR = 20
 
