@@ -127,6 +127,7 @@ def test_a_failed_write_leaves_the_old_file(smelt_fit, pairs_fit, tmp_path, monk
 def test_files_of_every_format_version_still_open(path):
     """Never write these files again. A new format adds a folder of its own."""
     expected = json.loads(path.with_suffix(".expected").read_text(encoding="utf-8"))
+    assert f"format_{json.loads(path.read_bytes())['format_version']}" == path.parent.name
     item = sf.load(path)
     members = list(item.values()) if isinstance(item, Mapping) else [item]
     curve = getattr(members[0], "best", members[0])
