@@ -13,6 +13,7 @@ from selformula import limits
 from selformula.arrays import Array
 from selformula.catch.binning import Classes, check_rows_can_be_added, in_classes, make_classes
 from selformula.catch.column_names import names_kinds_of_fish
+from selformula.catch.length_units import labelled
 from selformula.catch.pooling import Pooling, kinds_of_tow, pool
 from selformula.catch.records import Records, compact
 from selformula.catch.tally import Tally
@@ -62,8 +63,7 @@ class CatchData:
     @property
     def length_label(self) -> str:
         """For axes and headers: `length (cm)`."""
-        is_said = self.length.endswith((f"({self.length_unit})", f"[{self.length_unit}]"))
-        return f"{self.length} ({self.length_unit})" if self.length_unit and not is_said else self.length
+        return labelled(self.length, self.length_unit)
 
     def with_unit(self, length: float) -> str:
         """For prose: `30 cm`."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from selformula.errors import DataError, FormulaError
 
 _LONGEST = 20
+_JUST_LENGTH = "(len|lgth|lngth?|lth)( ?class)?|length[ .]?class"
 _SPELLINGS = {
     "mm": "mm|millimet(er|re)s?",
     "cm": "cm|centimet(er|re)s?",
@@ -24,6 +25,14 @@ def read_length_unit(given: object) -> str | None:
             "Nothing is converted."
         )
     return str(unit)
+
+
+def labelled(column: str, unit: str | None) -> str:
+    """With a unit, the column's name is written as words: `lgth` and `fork_length_mm` are not what a journal prints."""
+    if not unit or column.endswith((f"({unit})", f"[{unit}]")):
+        return column
+    name = re.sub(rf"[ _.]+{re.escape(unit)}$", "", column).replace("_", " ").strip()
+    return f"{'length' if re.fullmatch(_JUST_LENGTH, name.casefold()) else name or column} ({unit})"
 
 
 def unit_in(text: str | None) -> str | None:

@@ -62,7 +62,7 @@ def _summarise(arguments: Namespace, flags: list[str]) -> None:
 
 
 def first_formula(catch: CatchData) -> str | None:
-    """The plainest model that suits the design."""
+    """The plainest model that suits the design, and lets the hauls' curves differ if it can."""
     if len(catch.gears) < 2:
         return None
     hauls = f"(1|{quote(catch.haul)})" if catch.haul and catch.tally().n_hauls > 2 and not catch.is_weighed else ""
@@ -73,15 +73,20 @@ def first_formula(catch: CatchData) -> str | None:
     if covers:
         return "r ~ logistic(length)" + f"; L50 ~ 1 + {hauls}" * bool(hauls)
     if catch.control is not None and len(catch.gears) == 2:
-        return "r ~ logistic(length); p ~ 1" + f" + {hauls}" * bool(hauls)
+        return "r ~ logistic(length); " + (f"L50 ~ 1 + {hauls}; p ~ 1 + {hauls}" if hauls else "p ~ 1")
     if catch.has_mesh and catch.control is None:
         return "r ~ lognormal(length/mesh)"
     curve = "s(length)" if len(set(catch.tally().length)) > 4 else "length"
+    if hauls and len(catch.gears) == 2:
+        return f"rho ~ {curve} + ({curve}|{quote(str(catch.haul))})"
     return f"rho ~ {curve}" + f" + {hauls}" * bool(hauls)
 
 
 def _show_fit(path: str, flags: list[str], catch: Catch) -> None:
-    if formula := first_formula(record_of(catch)):
+    if formula := first_formula(record := record_of(catch)):
+        # These formulas leave out how the hauls' curves differ, and the jackknife does not.
+        if record.has_lengths and record.tally().n_hauls > 2 and (len(record.gears) > 2 or "|" not in formula):
+            flags = [*flags, "--cov-type", "jackknife"]
         show(f"\nA model to begin with:\n\n  {command_line('fit', path, [formula, *flags])}")
 
 

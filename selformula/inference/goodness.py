@@ -134,6 +134,11 @@ def dispersion(fit: Fitted, least: float = LEAST_EXPECTED) -> float:
         return pearson.statistic / pearson.df if pearson.df >= 1 else np.nan
 
 
+def _shapes_vary(fit: Fitted) -> bool:
+    """Whether the hauls differ in more than one way: a single effect for each can only raise or shift the curve."""
+    return sum("sd(" in label and "|" in label for label in fit.estimate.labels) > 1
+
+
 def overdispersion_notes(fit: Fitted) -> list[Note]:
     if not fit.estimate.converged or fit.estimate.c_hat is not None or not fit.once(dispersion) > 1.2:
         return []
@@ -147,6 +152,8 @@ def overdispersion_notes(fit: Fitted) -> list[Note]:
             "try another curve" if has_effects or fit.plan.catch.haul is None else "add haul effects",
             "bootstrap the hauls",
         ]
+        if has_effects and fit.plan.catch.has_lengths and not _shapes_vary(fit):
+            remedies.insert(0, "let the hauls' curves differ in shape, as s(length)|haul or SR ~ 1 + (1|haul) does")
     if fit.experiment.is_binomial and not fit.plan.has_dispersion:
         remedies.insert(1, "add a phi part")
     text = (

@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
-
-import numpy as np
-import pandas as pd
-
-from selformula.assembly.aliasing import NotEstimable
 from selformula.errors import plural
 from selformula.inference.averaging import Average
 from selformula.inference.intervals import check_alpha
 from selformula.notes import Kind, Severity, texts
-from selformula.report.settings import first_setting, typical_values
-from selformula.report.summaries import data_facts, retention_table
+from selformula.report.curve_tables import curve_table, retention_table
+from selformula.report.summaries import data_facts
 from selformula.report.summary import Summary
 from selformula.resampling.remarks import notes_of
-from selformula.tables.labels import describe_setting
 
-# The curve is shown at the lengths below which lie these shares of the measured fish.
-_SHARES = (0.025, 0.25, 0.5, 0.75, 0.975)
-_MOST_SETTINGS = 6
 # The notes of a model with less weight are left to the comparison's table.
 _WORTH_NOTING = 0.05
 
@@ -50,43 +40,11 @@ def of_average(average: Average, alpha: float) -> Summary:
     if hidden := int((shown < 0.001).sum()):
         notes.append(f"Not listed, with a weight under 0.001: {hidden} of {len(models)} models.")
     tables = {"Models": models[shown >= 0.001]} | (
-        retention_table(average, alpha, notes) or _curve(average, alpha, notes)
+        retention_table(average, alpha, notes) or curve_table(average, alpha, notes)
     )
+    notes = list(dict.fromkeys(notes))
     notes += _notes_of_models(average, list(shown.index[shown >= _WORTH_NOTING]))
     return Summary(f"Average of {plural(len(models), 'model')}", facts, tables, notes)
-
-
-def _curve(average: Average, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
-    """At typical covariates, across the lengths of the fish."""
-    tally, length = average.structure.tally, average.structure.plan.catch.length
-    order = np.argsort(tally.length)
-    below = tally.counts.sum(axis=1)[order].cumsum()
-    lengths = np.unique(tally.length[order][np.searchsorted(below, np.multiply(_SHARES, below[-1]))])
-    typical = typical_values([fit.structure for fit in average.fits], average.covariates)
-    settings = list(itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1))
-    if len(settings) > _MOST_SETTINGS:
-        settings = [tuple(first_setting(average, typical).values())]
-    try:
-        frames = []
-        for own in (dict(zip(typical, own)) for own in settings):
-            frame = pd.DataFrame(own | {length: lengths})
-            try:
-                average.predict(frame)
-                frames.append(frame)
-            except NotEstimable:
-                notes.append(f"Not shown, as the data holds no such combination: {describe_setting(own)}.")
-        if not frames:
-            return {}
-        points = pd.concat(frames, ignore_index=True)
-        table = average.predict(points).summary_frame(alpha).rename(columns={"predicted": "estimate"})
-    except ValueError as error:
-        notes.append(f"The curve is not shown: {error}")
-        return {}
-    steady = {name: points[name].iloc[0] for name in typical if points[name].nunique() == 1}
-    caption = "The curve" + (f" at {describe_setting(steady)}" if steady else "")
-    if unit := average.structure.plan.catch.length_unit:
-        caption += f", with {length} in {unit}"
-    return {caption: table.set_index(pd.MultiIndex.from_frame(points.drop(columns=list(steady))))}
 
 
 def _notes_of_models(average: Average, names: list[str]) -> list[str]:

@@ -18,6 +18,8 @@ from selformula.report.gear_panels import GearPanels
 
 # With more ogives than this on one axes, each has a guide at L50 only.
 _MOST_WITH_QUARTILES = 3
+# Among more curves on one axes, no reader can tell whose a circle is.
+_MOST_WITH_POINTS = 6
 _UNCAUGHT = "none caught"
 
 
@@ -59,6 +61,7 @@ def draw_curves(
     """`panels` holds the curves at each setting of the covariates. A single axes takes them all."""
     settings = [[replace(own, setting=title) for own in series] for title, series in panels.items()]
     groups, is_parted = _arranged(settings, ax, scale, style)
+    groups = [own if len(own) <= _MOST_WITH_POINTS else [replace(s, points=None) for s in own] for own in groups]
     # Gears go across and settings down, where that makes a table.
     is_table = is_parted and len(settings) > 1 and {len(own) for own in settings} in ({2}, {3}, {4})
     axes = canvas.panels(len(groups), ax, columns=len(settings[0]) if is_table else None)

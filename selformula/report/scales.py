@@ -61,7 +61,8 @@ def set_scale(ax: Any, scale: Scale, low: float, high: float) -> None:
     if high >= 1e4:
         canvas.readable_numbers(ax.yaxis)
     elif scale == "unit" and high < 1.3:
-        ax.set_yticks([0, 0.25, 0.5, 0.75, 1], ["0", "0.25", "0.5", "0.75", "1"])
+        ticks = np.arange(0, high, 0.25)
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
 def drawable(bounds: Array, ax: Any) -> Array:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
 from selformula.assembly.structure import Structure
 from selformula.errors import (
     EstimateWarning,
-    ExtrapolationWarning,
-    SelformulaWarning,
     plural,
 )
 from selformula.inference import species_tables
 from selformula.inference.deviance import deviance_test, sparseness
-from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears_with_curves
+from selformula.inference.estimated_curve import FitCurve
 from selformula.inference.intervals import interval_frame, own_error, reference_of
 from selformula.inference.parameters import natural_parameters, parameter_table, references
 from selformula.inference.population import population
@@ -28,14 +24,11 @@ from selformula.inference.ranking import Ranking, RankingSet
 from selformula.notes import Kind, of_kind, texts
 from selformula.report.boundaries import Boundaries, without_rounding_errors
 from selformula.report.cells import with_distances
-from selformula.report.settings import first_setting, typical_values
+from selformula.report.curve_tables import retention_table
 from selformula.report.summary import Summary
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import Replicates
-from selformula.tables.labels import describe_setting, label_of
-
-_MOST_RATIOS = 12
 
 
 def data_facts(structure: Structure) -> dict[str, str]:
@@ -56,64 +49,6 @@ def data_facts(structure: Structure) -> dict[str, str]:
         within = f" within {', '.join(catch.pooling.by)}" if catch.pooling.by else ""
         sizes.append(f"raised and pooled{within}" + ("" if catch.pooling.scale else ", and not scaled back"))
     return {"Design": structure.experiment.description, "Data": ", ".join(sizes)}
-
-
-def _ratio_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
-    """For total catches: ρ at each level of the factors, and at the other covariates' medians."""
-    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
-    combinations = itertools.islice(itertools.product(*typical.values()), _MOST_RATIOS + 1)
-    settings = [dict(zip(typical, own)) for own in combinations]
-    if len(settings) > _MOST_RATIOS:
-        settings = [first_setting(curve, typical)]
-    rows = {}
-    for gear, setting in itertools.product(gears_with_curves(curve.structure), settings):
-        name = "rho" if gear is None else f"rho[{label_of(gear)}]"
-        name += f" at {describe_setting(setting)}" if setting else ""
-        try:
-            found = curve.predict(setting, gear=gear)
-        except NotEstimable:
-            notes.append(f"Not shown, as the data holds no such combination: {name}.")
-        except ValueError as error:
-            notes.append(f"The ratio is not shown: {error}")
-            return {}
-        else:
-            rows[name] = [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]]
-    caption = "Ratio of catch per effort" + (", in the typical haul" if curve.fits[0].estimate.n_groups else "")
-    return {caption: pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "ci_lower", "ci_upper"])}
-
-
-def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
-    """At typical covariates, with what would have been a warning added to the notes. Totals have a ratio instead."""
-    structure = curve.structure
-    if not structure.plan.catch.has_lengths:
-        return _ratio_table(curve, alpha, notes)
-    if structure.experiment.is_ratio or not set(structure.plan.names.values()) >= {structure.plan.catch.length}:
-        return {}
-    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
-    settings = pd.DataFrame(list(itertools.islice(itertools.product(*typical.values()), 7)), columns=list(typical))
-    if len(settings) > 6:
-        settings = pd.DataFrame([first_setting(curve, typical)])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SelformulaWarning)
-        try:
-            table = curve.retention_lengths(None, settings if typical else None, alpha, skipping=True)
-        except ValueError as error:
-            notes.append(f"Retention lengths are not shown: {error}")
-            return {}
-    # That the fit failed is among its notes already.
-    said = (str(own.message) for own in caught if own.category in (EstimateWarning, ExtrapolationWarning))
-    endings: dict[str, list[str]] = {}
-    for text in dict.fromkeys(said):
-        start, _, end = text.rstrip(".").partition(": ")
-        endings.setdefault(start[0].upper() + start[1:], []).append(end)
-    notes += [f"{start}: {'; '.join(ends)}".rstrip(": ") + "." for start, ends in endings.items()]
-    steady = {name: values.iloc[0] for name, values in settings.items() if values.nunique() == 1}
-    if table.index.nlevels > 1 and len(table) > 24:
-        table = table[table.index.get_level_values(-1).isin(["L50", "SR", "mode"])]
-    if table.index.nlevels > 1:
-        table = table.droplevel([name for name in steady if name in table.index.names])
-    at, unit = f" at {describe_setting(steady)}" if steady else "", structure.plan.catch.length_unit
-    return {f"Retention lengths{at}" + f", in {unit}" * bool(unit): table}
 
 
 def _population_caption(structure: Structure) -> str:
@@ -182,7 +117,7 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
         facts["Resampled"] += "; the gears share their tows, which are drawn whole"
     facts["Replicates"] = f"{scheme.n:,}, of which {scheme.n_failed:,} failed; seed {scheme.seed}"
     widened = f", widened for {plural(scheme.n_units, 'unit')}" if scheme.unit_df else ""
-    if replicates.structure.plan.catch.is_weighed:
+    if replicates.structure.plan.catch.is_weighed or (scheme.unit_df and replicates.structure.tally.hides_replicates):
         widened = f", widened for {scheme.unit_df} df"
     if replicates.has_models_reference:
         widened = ", widened for each quantity's own df"

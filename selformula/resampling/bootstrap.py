@@ -128,8 +128,11 @@ def _resampler(
     varies_within_hauls = "fish" in levels or ({"haul", "tow"} <= set(levels) and fit.tally.has_repeated_tows)
     if not units[0] and not varies_within_hauls:
         raise DataError("every stratum holds a single haul or tow, so all resamples are the same. Use wider strata.")
+    drawn = resampler.top if "haul" in levels else resampler.tows
+    if fit.tally.hides_replicates and units[1]:
+        units = drawn.effective
     if fit.plan.catch.is_weighed and units[1]:
-        units = units[0], effective_df(fit, resampler.top if "haul" in levels else resampler.tows)
+        units = units[0], min(units[1], effective_df(fit, drawn))
     return resampler, units
 
 

@@ -32,6 +32,8 @@ _MUCH_LARGER = 1.2
 _MANY_VALUES = 8
 # A change in log ρ, some 3,000-fold, that only a gear left with no catch brings about.
 _RUNAWAY = 8.0
+# Uneven strata that leave under this share of the degrees of freedom are worth a note.
+_NOTABLY_FEWER = 0.5
 
 
 @dataclass
@@ -226,18 +228,26 @@ def _jackknifed(fit: Fitted, deletions: Deletions, has_clusters: bool) -> Fitted
     covariance[marked, :] = covariance[:, marked] = np.nan
     n_units = units.independent[0]
     notes = [*_notes(fit, deletions, unknown), *(few_clusters(units.name, n_units) if has_clusters else [])]
-    df = effective_df(fit, units) if fit.plan.catch.is_weighed else deletions.df
-    if df < deletions.df:
+    df, of_weights = units.effective[1], effective_df(fit, units) if fit.plan.catch.is_weighed else deletions.df
+    if df < min(of_weights, _NOTABLY_FEWER * deletions.df):
+        sizes = np.bincount(units.stratum)
         text = (
-            f"The largest catches weigh most in the estimates, so the intervals have {df} degrees of freedom, where "
-            f"equal catches and one parameter would have {deletions.df}."
+            f"The groups that are compared have from {sizes[sizes > 1].min()} to {sizes.max()} {units.name}s. The "
+            f"smallest gives most of the error, so all intervals have {plural(df, 'degree')} of freedom, and not "
+            f"{deletions.df}. With patchy catches they can still be too narrow."
+        )
+        notes.append(Note(Kind.CAVEAT, text))
+    elif of_weights < deletions.df and of_weights <= df:
+        text = (
+            f"The largest catches weigh most in the estimates, so the intervals have {of_weights} degrees of freedom, "
+            f"where equal catches and one parameter would have {deletions.df}."
         )
         notes.append(Note(Kind.METHOD, text))
     return fit.with_estimate(
         covariance=covariance,
         marks=marks,
         notes=[*estimate.notes, *notes],
-        jackknife=Jackknife(units.name, n_units, df, by_key, int(lacking.sum())),
+        jackknife=Jackknife(units.name, n_units, min(df, of_weights), by_key, int(lacking.sum())),
     )
 
 

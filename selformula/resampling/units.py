@@ -32,6 +32,20 @@ class Units:
         return int(sizes[sizes > 1].sum()), int((sizes[sizes > 1] - 1).sum())
 
     @property
+    def effective(self) -> tuple[int, int]:
+        """The same where the strata's means are compared, as those of unpaired gears are.
+
+        A small stratum then gives most of the variance. The df are Satterthwaite's for units that vary alike, and the
+        number over them is what makes a resample's variance unbiased. Strata of one size give `independent`.
+        """
+        sizes = np.bincount(self.stratum)
+        if not len(sizes := sizes[sizes > 1]):
+            return 0, 0
+        variances = 1 / sizes
+        df = round(variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum())
+        return round(df * variances.sum() / (variances * (sizes - 1) / sizes).sum()), df
+
+    @property
     def alone(self) -> Array:
         """Whether each unit is the only one of its stratum."""
         return np.bincount(self.stratum)[self.stratum] == 1

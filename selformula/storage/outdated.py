@@ -16,10 +16,12 @@ from selformula.inference.intervals import reference_of
 from selformula.notes import Kind, Note
 from selformula.resampling.replicates import Replicates, Scheme
 from selformula.resampling.statistic import names_hauls
-from selformula.resampling.units import cluster_of
+from selformula.resampling.units import cluster_of, top_units, tow_units
 
 # Times as wide as a normal interval, which is about what a quantity within groups is due.
 _MUCH_WIDER = 2.0
+# From this many degrees of freedom, more would narrow an interval by under 5%.
+_NEARLY_NORMAL = 30
 
 
 def _counted(fit: Fitted) -> int:
@@ -113,5 +115,9 @@ def of_bootstrap(fits: list[Fitted], scheme: Scheme) -> list[Note]:
     )
     if repeated and shares_tows(structure.plan.catch, structure.tally, structure.experiment.is_one_deployment):
         reasons.append("drew the gears of one tow apart")
+    if scheme.levels[0] == "tow" and structure.tally.hides_replicates:
+        tows = tow_units(structure, top_units(structure), scheme.strata, scheme.positive_tows)
+        if tows.effective[1] < min(scheme.unit_df, _NEARLY_NORMAL):
+            reasons.append("took its degrees of freedom from all the tows, and not from the gear with the fewest")
     text = f"This bootstrap {' and '.join(reasons)}. It keeps its replicates, and a new one would differ. Run it again."
     return [Note(Kind.OUTDATED, text)] if reasons else []

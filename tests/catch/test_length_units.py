@@ -98,3 +98,19 @@ def test_the_flag(counts, tmp_path):
     flags = ["--haul", "haul", "--cover", "cover", "--length-unit", "mm", "--save", str(tmp_path / "fit.json")]
     assert main(["fit", str(tmp_path / "hauls.csv"), *counts, *flags]) == 0
     assert sf.load(tmp_path / "fit.json").model.catch.length_unit == "mm"
+
+
+@pytest.mark.parametrize(
+    ("column", "unit", "label"),
+    [
+        ("lgth", "mm", "length (mm)"),
+        ("length_class", "mm", "length (mm)"),
+        ("fork_length_mm", "mm", "fork length (mm)"),
+        ("CL", "mm", "CL (mm)"),
+        ("length (cm)", "cm", "length (cm)"),
+        ("lgth", None, "lgth"),
+    ],
+)
+def test_with_a_unit_the_axis_is_named_in_words(column, unit, label):
+    table = {column: [20, 25], "a": [3, 4], "b": [5, 7]}
+    assert record_of(sf.Catch.from_wide(table, ["a", "b"], length=column, length_unit=unit)).length_label == label

@@ -155,3 +155,15 @@ def test_everything_compiles_and_fits_the_page(tmp_path, species, pairs, pairs_f
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120, check=False)
     log = (tmp_path / "tables.log").read_text("latin-1")
     assert (done.returncode, re.findall(r"(?m)^(?:!|Overfull|Missing character).*", log)) == (0, [])
+
+
+def test_the_summary_of_a_ratio_shows_it_at_some_lengths(pairs_fit):
+    (table,) = (own for caption, own in pairs_fit.summary().tables.items() if caption.startswith("The curve"))
+    expected = pairs_fit.get_prediction(table.index.to_frame(index=False)).summary_frame()
+    assert len(table) == 10
+    assert table.to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_a_note_of_overdispersion_suggests_curves_that_differ_in_shape():
+    fit = sf.fit("rho ~ length + 1|haul", simulated.paired(1, hauls=10, slope_sd=0.8))
+    assert any("differ in shape" in note for note in fit.notes)

@@ -10,6 +10,7 @@ from selformula.catch.guessing.columns import Columns, Guess
 from selformula.catch.guessing.design import guess_reference, guess_sampling
 from selformula.catch.guessing.vocabulary import is_only, says
 from selformula.errors import listing
+from selformula.tables.labels import encode
 
 _MOST_GEARS = 20
 # A gear that fished a haul would hardly miss so many fish.
@@ -64,10 +65,14 @@ def guess_long(columns: Columns, guess: Guess, length: str, gears: Sequence[str]
             break
     hauls = columns.found(guess.told.get("haul", guess.arguments.get("haul", ())))
     _guess_absent(columns, guess, gear, hauls, count)
+    # With several gears all are compared with the last, so it is the one that the table says most of.
+    if len(labels) > 2:
+        fullest = labels[int(np.bincount(encode(columns.values[gear])[0].clip(0)).argmax())]
+        labels = sorted(labels, key=lambda label: label == fullest)
     # Labels are matched whatever their spacing, and a command must stay on one line.
     labels = [" ".join(label.split()) for label in labels]
     if not guess.has("cover", "control", "mesh") and "".join(labels).isprintable():
-        guess.take("gears", labels, "rho is each over the last")
+        guess.take("gears", labels, "rho is each over the last" + ", which has most rows" * (len(labels) > 2))
 
 
 def _guess_count(columns: Columns, guess: Guess, counts: Sequence[str]) -> str | None:
