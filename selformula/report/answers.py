@@ -12,12 +12,12 @@ import pandas as pd
 
 from selformula.arrays import Array
 from selformula.assembly.aliasing import NotEstimable
-from selformula.errors import in_prose
+from selformula.errors import ExtrapolationWarning, in_prose, warn
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves, warn_skipped
 from selformula.inference.prediction import Prediction
 from selformula.report.context import sides_of_ratio
 from selformula.report.page import Block, Paragraph, WordTable
-from selformula.report.settings import first_setting, typical_values
+from selformula.report.settings import compared_rows, first_setting, never_compared, typical_values
 from selformula.report.wording import Interval, sentence
 from selformula.tables.labels import describe_setting, label_of
 
@@ -112,12 +112,15 @@ class Answer:
     def _each(self, find: Callable[[Case], Found]) -> list[tuple[Case, Found]]:
         found = []
         for case in self.cases:
+            if not compared_rows(self.curve.structure, case.gear).any():
+                warn(never_compared(self.curve.structure, case.gear), ExtrapolationWarning)
+                continue
             try:
                 found.append((case, find(case)))
             except NotEstimable:
                 warn_skipped(case.gear, case.setting)
         if not found:
-            raise NotEstimable("the data holds none of the combinations of covariates that were tried.")
+            raise NotEstimable("the data holds none of the lengths and covariates that were tried.")
         return found
 
     def _index(self, gear: Hashable) -> int:
@@ -217,6 +220,8 @@ class Answer:
         tally, experiment = fit.tally, fit.experiment
         fish = experiment.counts.sum(axis=1)
         rows = (fish > 0) & (experiment.weights[:, experiment.column[self._index(case.gear)]] > 0)
+        if (compared := rows & compared_rows(fit.structure, case.gear)).any():
+            rows = compared
         for name in sorted(case.varied.keys() & tally.variables.keys()):
             if (narrower := rows & (tally.variables[name] == case.varied[name])).any():
                 rows = narrower

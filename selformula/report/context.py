@@ -90,8 +90,10 @@ def _scope(fit: Fitted) -> str:
         return "This describes the typical group of pooled hauls, and not the total catch."
     if catch.pooling is not None:
         return "This describes the total catch, as the hauls were raised and added up."
+    # A formula with a coefficient for each haul cannot be fitted to their sum.
+    remedy = "" if catch.haul in fit.plan.variables_of(range(len(fit.plan.parts)), random=False) else f" {_FOR_TOTAL}"
     if has_haul_effects(fit):
-        return f"This describes the typical haul. {_FOR_TOTAL}"
+        return f"This describes the typical haul.{remedy}"
     if tally.n_hauls == 1 and tally.has_repeated_tows:
         return "This describes the total catch, as each gear's tows were added up."
     if tally.n_hauls == 1:
@@ -99,8 +101,8 @@ def _scope(fit: Fitted) -> str:
     if catch.is_weighed:
         return "Each haul counts by its weight, so this describes the total catch, and not the typical haul."
     if fit.plan.has_dispersion:
-        return f"This is taken to hold in every haul. {_FOR_TOTAL}"
-    return f"This is taken to hold in every haul, and hauls with more measured fish count for more. {_FOR_TOTAL}"
+        return f"This is taken to hold in every haul.{remedy}"
+    return f"This is taken to hold in every haul, and hauls with more measured fish count for more.{remedy}"
 
 
 def intervals_of(curve: EstimatedCurve) -> str:

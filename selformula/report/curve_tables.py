@@ -15,7 +15,7 @@ from selformula.errors import (
     SelformulaWarning,
 )
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves
-from selformula.report.settings import first_setting, typical_values
+from selformula.report.settings import compared_rows, first_setting, never_compared, typical_values
 from selformula.tables.labels import describe_setting, label_of
 
 _MOST_RATIOS = 12
@@ -87,9 +87,6 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
 def curve_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
     """At typical covariates, across the lengths of the fish."""
     tally, catch, gears = curve.structure.tally, curve.structure.plan.catch, gears_with_curves(curve.structure)
-    order = np.argsort(tally.length)
-    below = tally.counts.sum(axis=1)[order].cumsum()
-    lengths = np.unique(tally.length[order][np.searchsorted(below, np.multiply(_SHARES, below[-1]))])
     typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
     combinations = itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1)
     settings = [dict(zip(typical, own)) for own in combinations]
@@ -98,6 +95,10 @@ def curve_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[s
     rows, frames = [], []
     for gear, setting in itertools.product(gears, settings):
         named = ({} if gear is None else {"gear": gear}) | setting
+        if not (fish := tally.counts.sum(axis=1) * compared_rows(curve.structure, gear)).any():
+            notes += [text for text in [never_compared(curve.structure, gear)] if text not in notes]
+            continue
+        lengths = np.unique(np.quantile(tally.length, _SHARES, weights=fish, method="inverted_cdf"))
         try:
             found = curve.predict(pd.DataFrame(setting | {catch.length: lengths}), gear=gear)
         except NotEstimable:

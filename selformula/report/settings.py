@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from selformula.arrays import Array
 from selformula.assembly.structure import Structure
 from selformula.formula.variables import key_of_variable
 from selformula.inference.estimated_curve import EstimatedCurve
-from selformula.tables.labels import encode, first_of_each
+from selformula.tables.labels import encode, first_of_each, label_of
 
 
 def is_factor(structure: Structure, variable: str) -> bool:
@@ -49,3 +50,26 @@ def first_setting(curve: EstimatedCurve, typical: dict[str, list[Any]]) -> dict[
             known = fit.tally.variables
             setting |= {name: known[name][0] for name, values in typical.items() if values[1:] and name in known}
     return setting
+
+
+def compared_rows(structure: Structure, gear: Hashable) -> Array:
+    """The rows at whose lengths a gear's ratio can be quoted.
+
+    Among several gears, those within the lengths that it and the reference both caught: the others' fish can take the
+    fit's range far beyond that.
+    """
+    experiment, length = structure.experiment, structure.tally.length
+    rows = np.ones(len(length), dtype=bool)
+    if gear is not None and experiment.gears_with_ratios:
+        for own in (structure.plan.catch.gear_index(gear), structure.plan.focal):
+            caught = length[experiment.counts[:, experiment.column[own]] > 0]
+            rows &= (length >= caught.min(initial=np.inf)) & (length <= caught.max(initial=-np.inf))
+    return rows
+
+
+def never_compared(structure: Structure, gear: Hashable) -> str:
+    reference = structure.plan.gear_labels[structure.plan.focal]
+    return (
+        f"The gears {label_of(gear)} and {reference} caught no fish of the same lengths, so their ratio rests on the "
+        "curves' assumed shape, and is not quoted."
+    )

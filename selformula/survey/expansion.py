@@ -100,6 +100,13 @@ class _RequestOfWeights(Request):
         return True
 
 
+def _in_words(low: float, high: float) -> str:
+    """A range of lengths, or nothing if it has no end."""
+    if low > 0 and high < np.inf:
+        return f"lengths {low:g} to {high:g}"
+    return f"lengths {low:g} and over" if low > 0 else f"lengths up to {high:g}" if high < np.inf else ""
+
+
 class Expansion:
     """Arrays run over the survey's fish, as tow × length."""
 
@@ -114,8 +121,10 @@ class Expansion:
             )
             require_lengths(tows, fish.tow, fish.length, needed_by)
         low, high = read_length_range(request.length_range)
-        if request.length_range is not None:
-            self._note(Kind.METHOD, f"Only fish of lengths {low:g} to {high:g}, both included, are counted.")
+        self.lengths_counted = _in_words(low, high)
+        if self.lengths_counted:
+            ends = ", both included," * bool(low > 0 and high < np.inf)
+            self._note(Kind.METHOD, f"Only fish of {self.lengths_counted}{ends} are counted.")
         kept = ~((fish.length < low) | (fish.length > high))
         self.tow, self.length, self.number = fish.tow[kept], fish.length[kept], fish.number[kept]
         self.calibrations = self._calibrations()

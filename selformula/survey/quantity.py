@@ -18,7 +18,13 @@ def _unit_in(column: str | None, spellings: dict[str, str]) -> str | None:
 
 
 def quantity_of(expansion: Expansion) -> str:
-    """Such as `biomass (kg)` or `abundance (fish per hour)`. Units are read from the names of the columns."""
+    """Such as `biomass (kg)` or `abundance at lengths 30 and over (fish per hour)`."""
+    name, bracket, unit = _of_all_lengths(expansion).partition(" (")
+    return f"{name}{' at ' * bool(expansion.lengths_counted)}{expansion.lengths_counted}{bracket}{unit}"
+
+
+def _of_all_lengths(expansion: Expansion) -> str:
+    """Units are read from the names of the columns."""
     request, tows = expansion.request, expansion.tows
     name, unit = "abundance", "fish"
     if request.is_weight:

@@ -23,6 +23,7 @@ from selformula.report.inline_svg import Drawing
 from selformula.report.page import Picture, WordTable, write_page
 from selformula.report.sections import picture
 from selformula.report.wording import Interval
+from tests import simulated
 
 NUMBER = r"(\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?(?: [mb]illion)?)"
 INTERVAL = rf"{NUMBER}[^(\d]* \((?:\d+% interval )?{NUMBER} to {NUMBER}\)"
@@ -299,3 +300,27 @@ def test_a_table_carries_the_width_that_print_must_fit_and_a_very_wide_one_is_cu
 def test_a_report_names_its_file_and_so_says_that_the_data_is_simulated(codend_fit, tmp_path):
     page = codend_fit.report(tmp_path / "fit.html").read_text(encoding="utf-8")
     assert "from covered_codend_simulated.csv" in page.partition("<svg")[0]
+
+
+def test_a_surveys_headline_names_the_lengths_that_it_counts(tmp_path):
+    survey = simulated.survey_of(*sf.datasets.load_survey())
+    for limits, words in (((30, None), "30 and over"), ((None, 30), "up to 30"), ((20, 30), "20 to 30")):
+        assert survey.abundance(length_range=limits).attrs["quantity"].startswith(f"abundance at lengths {words}")
+    page = survey.report(tmp_path / "survey.html", length_range=(30, None)).read_text(encoding="utf-8")
+    assert "the abundance at lengths 30 and over is" in page
+    assert "to inf" not in page
+
+
+def test_a_ratio_is_quoted_only_where_both_its_gears_caught_fish(tmp_path):
+    table = {
+        "length": [10, 15, 20, 25, 30, 35],
+        "small": [9, 5, 0, 0, 0, 0],
+        "wide": [4, 8, 9, 7, 5, 3],
+        "large": [0, 0, 2, 6, 9, 8],
+    }
+    fit = sf.fit("rho ~ length", sf.Catch.from_wide(table, ["small", "wide", "large"]))
+    (shown,) = (own for caption, own in fit.summary().tables.items() if caption.startswith("The curve"))
+    assert shown.index.tolist() == [("wide", length) for length in (20, 25, 30, 35)]
+    first_screen = fit.report(tmp_path / "fit.html").read_text(encoding="utf-8").partition("Checks")[0]
+    assert "small and large caught no fish of the same lengths" in first_screen
+    assert "fish of length 10" not in first_screen
