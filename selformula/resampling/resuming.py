@@ -49,7 +49,8 @@ def resume(
         faults.append(_counted("replicate", edited))
     if faults:
         warn(
-            f"{kept.path} is damaged or was edited, in {' and '.join(faults)}. Those replicates are done again.",
+            f"{kept.path} is damaged or was edited, in {' and '.join(faults)}. Those replicates are done again."
+            + " Or else version 0.1.0, which wrote it, stopped those refits elsewhere on a flat ridge." * bool(redone),
             DataWarning,
         )
     with kept.appending(run) as keep:
