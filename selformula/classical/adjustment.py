@@ -14,7 +14,7 @@ from selformula.errors import DataError, listing
 from selformula.inference.known_curves import known_curve
 from selformula.inference.rates import SMALL_RETENTION
 from selformula.notes import Kind, Note
-from selformula.report import regression_plots
+from selformula.report import canvas, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,8 +110,9 @@ class Corrected(SelectionCurve):
     def _retention(self, length: Array) -> Array:
         return np.asarray(self.catch_curve(length))
 
-    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
-        """Draw the catch and the corrected sample. Returns the axes."""
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True) -> "Axes":
+        """Draw the catch and the corrected sample, which have no guides. Returns the axes."""
+        canvas.read_guides(guides)
         return _draw(self.worksheet, ax, minimum_size)
 
 

@@ -14,7 +14,7 @@ from selformula.classical.ogives import logistic, logistic_share
 from selformula.classical.results import SelectionCurve, tabulated
 from selformula.curves.ogives import LN3
 from selformula.errors import DataError
-from selformula.report import plots, regression_plots
+from selformula.report import canvas, plots, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ class AgeOgive(SelectionCurve):
         """The share retained at these lengths: exactly, or by the logistic in length."""
         return self(length) if exact else self._by_length(length)
 
-    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True) -> "Axes":
         """Draw the exact and the approximate curve, in the form that was derived. Returns the axes.
 
         On an axis of ages, the line of `minimum_size` stands at the age of a fish of that length.
@@ -98,15 +98,16 @@ class AgeOgive(SelectionCurve):
         curve: Callable[..., Array]
         if self._given_by_age:
             name, curve, place = "length", self.at_length, minimum_size
-            guides = {0.25: growth.length(2 * self.t50 - self.t75), 0.5: self.L50, 0.75: self.L75}
+            marked = {0.25: growth.length(2 * self.t50 - self.t75), 0.5: self.L50, 0.75: self.L75}
         else:
             name, curve, place = "age", self.at_age, growth.age_at_minimum(minimum_size)
-            guides = {0.25: growth.age(2 * self.L50 - self.L75), 0.5: self.t50, 0.75: self.t75}
+            marked = {0.25: growth.age(2 * self.L50 - self.L75), 0.5: self.t50, 0.75: self.t75}
         ends = [*self.worksheet[name], *([] if place is None else [place])]
         grid = np.linspace(min(ends), max(ends), 400)
         drawn: Axes = regression_plots.draw_selection(
             {"exact": (grid, curve(grid))}, {"approximate": (grid, curve(grid, exact=False))}, None,
-            plots.Labels(name, "share retained"), ax, guides, "L" if self._given_by_age else "t",
+            plots.Labels(name, "share retained"), ax, marked if canvas.read_guides(guides) else {},
+            "L" if self._given_by_age else "t",
         )  # fmt: skip
         regression_plots.mark_minimum_size(drawn, minimum_size, place)
         return drawn

@@ -17,7 +17,7 @@ from selformula.curves.ogives import LN3
 from selformula.errors import DataError
 from selformula.inference.known_curves import KnownCurve
 from selformula.notes import Kind, Note
-from selformula.report import plots, regression_plots
+from selformula.report import canvas, plots, regression_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,11 +140,12 @@ class CatchCurve(SelectionCurve):
     def _guides(self) -> dict[float, float]:
         return {0.25: self._growth.length(2 * self.t50 - self.t75), **super()._guides()}
 
-    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True) -> "Axes":
         """Draw the catch curve, with the classes that were used filled in. Returns the axes.
 
-        The line of `minimum_size` stands at the age of a fish of that length.
+        The line of `minimum_size` stands at the age of a fish of that length. Only `plot_ogive` has guides.
         """
+        canvas.read_guides(guides)
         minimum_size = regression_plots.read_minimum_size(minimum_size)
         age, place = self.worksheet["t"].to_numpy(), self._growth.age_at_minimum(minimum_size)
         name = f"Z = {self.Z:.3g}, lengths {self.use[0]:g} to {self.use[1]:g}"
@@ -154,10 +155,10 @@ class CatchCurve(SelectionCurve):
         regression_plots.mark_minimum_size(drawn, minimum_size, place)
         return drawn
 
-    def plot_ogive(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+    def plot_ogive(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True) -> "Axes":
         """Draw the resultant ogive over the observed shares, with its guides. Returns the axes."""
         self._require_ogive()
-        return self._draw(ax, minimum_size, "used_ogive")
+        return self._draw(ax, minimum_size, guides, "used_ogive")
 
 
 def catch_curve(

@@ -131,11 +131,13 @@ class Holt(SelectionCurve):
             max(min(grid[0], modes.min() - 3 * self.sd), 0), max(grid[-1], modes.max() + 3 * self.sd), 600
         )
 
-    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, which: str = "both") -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True, which: str = "both"
+    ) -> "Axes":
         """Draw the curves of the `"nets"`, the gang's `"composite"`, or `"both"`. Returns the axes."""
         choices = {"both": "all", "nets": "parts", "composite": "whole"}
         check_choice("which", which, choices)
-        return self._draw(ax, minimum_size, which=choices[which])
+        return self._draw(ax, minimum_size, guides, which=choices[which])
 
     def plot_regression(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the log ratios of neighbouring meshes, with their lines. Returns the axes."""

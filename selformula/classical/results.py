@@ -12,7 +12,7 @@ from selformula.arrays import Array
 from selformula.errors import suggestion
 from selformula.inference.known_curves import KnownCurve, RetentionCurve
 from selformula.notes import Note, texts
-from selformula.report import plots, regression_plots
+from selformula.report import canvas, plots, regression_plots
 from selformula.report.summary import Summary
 from selformula.tables.frames import with_r_blanks
 
@@ -105,7 +105,9 @@ class SelectionCurve(Result, RetentionCurve):
         grid = self._grid(minimum_size)
         return {name: (grid, curve(grid)) for name, curve in self._parts().items()}
 
-    def _draw(self, ax: "Axes | None", minimum_size: float | None, used: str = "used", which: str = "all") -> "Axes":
+    def _draw(
+        self, ax: "Axes | None", minimum_size: float | None, guides: bool, used: str = "used", which: str = "all"
+    ) -> "Axes":
         sheet, minimum_size = self.worksheet, regression_plots.read_minimum_size(minimum_size)
         *parts, whole = self._lines(minimum_size).items()
         points = (
@@ -115,13 +117,14 @@ class SelectionCurve(Result, RetentionCurve):
         )
         labels = plots.Labels("length", "relative selection" if self._is_relative else "share retained")
         curve, others = dict([whole] * (which != "parts")), dict(parts * (which != "whole"))
-        drawn: Axes = regression_plots.draw_selection(curve, others, points, labels, ax, self._guides())
+        marked = self._guides() if canvas.read_guides(guides) else {}
+        drawn: Axes = regression_plots.draw_selection(curve, others, points, labels, ax, marked)
         regression_plots.mark_minimum_size(drawn, minimum_size)
         return drawn
 
-    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, minimum_size: float | None = None, guides: bool = True) -> "Axes":
         """Draw the curve, an ogive's guides, any observed shares, and a line at `minimum_size`. Returns the axes."""
-        return self._draw(ax, minimum_size)
+        return self._draw(ax, minimum_size, guides)
 
 
 def tabulated(curve: Callable[[Array], Array], low: float, high: float) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.errors import FormulaError
-from selformula.report import layout
+from selformula.report import free_space, layout
 from selformula.report.escaping import for_plot
 from selformula.report.palette import colour as colour
 from selformula.report.palette import dashes as dashes
@@ -39,6 +40,24 @@ def offscreen() -> Iterator[None]:
         _offscreen.reset(token)
 
 
+def read_axes(given: Any) -> list[Axes]:
+    """The user's `ax` as a flat list."""
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+
+    if isinstance(given, Axes):
+        return [given]
+    if isinstance(given, FigureBase):
+        raise FormulaError("ax is the axes to draw on, not a figure. Pass figure.add_subplot(), or figure.axes.")
+    if isinstance(given, np.ndarray):
+        return read_axes(given.ravel().tolist())
+    if isinstance(given, Sequence) and not isinstance(given, str | bytes):
+        return [ax for own in given for ax in read_axes(own)]
+    hint = f", such as by={given!r} where the plot takes it" if isinstance(given, str) else ""
+    shown = f"{given!r:.60}" if np.isscalar(given) or given is None else f"a {type(given).__name__}"
+    raise FormulaError(f"ax is the axes to draw on, not {shown}. Give the other arguments by name{hint}.")
+
+
 def panels(
     count: int,
     given: Any = None,
@@ -52,7 +71,7 @@ def panels(
     At the usual sizes, text is still 7 points when one panel is reduced to a journal's column, or several to its page.
     """
     if given is not None:
-        axes = list(np.ravel(given))
+        axes = read_axes(given)
         if len(axes) < count:
             raise FormulaError(f"this plot has {count} panels and was given {len(axes)} axes. Pass more, or none.")
         return axes[:count]
@@ -112,6 +131,12 @@ def band(ax: Axes, x: Array, y: Array, bounds: Array | None, shade: str, name: o
     ax.plot(x, y, color=shade, linewidth=1.8, linestyle=dashes(curves_on(ax)), label=named, gid="curve")
 
 
+def read_guides(given: object) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise FormulaError(f"guides= is True or False, not {given!r}.")
+    return bool(given)
+
+
 def guides(ax: Axes, lengths: Mapping[float, float], shade: str = GREY, symbol: str = "L") -> None:
     """An ogive's guides, from the y axis to the curve and down, at `lengths` such as {0.25: 12.4, 0.5: 13.2}.
 
@@ -134,17 +159,28 @@ def guides(ax: Axes, lengths: Mapping[float, float], shade: str = GREY, symbol: 
             ax.add_artist(line)
     digits = max(0, 2 - math.floor(math.log10(max(map(abs, shown.values()), default=1) or 1)))
     with_values = not earlier and curves_on(ax) <= 1
-    room_before, room_after = min(shown.values(), default=0) - left, right - max(shown.values(), default=0)
-    # The labels stand at the far side where the curve would run through them.
-    needed = (48 if with_values else 20) / layout.width_of(ax) * (right - left)
-    side = int(room_before < min(needed, room_after))
     for level in sorted(shown.keys() - earlier.keys()):
-        ax.annotate(
-            f"{symbol}{100 * level:g}" + f" = {shown[level]:.{digits}f}" * with_values, (side, level),
-            (-3, 0) if side else (3, 1.5), xycoords=ax.get_yaxis_transform(), textcoords="offset points",
-            ha="right" if side else "left", va="center" if side else "bottom", fontsize="small", color="#444444",
-            gid="guide",
+        text = ax.annotate(
+            f"{symbol}{100 * level:g}" + f" = {shown[level]:.{digits}f}" * with_values, (0, level), (0, level),
+            xycoords=ax.get_yaxis_transform(), fontsize="small", color="#444444", gid="guide", in_layout=False,
+            zorder=4,
         )  # fmt: skip
+        free_space.offer(text, _along_level(ax, level))
+    free_space.settle(ax)
+
+
+def _along_level(ax: Axes, level: float) -> list[free_space.Option]:
+    """At the y axis, at the far side, or between them; above the level's line or below it."""
+    from matplotlib.transforms import offset_copy
+
+    gap = 3 / layout.width_of(ax)
+    between = [(x, "left", side) for x in np.arange(0.08, 0.85, 0.08) for side in ("bottom", "top")]
+    places = [(gap, "left", "bottom"), (1 - gap, "right", "center"), (gap, "left", "top"), *between]
+    shifted = {
+        side: offset_copy(ax.get_yaxis_transform(), ax.get_figure(), y=points, units="points")  # type: ignore[arg-type]
+        for side, points in (("bottom", 1.5), ("center", 0), ("top", -1.5))
+    }
+    return [{"position": (x, level), "ha": ha, "va": va, "anncoords": shifted[va]} for x, ha, va in places]
 
 
 def remove_guides(ax: Axes) -> None:
@@ -152,30 +188,31 @@ def remove_guides(ax: Axes) -> None:
         artist.remove()
 
 
-def minimum_size(ax: Axes, length: float, unit: str | None = None) -> None:
-    """A line, labelled at whichever end and side hides least. Call it once the curves are drawn."""
-    if any(line.get_gid() == "minimum size" and np.ravel(line.get_xdata())[0] == length for line in ax.lines):
+def minimum_size(ax: Axes, length: float, unit: str | None = None, place: float | None = None) -> None:
+    """A line, labelled where that hides least. Call it once the curves are drawn.
+
+    `place` is where the length falls on an axis of ages.
+    """
+    place = length if place is None else place
+    if any(line.get_gid() == "minimum size" and np.ravel(line.get_xdata())[0] == place for line in ax.lines):
         return
-    ax.axvline(length, color="black", linewidth=0.9, linestyle="-.", gid="minimum size")
-    left, right = ax.get_xlim()
-    size = f"{length:g} {unit or ''}".strip()
-    text = ax.text(length, 0, for_plot(f"minimum size {size}"), transform=ax.get_xaxis_transform(), fontsize="small")
-    place, letter = (length - left) / (right - left), float(text.get_fontsize())
-    width, height = 0.6 * letter * len(text.get_text()) / layout.width_of(ax), 1.8 * letter / layout.height_of(ax)
-    if width > 0.4:
-        text.set_text(for_plot(f"minimum\nsize {size}"))
-        width, height = 0.65 * width, 1.7 * height
-    corners = [(side, end) for end in (1, 0) for side in (1, -1)]
-    boxes = [
-        (place + min(side, 0) * width, end * (1 - height), place + max(side, 0) * width, height + end * (1 - height))
-        for side, end in corners
-    ]
-    side, end = corners[layout.clearest(ax, boxes)]
-    text.set(
-        position=(length + side * 3 / layout.width_of(ax) * (right - left), 0.985 if end else 0.015), zorder=4,
-        ha="left" if side > 0 else "right", va="top" if end else "bottom", in_layout=False,
-        bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+    ax.axvline(place, color="black", linewidth=0.9, linestyle="-.", gid="minimum size")
+    size, gap = for_plot(f"{length:g} {unit or ''}".strip()), 3 / layout.width_of(ax) * np.diff(ax.get_xlim())[0]
+    text = ax.text(
+        place, 0, "", transform=ax.get_xaxis_transform(), fontsize="small", gid="minimum size", zorder=4,
+        in_layout=False, bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
     )  # fmt: skip
+    ends = [(0.985, "top"), (0.015, "bottom")]
+    between = [(height, "center") for height in (0.85, 0.15, 0.75, 0.25, 0.62, 0.38, 0.5)]
+    lying = [(f"minimum size {size}", 0), (f"minimum\nsize {size}", 0)]
+    options = [
+        {"text": words, "rotation": turn, "position": (place + side * gap, height), "ha": ha, "va": va}
+        for forms, heights in ((lying, ends), (lying, between), ([(lying[0][0], 90)], ends))
+        for (words, turn), (height, va) in itertools.product(forms, heights)
+        for side, ha in ((1, "left"), (-1, "right"))
+    ]
+    free_space.offer(text, options)
+    free_space.settle(ax)
 
 
 def round_ticks(ax: Axes) -> None:
@@ -244,12 +281,23 @@ def root_axes(ax: Axes, top: float) -> None:
     roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: np.sign(x) * x**2)
     ax.set_xscale("function", functions=roots)
     ax.set_yscale("function", functions=roots)
-    ticks = sorted({float(f"{own:.1g}") for own in top * np.linspace(0, 0.9, 6) ** 2})
+    ticks = _root_ticks(top, layout.width_of(ax))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.FixedLocator(ticks))
         axis.set_major_formatter(ticker.FuncFormatter(plain_number))
     ax.set_xlim(0, top)
     ax.set_ylim(0, top)
+
+
+def _root_ticks(top: float, points: float) -> list[float]:
+    """Round numbers, from the top down, each far enough from the last and from 0 for their labels to stand apart."""
+    power = 10.0 ** math.floor(math.log10(top))
+    ticks = [math.floor(top / power) * power]
+    gap = max(0.15, 7 * (len(plain_number(ticks[0])) + 1) / points) * math.sqrt(top)
+    for tick in (step * power / 10**down for down in range(3) for step in (5, 2, 1)):
+        if gap <= math.sqrt(tick) <= math.sqrt(ticks[-1]) - gap:
+            ticks.append(tick)
+    return [0.0, *reversed(ticks)]
 
 
 def stamp(ax: Axes, text: str) -> None:

@@ -12,11 +12,18 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
+from selformula.report import free_space
+
 _MOST_INSIDE = 4
 # Of the width of the user's axes, what a legend may take.
 _LEGEND_SHARE = 0.5
 # In points: between a legend and its axes, and at a figure's edge.
 _GAP = 4.0
+# Where a legend may stand inside an axes, the best first, with each place's point of the compass.
+_INSIDE = {
+    "upper right": "NE", "upper left": "NW", "lower left": "SW", "lower right": "SE", "center right": "E",
+    "center left": "W", "lower center": "S", "upper center": "N",
+}  # fmt: skip
 
 
 @dataclass
@@ -79,21 +86,21 @@ def wrap_to_axes(ax: Any, text: Any, upright: bool = False) -> None:
 
 
 def place_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], title: str | None, beside: bool) -> None:
-    """Inside the axes if it is small, and otherwise beside them, where it hides nothing."""
+    """Inside the axes if it is small and they have a clear place for it, and otherwise beside them."""
     from matplotlib.font_manager import FontProperties
 
     home, size = _home(ax), FontProperties(size="small").get_size_in_points()
 
-    def make(characters: int, size: float, **where: Any) -> tuple[float, float]:
+    def make(characters: int, size: float, handle: float = 2.6, **where: Any) -> tuple[float, float]:
         made = ax.legend(
             handles, [wrapped(own, characters) for own in labels], title=title and wrapped(title, characters),
-            frameon=False, fontsize=size, title_fontsize=size, handlelength=2.6, columnspacing=1.2, labelspacing=0.4,
-            alignment="left", **where,
+            frameon=False, fontsize=size, title_fontsize=size, handlelength=handle, columnspacing=1.2,
+            labelspacing=0.4, alignment="left", **where,
         )  # fmt: skip
         return _points(ax, made.get_window_extent())
 
     def make_beside(characters: int, size: float, most_height: float) -> tuple[float, float]:
-        where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 0}
+        where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 0}
         width, height = make(characters, size, **where)
         columns = min(math.ceil(height / most_height), len(labels)) - 1
         while height > most_height and columns < len(labels):
@@ -101,10 +108,12 @@ def place_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], title: 
             width, height = make(characters, size, ncols=columns, **where)
         return width, height
 
-    if not beside and len(labels) <= _MOST_INSIDE:
-        width, height = make(40, size, loc="upper left")
-        if width < 0.75 * home.width and height < 0.35 * home.height:
-            ax.get_legend().set_loc("best")
+    # A tighter legend is tried before the axes give up any of their width.
+    fits: list[dict[str, float]] = [{}, {"handle": 1.7, "handletextpad": 0.4, "borderpad": 0, "borderaxespad": 0.3}]
+    for fit in fits if not beside and len(labels) <= _MOST_INSIDE else ():
+        width, height = make(40, size, loc="upper left", **fit)
+        if width < 0.75 * home.width and height < 0.35 * home.height and (place := _clear_place(ax)):
+            ax.get_legend().set_loc(place)
             return
     if ax.figure in ours:
         width, _ = make_beside(28, size, home.height)
@@ -123,6 +132,24 @@ def place_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], title: 
         if excess <= 1 or size <= 1:
             return
         size = max(1.0, size * float(np.clip(excess**-0.4, 0.7, 0.94)))
+
+
+def _clear_place(ax: Any) -> str | None:
+    """Where the axes' legend would hide no curve, point or label."""
+    legend = ax.get_legend()
+    marks, box = free_space.Marks(ax, [legend]), legend.get_window_extent()
+    room = ax.bbox.padded(-legend.borderaxespad * legend.prop.get_size_in_points() * marks.pixels)
+    costs = {place: marks.cost(box.anchored(compass, container=room)) for place, compass in _INSIDE.items()}
+    best = min(costs, key=costs.__getitem__)
+    return best if costs[best] < free_space.POINT else None
+
+
+def make_room(ax: Any, width: float = 0.0, height: float = 0.0) -> None:
+    """Adds these points to each panel of a figure of ours, for text that would crush it."""
+    if ax.figure in ours:
+        rows, columns = ax.get_subplotspec().get_geometry()[:2]
+        more = np.maximum([columns * width, rows * height], 0) / 72
+        ax.figure.set_size_inches(ax.figure.get_size_inches() + more)
 
 
 def top_right(axes: Sequence[Any]) -> Any:
@@ -185,18 +212,7 @@ def keep_inside(axes: Sequence[Any]) -> None:
             margins.points += inward * np.tile(_points(ax, ax.figure.bbox), 2)
             ax.set_axes_locator(margins)
             ax.apply_aspect(margins(ax, None))
-
-
-def clearest(ax: Any, boxes: Sequence[tuple[float, float, float, float]]) -> int:
-    """Which of these boxes, each a left, bottom, right and top in shares of the axes, hides least of what is drawn."""
-    to_axes = ax.transAxes.inverted()
-    marks = [(ax.transData, own.get_xydata()) for own in ax.lines if own.get_transform() is ax.transData]
-    marks += [(own.get_offset_transform(), np.asarray(own.get_offsets())) for own in ax.collections]
-    marks += [(own.get_transform(), own.get_path().vertices) for own in ax.patches]
-    x, y = np.vstack([np.empty((0, 2)), *(to_axes.transform(to.transform(xy)) for to, xy in marks if len(xy))]).T
-    hidden = [((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)).sum() for x0, y0, x1, y1 in boxes]
-    off_the_axes = [max(-x0, x1 - 1, 0) for x0, _, x1, _ in boxes]
-    return int(np.lexsort((hidden, off_the_axes))[0])
+            free_space.settle(ax)
 
 
 def _excess(ax: Any) -> Any:

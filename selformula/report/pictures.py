@@ -14,11 +14,14 @@ from selformula.arguments import positive_number
 from selformula.arrays import Array
 from selformula.assembly.aliasing import NotEstimable
 from selformula.assembly.fitted import Fitted
+from selformula.catch.data import CatchData
 from selformula.errors import (
+    EstimateWarning,
     FormulaError,
     SelformulaWarning,
     check_choice,
     suggestion,
+    warn,
 )
 from selformula.experiments.samples import class_width
 from selformula.formula.tree import Name
@@ -27,11 +30,11 @@ from selformula.inference.estimated_curve import EstimatedCurve, FitCurve, gears
 from selformula.inference.ranking import Ranking
 from selformula.inference.retention import RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, smoothed_together
-from selformula.report import plots
+from selformula.report import canvas, plots
 from selformula.report.canvas import Panels
 from selformula.report.curve_series import Source
 from selformula.report.scales import Scale
-from selformula.report.settings import is_factor, typical_values
+from selformula.report.settings import factor_codes, is_factor, typical_values
 from selformula.resampling.replicates import Replicates
 from selformula.tables.labels import combine, describe_setting, first_of_each, label_of
 
@@ -54,8 +57,7 @@ class Extras:
     def __post_init__(self) -> None:
         if not isinstance(self.panels, bool | np.bool_ | None):
             raise FormulaError(f"panels= is True, False or None, not {self.panels!r}. Name covariates with by=.")
-        if not isinstance(self.guides, bool | np.bool_):
-            raise FormulaError(f"guides= is True or False, not {self.guides!r}.")
+        canvas.read_guides(self.guides)
         if self.minimum_size is not None:
             positive_number("minimum_size", self.minimum_size)
 
@@ -203,7 +205,7 @@ class CurvePicture:
         return self.experiment.curve_label(first) if len(gears) == 1 else self.experiment.label_of_curves
 
     def _values(self, name: str) -> Array:
-        variable = self.plan.catch.resolve(name)
+        variable = self._resolve(name)
         for structure in self.structures:
             if variable in structure.tally.variables and len(structure.tally) == len(self.tally):
                 return structure.tally.variables[variable]
@@ -221,18 +223,45 @@ class CurvePicture:
         sliced = [name for own in smoothed_together(self.structures) if self.against in own for name in own]
         usual = [*factors, *(name for name in sliced if name in typical)]
         wanted = [name for name in usual if name not in at] if by is None else by
-        split = {str(plan.catch.resolve(name)): _few(self._values(name)) for name in wanted}
+        split = {str(self._resolve(name)): self._panel_values(name) for name in wanted}
         shown = np.ones(len(self.tally), dtype=bool)
         setting = {name: levels[0] for name, levels in typical.items() if self.which != "share"} | at
         for name in (name for name in factors if name in setting and name not in split):
             shown &= np.array([label_of(v) for v in self._values(name)]) == label_of(setting[name])
         group = combine(np.zeros(len(shown), dtype=int), *split.values())
-        firsts = [0] if by is None and group.max() >= _MOST_PANELS else first_of_each(group)
+        firsts = first_of_each(group)
+        if by is None and len(firsts) > _MOST_PANELS:
+            first = describe_setting({name: own[0] for name, own in split.items()})
+            warn(
+                f"only {first} is drawn, of {len(firsts)} panels. plot(by={list(split)!r}) draws them all, and at= "
+                "chooses another.",
+                EstimateWarning,
+            )
+            firsts = np.array([0])
         held = {name: setting[name] for name in typical.keys() & setting.keys() - {*factors, *split, plan.catch.length}}
         return [
             (setting | {name: own[row] for name, own in split.items()}, self._at(held, shown & (group == group[row])))
             for row in firsts
         ]
+
+    def _panel_values(self, name: str) -> Array:
+        """A factor's levels are never cut, but another number of many values is, in three.
+
+        A class of numbers, such as a third or `depth > 50`, stands at its median.
+        """
+        values, variable = self._values(name), str(self._resolve(name))
+        is_label = values.dtype == object or (variable == self.plan.catch.haul and variable not in self._covariates())
+        if is_label or len(np.unique(values)) <= _MOST_LEVELS:
+            return values
+        if any(is_factor(structure, variable) for structure in self.structures):
+            classes = pd.Series(values).groupby(factor_codes(self.structures, variable, values))
+            # One of its own values, as one between two may belong to another class.
+            return classes.transform("quantile", 0.5, interpolation="lower").to_numpy(dtype=values.dtype)
+        third = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
+        return pd.Series(values).groupby(third).transform("median").to_numpy()
+
+    def _resolve(self, name: str) -> str | None:
+        return column_named(self.plan.catch, name)
 
     def _at(self, held: dict[str, Any], rows: Array) -> Array:
         """A number of few values, such as a mesh size, picks its own fish as a factor does, if it has any."""
@@ -271,13 +300,18 @@ class CurvePicture:
         return series
 
     def _caught(self, grid: Array, rows: Array, gear: Hashable) -> Array | None:
-        """From the gear's smallest fish to its largest. None where the curve rests on the fish that escaped too."""
+        """From the gear's smallest fish to its largest; for a ratio, the lengths that both of its gears span.
+
+        None where the curve rests on the fish that escaped too.
+        """
         experiment = self.experiment
         if experiment.whole_gears or len(gears_with_curves(self.structure)) == 1:
             return None
-        lengths = self.tally.length[rows & experiment.counts[:, experiment.column[self._sharing(gear)]].any(axis=1)]
-        step = grid[1] - grid[0]
-        return (grid >= lengths.min(initial=np.inf) - step) & (grid <= lengths.max(initial=-np.inf) + step)
+        caught, step = np.ones(len(grid), dtype=bool), grid[1] - grid[0]
+        for side in [self._sharing(gear), *([[self.plan.focal]] if experiment.gears_with_ratios else [])]:
+            lengths = self.tally.length[rows & experiment.counts[:, experiment.column[side]].any(axis=1)]
+            caught &= (grid >= lengths.min(initial=np.inf) - step) & (grid <= lengths.max(initial=-np.inf) + step)
+        return caught
 
     def _quartiles(self, setting: dict[str, Any], gear: Hashable) -> dict[float, float]:
         """Those of L25, L50 and L75 that an ogive has, as `retention_lengths` gives them. A dome has no guides."""
@@ -340,12 +374,9 @@ class CurvePicture:
             return x[size > 0], (above / below)[size > 0], size[size > 0]
 
 
-def _few(values: Array) -> Array:
-    """A factor as it is. A number of many values is cut in three, each third at its median."""
-    if values.dtype == object or len(np.unique(values)) <= _MOST_LEVELS:
-        return values
-    third = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
-    return pd.Series(values).groupby(third).transform("median").to_numpy()
+def column_named(catch: CatchData, name: str) -> str | None:
+    """As `resolve`; and "haul" and "tow" mean those columns, whatever they are called."""
+    return catch.resolve(name) or {"haul": catch.haul, "tow": catch.tow}.get(name)
 
 
 def labels_of(fit: Fitted, y: str) -> plots.Labels:

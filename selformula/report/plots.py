@@ -102,15 +102,16 @@ def _arranged(
 ) -> tuple[list[list[Series]], bool]:
     """The curves of each panel, and whether the gears were parted."""
     every = [own for series in settings for own in series]
-    is_single = ax is not None and np.size(ax) == 1
+    given = None if ax is None else len(canvas.read_axes(ax))
+    is_single = given == 1
     if style.panels and is_single and len(every) > 1:
         raise FormulaError(f"panels=True needs {len(every)} axes, and was given one. Pass more, or none.")
     if is_single or style.panels is False:
         return [every], False
     if style.panels is not None or len(every) == len(settings):
         parted = bool(style.panels)
-    elif ax is not None:
-        parted = np.size(ax) >= len(every)
+    elif given is not None:
+        parted = given >= len(every)
     else:
         # Panels of covariates keep their number whatever the data, as programs unpack them.
         with np.errstate(all="ignore"):

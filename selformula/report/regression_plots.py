@@ -48,11 +48,14 @@ def read_minimum_size(given: float | None) -> float | None:
 
 def mark_minimum_size(ax: Any, length: float | None, place: float | None = None) -> None:
     """`place` is where the length falls on an axis of ages."""
-    if length is not None:
-        written = len(ax.texts)
-        canvas.minimum_size(ax, length if place is None else place)
-        for text in ax.texts[written:]:
-            text.set_text(f"minimum size {length:g}")
+    if length is None:
+        return
+    # A legend inside the axes was placed without the line.
+    if is_inside := (legend := ax.get_legend()) is not None and legend.get_bbox_to_anchor().width > 0:
+        legend.remove()
+    canvas.minimum_size(ax, length, place=place)
+    if is_inside:
+        canvas.legend(ax, fewest=1)
 
 
 def draw_regression(name: str, line: Line, points: Points, labels: Labels, ax: Any) -> Any:
@@ -104,9 +107,6 @@ def draw_selection(
     own.set_ylim(-0.03, 1.04 * max(1.0, own.dataLim.y1))
     canvas.guides(own, guides, symbol=symbol)
     canvas.legend(own, beside=bool(parts) and not guides)
-    if guides and (legend := own.get_legend()) is not None and legend.get_bbox_to_anchor().width:
-        # It is inside the axes. The guides' labels are at the left, and an ogive leaves the lower right empty.
-        legend.set_loc("lower right")
     return canvas.returned([own])
 
 
@@ -153,7 +153,7 @@ def draw_adjusted(length: Array, caught: Array, adjusted: Array, ax: Any) -> Any
 
 def draw_weights(groups: Mapping[str, tuple[Line, Array | None, Line | None]], labels: Labels, ax: Any) -> Any:
     """Each group has a curve, its limits and its fish. They are laid over each other if a single axes is given."""
-    overlaid = ax is not None and np.size(ax) == 1
+    overlaid = ax is not None and len(canvas.read_axes(ax)) == 1
     axes = open_panels([""] if overlaid and len(groups) > 1 else list(groups), ax, labels)
     panels: Sequence[Any] = axes * len(groups) if overlaid else axes
     for own, (name, (line, bounds, fish)) in zip(panels, groups.items()):

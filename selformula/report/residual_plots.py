@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +13,10 @@ from selformula.assembly.fitted import Fitted
 from selformula.errors import DataError, FormulaError, check_choice, suggestion
 from selformula.inference.residual_patterns import Scatter, Trend, normal_envelope, normal_scores
 from selformula.inference.residuals import KINDS, ResidualCells, variance
-from selformula.report import canvas
+from selformula.report import canvas, layout
 from selformula.report.canvas import Panels
 from selformula.report.escaping import for_plot
-from selformula.report.pictures import NOT_CONVERGED
+from selformula.report.pictures import NOT_CONVERGED, column_named
 from selformula.report.plots import Labels, open_panels
 from selformula.tables.labels import encode, is_constant_within
 
@@ -27,6 +28,10 @@ _FAR, _LINEAR_TO = 12, 5
 # Past this many points, they are spread within their class, and a vector file holds them as an image.
 _CROWD = 1500
 _MOST_LEVELS = 25
+# In points, what the names of ticks can take from a panel without crushing it.
+_USUAL_ROOM = 30
+# A letter's width, as a share of its size.
+_LETTER = 0.6
 _NULL_RANGE = "pointwise 95% range if the model fits"
 
 
@@ -129,12 +134,15 @@ class _ResidualPicture:
         kinds = [(negative, beyond) for beyond in (False, True) for negative in (False, True)]
         kinds = [kind for kind in kinds if not kind[1] or (far & (below == kind[0])).any()]
         shown = range(0, len(rows), 1 + len(rows) // (26 if len(panels) <= 3 else 14))
+        lines = int(layout.height_of(axes[0]) / len(shown) / (1.3 * _small_type()))
+        names = _in_lines([rows[i] for i in shown], lines)
+        layout.make_room(axes[0], width=_longest_line(names) - _USUAL_ROOM)
         for own, panel in zip(axes, panels.values()):
             for negative, beyond in kinds:
                 chosen = panel & (below == negative) & (far == beyond)
                 size = _LARGEST_BUBBLE / 2 if beyond else sizes[chosen]
                 draw(own, self.length[chosen], codes[chosen], size, negative, beyond)
-            own.set_yticks(list(shown), [for_plot(rows[i]) for i in shown], fontsize="small")
+            own.set_yticks(list(shown), names, fontsize="small")
             own.set_ylim(-0.8, len(rows) - 0.2)
         for negative, beyond in kinds:
             reach = self.values.min() if negative else self.values.max()
@@ -146,7 +154,7 @@ class _ResidualPicture:
 
     def abscissa(self, against: object) -> _Abscissa:
         catch, tally = self.catch, self.fit.tally
-        name = catch.resolve(against) if isinstance(against, str) else None
+        name = column_named(catch, against) if isinstance(against, str) else None
         if name is None and against == "length":
             catch.require_lengths("a plot against length", "Leave out against=, or name a covariate.")
         if name == catch.length:
@@ -218,10 +226,11 @@ class _ResidualPicture:
                 _draw_smooth(own, scatter.take(chosen).smooth(places), name)
             else:
                 _draw_means(own, scatter.take(chosen).by_level(places), name, is_stepwise)
-                _name_levels(own, x.levels)
             if x.levels is None and len(axes) > 1 and self.ax is None:
                 margin = 0.04 * (np.ptp(x.values) or 1)
                 own.set_xlim(x.values.min() - margin, x.values.max() + margin)
+        if x.levels is not None:
+            _name_levels(axes, x.levels)
         self._scale(axes)
         self._key(axes)
         return canvas.returned(axes)
@@ -304,10 +313,48 @@ def _draw_means(ax: Any, trend: Trend, name: str, are_few: bool) -> None:
     )  # fmt: skip
 
 
-def _name_levels(ax: Any, levels: list[str]) -> None:
-    shown = range(0, len(levels), 1 + len(levels) // 14)
-    slant = {"rotation": 45, "ha": "right"} if len(shown) * max(map(len, levels)) > 40 else {}
-    ax.set_xticks(list(shown), [for_plot(levels[i]) for i in shown], **slant)
+def _small_type() -> float:
+    from matplotlib.font_manager import FontProperties
+
+    return FontProperties(size="small").get_size_in_points()
+
+
+def _in_lines(names: list[str], most: int) -> list[str]:
+    """Escaped, and the long ones broken into no more than `most` lines."""
+    names, characters = [for_plot(name) for name in names], 18
+    while characters < max(map(len, names)):
+        broken = [layout.wrapped(name, characters) for name in names]
+        if max(name.count("\n") for name in broken) < most:
+            return broken
+        characters += 4
+    return names
+
+
+def _longest_line(names: list[str]) -> float:
+    """Roughly, in points."""
+    return _LETTER * _small_type() * max(len(line) for name in names for line in name.split("\n"))
+
+
+def _name_levels(axes: list[Any], levels: list[str]) -> None:
+    """Level, in several lines if need be. Where a word is wider than its place, they are turned."""
+    places = range(0, len(levels), 1 + len(levels) // 14)
+    shown, size = [levels[i] for i in places], _small_type()
+    room = layout.width_of(axes[0]) / len(shown)
+    characters = int(room / (_LETTER * size))
+    style: dict[str, Any] = {}
+    if all(len(word) <= characters for name in shown for word in name.split()) and characters:
+        names = [layout.wrapped(for_plot(name), characters) for name in shown]
+        height = 1.2 * size * max(name.count("\n") + 1 for name in names)
+    else:
+        names = _in_lines(shown, int(room / (1.3 * size)))
+        # Slanted names that are long reach far to the left, and those of several lines run into each other.
+        angle = 45 if max(map(len, shown)) <= 18 else 90
+        style = {"rotation": angle, "ha": "right", "va": "center", "rotation_mode": "anchor"}
+        height = _longest_line(names) * math.sin(math.radians(angle))
+    layout.make_room(axes[0], height=height - _USUAL_ROOM)
+    for ax in axes:
+        ax.set_xticks(list(places), names, fontsize="small", **style)
+        ax.set_xlim(-0.6, len(levels) - 0.4)
 
 
 def _plain_log_axis(ax: Any, values: Array) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.report import canvas
+from selformula.report import canvas, free_space
 from selformula.report.curve_series import Series
 
 # Logarithmic, from 0 to 1, or from 0 up.
@@ -90,6 +90,7 @@ def note_what_is_not_shown(ax: Any, series: Sequence[Series]) -> None:
         is_high = ax.transAxes.inverted().transform(ax.transData.transform((x[0], np.median(y[absent]))))[1] > 0.5
         text = "no interval can be given" if absent.all() else "no interval here"
         _note(ax, text, x[absent], *((0.13, "bottom") if is_high else (0.87, "top")))
+    free_space.settle(ax)
 
 
 def _how_far(bound: float) -> str:
@@ -103,7 +104,17 @@ def _note(ax: Any, text: str, where: Array, height: float, side: str) -> None:
     first, last = (where.min() - left) / (right - left), (where.max() - left) / (right - left)
     middle = (first + last) / 2
     place, align = (0.02, "left") if middle < 0.3 else (0.98, "right") if middle > 0.7 else (middle, "center")
-    ax.text(
+    note = ax.text(
         place, height, text, transform=ax.transAxes, ha=align, va=side, fontsize="small", style="italic", gid=_NOTE,
         in_layout=False, zorder=4, bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1},
     )  # fmt: skip
+    # It stays at its edge of the axes, as near as it can to the lengths that it speaks of.
+    inward = -0.1 if side == "top" else 0.1
+    across = sorted([(0.02, "left"), (0.5, "center"), (0.98, "right")], key=lambda own: abs(own[0] - middle))
+    options = [
+        {"text": words, "position": (x, height + row * inward), "ha": ha}
+        for row in range(2)
+        for x, ha in [(place, align), *across]
+        for words in dict.fromkeys([text, text.replace("off ", "off\n").replace("off, ", "off,\n")])
+    ]
+    free_space.offer(note, options)

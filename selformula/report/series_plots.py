@@ -1,4 +1,4 @@
-"""Draws estimates over time."""
+"""Draws estimates over time, or over length."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selformula.report import canvas, periods
+from selformula.report import canvas, palette, periods
 from selformula.report.escaping import for_plot
 from selformula.report.plots import Labels, open_panels
 from selformula.report.time_axis import TimeAxis
@@ -19,6 +19,8 @@ LIMITS = ["ci_lower", "ci_upper"]
 REMARK = "remark"
 _MARKERS = "os^Dv<>Ph"
 _LONG = 30
+# More bands than this on one axes hide each other.
+_MOST_BANDS = 4
 
 
 def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any, by: Sequence[str] = ()) -> Any:
@@ -50,6 +52,36 @@ def draw_estimates(series: Mapping[str, pd.DataFrame], labels: Labels, ax: Any, 
     for own in axes:
         _from_zero(own)
     canvas.legend(top_right(axes), of=axes, beside=True)
+    return canvas.returned(axes)
+
+
+def draw_by_length(
+    series: Mapping[str, pd.DataFrame], length: str, labels: Labels, ax: Any, by: Sequence[str] = ()
+) -> Any:
+    """As `draw_estimates`, for tables that have the `length` in their index too. Each period is a line."""
+    keys = pd.concat([table.index.to_frame(index=False) for table in series.values()], ignore_index=True)
+    rows = pd.concat([table.reindex(columns=["estimate", *LIMITS]) for table in series.values()], ignore_index=True)
+    rows["x"], given = keys[length], [str(name) if len(series) > 1 else "" for name in series]
+    rows["table"] = np.repeat(np.arange(len(series)), [len(own) for own in series.values()])
+    rows["level"], levels = _ranked(keys.drop(columns=[length, *by]))
+    rows["line"] = rows.groupby(["level", "table"]).ngroup()
+    panel, titles = _ranked(keys[list(by)])
+    axes, count = open_panels(titles, ax, labels), rows["line"].max() + 1
+    for i, own in enumerate(axes):
+        earlier, lines = canvas.curves_on(own), rows[panel == i].sort_values("x").groupby("line")
+        is_crowded = lines.ngroups > _MOST_BANDS
+        for line, table in lines:
+            x, y, level, source = (table[name].to_numpy() for name in ("x", "estimate", "level", "table"))
+            name = ", ".join(filter(None, (levels[level[0]], given[source[0]]))) or None
+            if is_crowded:
+                shade, dashes = palette.ordered_colours(len(levels))[level[0]], canvas.dashes(source[0])
+                own.plot(x, y, color=shade, linestyle=dashes, linewidth=1.2, label=name and for_plot(name), gid="curve")
+            else:
+                canvas.band(own, x, y, table[LIMITS].to_numpy(dtype=float), canvas.colour(earlier + int(line)), name)
+        canvas.readable_numbers(own.yaxis)
+    for own in axes:
+        _from_zero(own)
+    canvas.legend(top_right(axes), of=axes, beside=count > 1)
     return canvas.returned(axes)
 
 

@@ -10,19 +10,39 @@ import numpy as np
 
 from selformula.arrays import Array
 from selformula.assembly.structure import Structure
+from selformula.formula.expressions import Rows
+from selformula.formula.tree import Node
 from selformula.formula.variables import key_of_variable
 from selformula.inference.estimated_curve import EstimatedCurve
-from selformula.tables.labels import encode, first_of_each, label_of
+from selformula.tables.labels import combine, encode, first_of_each, label_of
 
 
-def is_factor(structure: Structure, variable: str) -> bool:
-    return any(
-        "levels" in matrix.spec.frozen.get(key_of_variable(node), {})
+def _factors_of(structure: Structure, variable: str) -> list[tuple[Node, dict[str, Any]]]:
+    """The formula's factors that use a variable, each with the frozen state of its part."""
+    return [
+        (node, matrix.spec.frozen)
         for matrix in structure.matrices
         for term in matrix.part.terms.fixed
         for node in term
         if variable in (structure.plan.names[name.name] for name in node.names())
-    )
+        and "levels" in matrix.spec.frozen.get(key_of_variable(node), {})
+    ]
+
+
+def is_factor(structure: Structure, variable: str) -> bool:
+    return bool(_factors_of(structure, variable))
+
+
+def factor_codes(structures: Sequence[Structure], variable: str, values: Array) -> Array:
+    """Which of a variable's values its factors tell apart: all in `C(year)`, and two classes in `I(depth > 50)`."""
+    codes = []
+    for structure in structures:
+        for node, frozen in _factors_of(structure, variable):
+            names = [name.name for name in node.names()]
+            if any(structure.plan.names[name] != variable for name in names):
+                return encode(values)[0]
+            codes.append(Rows(len(values), dict.fromkeys(names, values), frozen=frozen).coded(node)[0])
+    return combine(np.zeros(len(values), dtype=int), *codes)
 
 
 def typical_values(structures: Sequence[Structure], variables: Collection[str]) -> dict[str, list[Any]]:

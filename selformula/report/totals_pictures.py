@@ -54,7 +54,7 @@ class TotalsPicture(CurvePicture):
             raise NotEstimable("the data holds none of these combinations. Choose another with at=.")
         if self.tally.n_hauls == 1:
             return self._draw_ratios(panels, ax)
-        is_single = ax is not None and np.asarray(ax).size == 1 and not self.extras.panels
+        is_single = ax is not None and len(canvas.read_axes(ax)) == 1 and not self.extras.panels
         overlaid = (is_single or self.extras.panels is False) and len(panels) > 1
         axes = canvas.panels(1 if overlaid else len(panels), ax, share_y=False)
         for i, panel in enumerate(panels):
@@ -124,7 +124,8 @@ class TotalsPicture(CurvePicture):
         what = "weight" if self.plan.catch.is_weighed else "fish"
         what += "" if np.all(effort == 1) else " per unit of effort"
         above = "each gear" if layer is not None and gear is not None and self.gear is None else names[0]
-        canvas.label(ax, f"{what} in {names[1]}", f"{what} in {above}", title if layer is None else "")
+        x_label, y_label = (f"{what} in {own} (square-root scale)" for own in (names[1], above))
+        canvas.label(ax, x_label, y_label, title if layer is None else "")
         canvas.legend(ax)
 
     def _draw_ratios(self, panels: list[tuple[dict[str, Any], Array, Any, Prediction]], ax: Panels | None) -> Panels:

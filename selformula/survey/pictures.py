@@ -48,8 +48,16 @@ def time_series(
     for label, table in estimates.items():
         plain = pd.DataFrame(table).assign(**{series_plots.REMARK: _conversions(table, keys, tows, request.to)})
         series[label] = plain.set_index(keys) if keys else plain.set_axis(["the survey"] * len(plain))
-    labels = plots.Labels("", _quantity(list(estimates.values())))
-    return series_plots.draw_estimates(series, labels, ax, list(dict.fromkeys(as_names(by))))
+    quantity, panels = _quantity(list(estimates.values())), list(dict.fromkeys(as_names(by)))
+    if tows.names.length in keys and tows.names.length not in panels:
+        labels = plots.Labels(_length_label(tows), quantity)
+        return series_plots.draw_by_length(series, tows.names.length, labels, ax, panels)
+    return series_plots.draw_estimates(series, plots.Labels("", quantity), ax, panels)
+
+
+def _length_label(tows: Tows) -> str:
+    name = tows.names.length
+    return f"{name} ({tows.length_unit})" if tows.length_unit and unit_in(name) is None else name
 
 
 def _keys(estimates: Mapping[str, pd.DataFrame], tows: Tows, by: list[str]) -> list[str]:
@@ -125,8 +133,7 @@ def lengths(at_length: Estimator, request: Request, tows: Tows, ax: Axes | Seque
         groups = {key: own.droplevel(keys) for key, own in table.groupby(keys)}
         panels = dict(zip(periods.titles_of(order), map(groups.__getitem__, order.itertuples(index=False, name=None))))
         columns = _columns(order)
-    unit = tows.length_unit if unit_in(names.length) is None else None
-    labels = plots.Labels(f"{names.length} ({unit})" if unit else names.length, _quantity(list(found.values())))
+    labels = plots.Labels(_length_label(tows), _quantity(list(found.values())))
     is_small = ax is None and len(panels) > _FEW_PANELS
     if is_small:
         columns = columns or (3 if len(panels) < 10 else 4)

@@ -502,7 +502,8 @@ class Survey:
 
         Args:
             estimates: Tables to draw, by name, such as those of `bootstrap`. Without them, the keywords say what to
-                estimate: abundance, or with `length_weight=` biomass.
+                estimate: abundance, or with `length_weight=` biomass. Those of `at_length` are drawn over length,
+                a line for each period.
             ax: The axes to draw in, one for each panel.
             by: Columns of the tables, such as the month or the season, whose values get a panel each.
         """
