@@ -1,6 +1,6 @@
 """Every name, member, argument and flag that a release has promised is still there. Additions pass.
 
-`promises.txt` lists them, under the labels of `owners()` and the commands' names. Never take a line out of it.
+`promises.txt` lists them, under the labels of `owners()` and the commands' names. A line may grow, and never goes.
 `python -m tests.test_promises` prints the list of the installed package, from which to add a new release's.
 """
 
@@ -22,7 +22,7 @@ from tests import simulated
 
 LIST = Path(__file__).with_name("promises.txt")
 MODULES = {"selformula": sf, "classical": sf.classical, "datasets": sf.datasets}
-COMMANDS = ("$", "$ demo", "$ fit", "$ compare", "$ abundance")
+COMMANDS = ("$", "$ demo", "$ describe", "$ fit", "$ compare", "$ indicators", "$ abundance")
 # What statsmodels' own __init__ leaves on a model, and which so goes by its version.
 FOREIGN = {"data"}
 REFUSES = "  # refuses"
@@ -73,6 +73,8 @@ def owners():
     return {
         **MODULES,
         "Catch": pairs,
+        "Catch.summary()": pairs.summary(),
+        "Catch.indicators()": pairs.indicators(25, n=20, seed=1),
         "Curve": Weibull(),
         **{name: getattr(sf, name)("L50") for name in ("Location", "Proportion", "Scale")},
         "Binomial": fit.model,
@@ -90,6 +92,7 @@ def owners():
         "average": ranked.average,
         "average.prediction": ranked.average.get_prediction([20]),
         "average.bootstrap": ranked.average.bootstrap(3, seed=1),
+        "precision()": fit.precision([4], n=3, seed=1),
         "goodness_of_fit()": fit.goodness_of_fit(),
         "likelihood_ratio_test()": sf.likelihood_ratio_test(line, fit),
         "permutation_test()": sf.permutation_test(pairs, "gears", n=19, seed=1),
@@ -98,6 +101,8 @@ def owners():
         "estimates": survey.abundance(),
         "LengthWeight": weights,
         "LengthWeight.fit()": weights.fit(),
+        "Factor": sf.Factor(2.0),
+        "AgeLengthKey": sf.AgeLengthKey({"length": [10, 20, 30], "age": [1, 2, 3]}),
         **classical_results(),
     }
 
