@@ -109,6 +109,9 @@ class Estimate:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"variance_error": self.variance_error}
 
+    def marked(self, *marks: str) -> list[str]:
+        return [label for label in self.labels if self.marks.get(label) in marks]
+
     @property
     def means(self) -> dict[str, Array]:
         return {key: effect.mean for key, effect in self.effects.items()}

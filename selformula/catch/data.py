@@ -15,7 +15,7 @@ from selformula.catch.binning import Classes, check_rows_can_be_added, in_classe
 from selformula.catch.column_names import names_kinds_of_fish
 from selformula.catch.length_units import labelled
 from selformula.catch.pooling import Pooling, kinds_of_tow, pool
-from selformula.catch.records import Records, compact
+from selformula.catch.records import Records
 from selformula.catch.tally import Tally
 from selformula.catch.uneven import uneven_effort, uneven_hauls
 from selformula.errors import DataError, FormulaError, check_choice, listing, suggestion
@@ -215,7 +215,7 @@ class CatchData:
 
     @property
     def has_mesh(self) -> bool:
-        return not np.isnan(compact(self.records.mesh)).all()
+        return self.records.has_mesh
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.index[row]}"

@@ -1,7 +1,5 @@
 """The table of what a catch holds: its hauls, fish and lengths by gear."""
 
-import html
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,8 +9,7 @@ import pandas as pd
 from selformula.arrays import Array
 from selformula.catch.breakdown import Breakdown, quantiles
 from selformula.catch.data import CatchData
-from selformula.console import for_console
-from selformula.noted_table import NotedTable
+from selformula.noted_table import NotedTable, html_above_notes, text_above_notes
 from selformula.notes import texts
 from selformula.tables.labels import combine, first_of_each, label_of, whole
 
@@ -29,12 +26,10 @@ class CatchSummary(NotedTable):
         return table.rename(index=lambda label: "(blank)" if pd.isna(label) else label_of(label))
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes)
-        return for_console("\n".join([self._shown().to_string(), "", *notes]))
+        return text_above_notes(self._shown().to_string(), self.notes)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return f"{self._shown().to_html()}<ul>{notes}</ul>"
+        return html_above_notes(self._shown().to_html(), self.notes)
 
 
 def _written(values: Array, are_fish: bool) -> list[str]:

@@ -42,7 +42,7 @@ def common_value(values: Array, groups: Array, n_groups: int) -> Array:
 
 def states_every_measure(records: Records, rows_stand_alone: bool) -> bool:
     """Whether no effort, fraction or mesh is blank or in doubt, so that `pool` has none to refuse."""
-    has_mesh = not np.isnan(compact(records.mesh)).all()
+    has_mesh = records.has_mesh
     if rows_stand_alone:
         return all(map(_is_stated, (records.effort, records.fraction, *[records.mesh] * has_mesh)))
     by_tow, by_gear = (records.haul, records.gear, records.tow), (records.haul, records.gear)
@@ -145,7 +145,7 @@ def pool(
         count = np.where(np.abs(count - np.round(count)) < 1e-11 * count, np.round(count), count)
     entries = Entries(entry_row, entry_tow, count, effort * fill("fraction", records.fraction), effort)
     shape = len(row_record), len(gears)
-    has_mesh = not np.isnan(compact(records.mesh)).all()
+    has_mesh = records.has_mesh
     cell = entry_row, records.gear[tow_record][entry_tow if by_gear or has_mesh else []]
     gear_variables = {}
     for name in by_gear:

@@ -24,6 +24,10 @@ class Records:
     fraction: Array
     mesh: Array
 
+    @property
+    def has_mesh(self) -> bool:
+        return not np.isnan(compact(self.mesh)).all()
+
     def take(self, index: Array) -> Records:
         if index.dtype == bool and index.all():
             return self

@@ -8,6 +8,7 @@ import pandas as pd
 
 import selformula as sf
 from selformula.cli import survey_inputs
+from selformula.cli.command_text import flag_of
 from selformula.cli.inputs import given
 from selformula.cli.messages import with_flags
 from selformula.cli.outputs import as_json, check_targets, remark, save_plot, show, show_csv
@@ -46,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
 def _check_flags(arguments: Namespace) -> None:
     for group in _EXCLUSIVE:
-        if len(flags := [f"--{name.replace('_', '-')}" for name in group if getattr(arguments, name)]) > 1:
+        if len(flags := [flag_of(name) for name in group if getattr(arguments, name)]) > 1:
             raise FormulaError(f"{flags[0]} and {flags[1]} do not go together. Leave one of them out.")
     if arguments.bootstrap is None:
         refuse_without(arguments, "--bootstrap N", "seed", "jobs")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selformula.cli.command_text import flag_of
 from selformula.errors import DataError, FormulaError
 from selformula.experiments.frames import catch_of_counts
 from selformula.formula.parser import parse
@@ -98,9 +99,7 @@ def _read_hauls(arguments: Namespace, formula: str | None = None, only: dict[str
 def _read_totals(arguments: Namespace, options: dict[str, Any]) -> Catch:
     unusable = [*given(arguments, "counts", "count", "cover", "unmeasured", "totals", "mesh", "length_unit")]
     for name in ["length"] if options.pop("length") != "length" else unusable:
-        raise FormulaError(
-            f"--{name.replace('_', '-')} is for fish at length, and --catches for totals. Leave out one of them."
-        )
+        raise FormulaError(f"{flag_of(name)} is for fish at length, and --catches for totals. Leave out one of them.")
     options |= {"catches": arguments.catches} | given(arguments, "gear", "gears", "weighed")
     for name in options.keys() & {"catches", *_MEASURES} if arguments.gear is not None else ():
         options[name] = options[name][0] if len(options[name]) == 1 else options[name]

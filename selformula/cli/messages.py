@@ -2,6 +2,8 @@
 
 import re
 
+from selformula.cli.command_text import flag_of
+
 _KEYWORDS = (
     "catches|cluster|cov_type|length_weight|plus|rename|totals|tows|"
     "absent|bin_width|c_hat|catch|control|count|counts|cover|decimal|effort|efficiency|encoding|extrapolate|fractions|"
@@ -21,7 +23,7 @@ def with_flags(message: str) -> str:
 
     def flag(match: re.Match[str]) -> str:
         value = re.sub(r"[\[\]'\" ]", "", match[2] or "")
-        return f"--{match[1].replace('_', '-')} {value}".rstrip()
+        return f"{flag_of(match[1])} {value}".rstrip()
 
     keyword = rf"(?<![\w'-])(?<!--where )({_KEYWORDS})=(\[[^\]]*\]|'[^']*'|\"\w*\"|[\d.]*\d)?"
     return re.sub(keyword, flag, first) + newline + rest

@@ -5,6 +5,7 @@ from typing import Any
 
 import selformula as sf
 from selformula.cli import inputs
+from selformula.cli.command_text import flag_of
 from selformula.cli.inputs import given
 from selformula.errors import FormulaError
 from selformula.tables.table import Table
@@ -16,7 +17,7 @@ _OF_DATRAS = ("species", "quarter", "validity", "unmeasured", "length_unit", "st
 def refuse_without(arguments: Namespace, flag: str, *names: str) -> None:
     """For flags that would do nothing."""
     for name in given(arguments, *names):
-        raise FormulaError(f"--{name.replace('_', '-')} goes with {flag}. Add that, or leave it out.")
+        raise FormulaError(f"{flag_of(name)} goes with {flag}. Add that, or leave it out.")
 
 
 def _changed(arguments: Namespace, *names: str) -> dict[str, Any]:

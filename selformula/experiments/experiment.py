@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
@@ -419,6 +419,12 @@ class Experiment(ABC):
     def label_of_curves(self) -> str:
         """For several gears' curves on one axis."""
         return self.curve_label(0)
+
+    def index_of_curve(self, gear: Hashable) -> int:
+        """The place of the gear whose curve is asked for. None stands for the only curve."""
+        if gear is not None:
+            return self.plan.catch.gear_index(gear)
+        return self.plan.focal if self.is_ratio else self.plan.curves[0].gears[0]
 
     def name_of_curve(self, gear: int) -> str:
         """In the legend of several gears' curves."""

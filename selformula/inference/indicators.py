@@ -110,9 +110,7 @@ def curve_indicators(
 def _case(
     curve: EstimatedCurve, gear: Hashable, name: str, table: pd.DataFrame, numbers: Numbers, heights: Array
 ) -> IndicatorCase:
-    plan, experiment = curve.structure.plan, curve.experiment
-    usual = plan.focal if experiment.is_ratio else plan.curves[0].gears[0]
-    index = usual if gear is None else plan.catch.gear_index(gear)
+    experiment, index = curve.experiment, curve.experiment.index_of_curve(gear)
     label, other, names = experiment.name_of_curve(index), None, ["population", "retained"]
     if experiment.is_ratio:
         below = _gears_below(curve, gear)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from selformula.arrays import Array
+from selformula.arrays import Array, equal_pairs
 from selformula.curves.equation import Equation
 from selformula.curves.jets import Key, Terms, Value, curvature_products, terms_of, value_of, variable
 from selformula.curves.parameters import Parameter, link_of
@@ -225,11 +225,11 @@ class FrequencyLikelihood:
         other, old = copy(self), self.intervals
         other.first_cells = cells.searchsorted(self.first_cells)
         other.row, other.scale, other.observed = self.row[cells], self.scale[cells], self.observed[cells]
-        kept, other.fish_cell = _members(self.fish_cell, cells)
+        other.fish_cell, kept = equal_pairs(cells, self.fish_cell)
         other.fish_logged, other.fish_count = self.fish_logged[:, kept], self.fish_count[:, kept]
-        kept, other.integral_cell = _members(self.integral_cell, cells)
+        other.integral_cell, kept = equal_pairs(cells, self.integral_cell)
         other.integral_count = self.integral_count[kept]
-        kept, owner = _members(old.owner, kept)
+        owner, kept = equal_pairs(kept, old.owner)
         other.intervals = Intervals(
             owner, other.integral_cell[owner], old.low[kept], old.high[kept], old.log_weight[kept]
         )
@@ -292,11 +292,3 @@ def _in_columns(cell: Array, logged: Array, count: Array) -> tuple[Array, Array,
     lengths, counts = np.tile(logged[is_first], (NODES, 1)), np.zeros((NODES, is_first.sum()))
     lengths[place, column], counts[place, column] = logged, count
     return cell[is_first], lengths, counts
-
-
-def _members(groups: Array, chosen: Array) -> tuple[Array, Array]:
-    """The places of each chosen group's members among sorted ones, in turn; and which choice each belongs to."""
-    starts = groups.searchsorted(chosen)
-    sizes = groups.searchsorted(chosen, side="right") - starts
-    choice = np.arange(len(chosen)).repeat(sizes)
-    return np.arange(len(choice)) + (starts + sizes - sizes.cumsum())[choice], choice

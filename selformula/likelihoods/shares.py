@@ -38,7 +38,7 @@ def seed_predictors(eta: Array, constant: Sequence[bool], order: int) -> list[Va
     return [variable(row[:1] if same else row, k, order) for k, (row, same) in enumerate(zip(eta, constant))]
 
 
-def _needs_peak(gears: Sequence[GearTerms]) -> bool:
+def peaks_differ(gears: Sequence[GearTerms]) -> bool:
     """A peak that all gears share cancels from their shares, and is not worth finding."""
     return len({(gear.parameters, gear.side) for gear in gears}) > 1
 
@@ -46,7 +46,7 @@ def _needs_peak(gears: Sequence[GearTerms]) -> bool:
 def log_rates(gears: Sequence[GearTerms], lengths: Sequence[Array], predictors: Sequence[Value]) -> list[Value]:
     """log(p · r) for each gear, given the argument of each gear's curve."""
     natural: dict[tuple[Equation, tuple[int, ...]], tuple[list[Value], Value]] = {}
-    needs_peak = _needs_peak(gears)
+    needs_peak = peaks_differ(gears)
     rates = []
     for gear, length in zip(gears, lengths):
         rate: Value = 0.0
@@ -96,7 +96,7 @@ class _Gang:
         self, members: list[int], gears: Sequence[GearTerms], lengths: Sequence[Array], constant: Sequence[bool]
     ) -> None:
         own = [gears[j] for j in members]
-        self.members, self.curve, self.needs_peak = members, own[0].curve, _needs_peak(gears)
+        self.members, self.curve, self.needs_peak = members, own[0].curve, peaks_differ(gears)
         self.lengths = np.array([lengths[j] for j in members])
         self.places = [list(places) for places in zip(*(gear.parameters for gear in own))]
         self.has_intensity = np.array([[gear.intensity is not None] for gear in own], dtype=float)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
 from pathlib import Path
 
 import pandas as pd
 
 from selformula.catch.indicators import IndicatorSet
-from selformula.console import for_console
 from selformula.errors import FormulaError
-from selformula.noted_table import NotedTable
+from selformula.noted_table import NotedTable, html_above_notes, text_above_notes
 from selformula.notes import announce, texts
 from selformula.report.indicator_reports import report_indicators
 from selformula.storage.files import FilePath
@@ -30,12 +27,10 @@ class Indicators(NotedTable):
         return report_indicators(self._origin, path)
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes)
-        return for_console("\n".join([pd.DataFrame(self).to_string(float_format="{:.4g}".format), "", *notes]))
+        return text_above_notes(pd.DataFrame(self).to_string(float_format="{:.4g}".format), self.notes)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return f"{pd.DataFrame(self).to_html()}<ul>{notes}</ul>"
+        return html_above_notes(pd.DataFrame(self).to_html(), self.notes)
 
 
 def as_indicators(found: IndicatorSet) -> Indicators:

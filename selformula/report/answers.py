@@ -123,13 +123,11 @@ class Answer:
             raise NotEstimable("the data holds none of the lengths and covariates that were tried.")
         return found
 
-    def _index(self, gear: Hashable) -> int:
-        if gear is not None:
-            return self.plan.catch.gear_index(gear)
-        return self.plan.focal if self.experiment.is_ratio else self.plan.curves[0].gears[0]
+    def _label(self, gear: Hashable) -> str:
+        return self.experiment.curve_label(self.experiment.index_of_curve(gear))
 
     def _name(self, case: Case) -> str:
-        gear = "" if case.gear is None else self.experiment.name_of_curve(self._index(case.gear))
+        gear = "" if case.gear is None else self.experiment.name_of_curve(self.experiment.index_of_curve(case.gear))
         gear = f"gear {gear}" if gear.replace(".", "").isdigit() else gear
         return ", ".join(filter(None, (gear, describe_setting(case.varied))))
 
@@ -180,7 +178,7 @@ class Answer:
         return [Paragraph(text), self._table([name.replace("mode", "modal length") for name in names], rows)]
 
     def _retention_sentences(self, case: Case, lengths: dict[str, Interval], is_first: bool) -> str:
-        label = self.experiment.curve_label(self._index(case.gear))
+        label = self._label(case.gear)
         if not lengths:
             return f"The {label} does not cross 50% at or near the observed lengths."
         shown = {
@@ -193,7 +191,7 @@ class Answer:
         }
         if not is_first:
             forms["SR"] = f"SR is {shown.get('SR')}."
-            if label == self.experiment.curve_label(self._index(self.cases[0].gear)):
+            if label == self._label(self.cases[0].gear):
                 forms["L50"] = f"L50 is {shown.get('L50')}."
         return " ".join(forms[name] for name in lengths)
 
@@ -206,7 +204,7 @@ class Answer:
             return [Paragraph(text), self._table(self._header("retention"), rows)]
         return [
             Paragraph(
-                f"The {self.experiment.curve_label(self._index(case.gear))} is {self._at_sizes(own, 100, '%', not i)}.",
+                f"The {self._label(case.gear)} is {self._at_sizes(own, 100, '%', not i)}.",
                 self._lead(case),
             )
             for i, (case, own) in enumerate(found)
@@ -219,7 +217,7 @@ class Answer:
         fit = max(self.curve.fits, key=lambda fit: len(case.varied.keys() & fit.tally.variables.keys()))
         tally, experiment = fit.tally, fit.experiment
         fish = experiment.counts.sum(axis=1)
-        rows = (fish > 0) & (experiment.weights[:, experiment.column[self._index(case.gear)]] > 0)
+        rows = (fish > 0) & (experiment.weights[:, experiment.column[self.experiment.index_of_curve(case.gear)]] > 0)
         if (compared := rows & compared_rows(fit.structure, case.gear)).any():
             rows = compared
         for name in sorted(case.varied.keys() & tally.variables.keys()):

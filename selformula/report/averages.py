@@ -9,6 +9,7 @@ from selformula.notes import Kind, Severity, texts
 from selformula.report.curve_tables import curve_table, retention_table
 from selformula.report.summaries import data_facts
 from selformula.report.summary import Summary
+from selformula.report.wording import level_of
 from selformula.resampling.remarks import notes_of
 
 # The notes of a model with less weight are left to the comparison's table.
@@ -20,7 +21,7 @@ def of_average(average: Average, alpha: float) -> Summary:
     criterion, notes = average.criterion, texts(average.notes)
     facts = data_facts(average.structure)
     facts["Criterion"] = criterion.label + (f", c-hat {criterion.c_hat:.3g}" if criterion.name == "qaic" else "")
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, from the "
+    facts["Intervals"] = f"{level_of(alpha)}, from the "
     models = average.named_weights.rename_axis("model").to_frame()
     if criterion.old_intervals:
         facts["Intervals"] += "standard errors"

@@ -74,15 +74,12 @@ class Boundaries:
                 edges[label] = _Edges(np.array(ends), least=0.0 if any(ends[:1]) else VANISHING_SD * unit)
         return edges
 
-    def _marked(self, *marks: str) -> list[str]:
-        return [label for label, mark in self.fit.estimate.marks.items() if mark in marks]
-
     def _on_bounds(self) -> dict[str, float]:
-        labels = (label for label in self._marked("held", "on a bound") if label in self.edges)
+        labels = (label for label in self.fit.estimate.marked("held", "on a bound") if label in self.edges)
         return {label: self.edges[label].snapped(np.array([self.values[label]]))[0] for label in labels}
 
     def _variances(self) -> dict[str, float]:
-        marked, shown = self._marked("boundary"), dict[str, float]()
+        marked, shown = self.fit.estimate.marked("boundary"), dict[str, float]()
         notes = [own for own in texts(of_kind(self.fit.estimate.notes, Kind.BOUNDARY)) if "boundary of zero" in own]
         for variance in self.coordinates.variances.values():
             sds, correlations = variance.labels[: len(variance.names)], variance.labels[len(variance.names) :]
@@ -98,7 +95,11 @@ class Boundaries:
 
     def _infinite(self) -> dict[str, float]:
         """A proportion at 0 or 1, and a φ that leaves the fit binomial."""
-        return {own: np.copysign(np.inf, self.values[own]) for own in self._marked("boundary") if own in self.parts}
+        return {
+            own: np.copysign(np.inf, self.values[own])
+            for own in self.fit.estimate.marked("boundary")
+            if own in self.parts
+        }
 
     def _labels_by_name(self) -> dict[str, str]:
         return {name: label for label, part in self.parts.items() for name in part.names}

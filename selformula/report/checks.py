@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from selformula.assembly.fitted import Fitted
-from selformula.inference.estimated_curve import EstimatedCurve, FitCurve
+from selformula.inference.estimated_curve import EstimatedCurve
 from selformula.inference.goodness import goodness_of_fit
 from selformula.report import frequency_plots, pictures, residual_plots
 from selformula.report.context import has_haul_effects, resamples_hauls
@@ -83,5 +83,5 @@ def check_pictures(fit: Fitted) -> list[Block]:
     ]
     if has_haul_effects(fit) and fit.tally.n_hauls > 1:
         caption = "Each haul's own curve, about that of the typical haul."
-        drawn.append(picture(caption, partial(pictures.plot_curve, FitCurve(fit), hauls=True)))
+        drawn.append(picture(caption, partial(pictures.plot_each_haul, fit)))
     return [Row([], drawn)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from selformula.errors import (
 )
 from selformula.inference.estimated_curve import EstimatedCurve, gears_with_curves
 from selformula.report.settings import compared_rows, first_setting, never_compared, typical_values
+from selformula.report.wording import joined_by_start, sentence
 from selformula.tables.labels import describe_setting, label_of
 
 _MOST_RATIOS = 12
@@ -24,13 +26,18 @@ _SHARES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_SETTINGS = 6
 
 
+def _settings(curve: EstimatedCurve, most: int) -> list[dict[str, Any]]:
+    """Each combination of the covariates' typical values, or the first alone if there are more than `most`."""
+    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
+    combinations = list(itertools.islice(itertools.product(*typical.values()), most + 1))
+    if len(combinations) > most:
+        return [first_setting(curve, typical)]
+    return [dict(zip(typical, own)) for own in combinations]
+
+
 def _ratio_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
     """For total catches: ρ at each level of the factors, and at the other covariates' medians."""
-    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
-    combinations = itertools.islice(itertools.product(*typical.values()), _MOST_RATIOS + 1)
-    settings = [dict(zip(typical, own)) for own in combinations]
-    if len(settings) > _MOST_RATIOS:
-        settings = [first_setting(curve, typical)]
+    settings = _settings(curve, _MOST_RATIOS)
     rows = {}
     for gear, setting in itertools.product(gears_with_curves(curve.structure), settings):
         name = "rho" if gear is None else f"rho[{label_of(gear)}]"
@@ -57,24 +64,17 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
         return {}
     if structure.experiment.is_ratio:
         return curve_table(curve, alpha, notes)
-    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
-    settings = pd.DataFrame(list(itertools.islice(itertools.product(*typical.values()), 7)), columns=list(typical))
-    if len(settings) > 6:
-        settings = pd.DataFrame([first_setting(curve, typical)])
+    settings = pd.DataFrame(_settings(curve, _MOST_SETTINGS))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SelformulaWarning)
         try:
-            table = curve.retention_lengths(None, settings if typical else None, alpha, skipping=True)
+            table = curve.retention_lengths(None, None if settings.empty else settings, alpha, skipping=True)
         except ValueError as error:
             notes.append(f"Retention lengths are not shown: {error}")
             return {}
     # That the fit failed is among its notes already.
     said = (str(own.message) for own in caught if own.category in (EstimateWarning, ExtrapolationWarning))
-    endings: dict[str, list[str]] = {}
-    for text in dict.fromkeys(said):
-        start, _, end = text.rstrip(".").partition(": ")
-        endings.setdefault(start[0].upper() + start[1:], []).append(end)
-    notes += [f"{start}: {'; '.join(ends)}".rstrip(": ") + "." for start, ends in endings.items()]
+    notes += map(sentence, joined_by_start(dict.fromkeys(said)))
     steady = {name: values.iloc[0] for name, values in settings.items() if values.nunique() == 1}
     if table.index.nlevels > 1 and len(table) > 24:
         table = table[table.index.get_level_values(-1).isin(["L50", "SR", "mode"])]
@@ -87,16 +87,13 @@ def retention_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> di
 def curve_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[str, pd.DataFrame]:
     """At typical covariates, across the lengths of the fish."""
     tally, catch, gears = curve.structure.tally, curve.structure.plan.catch, gears_with_curves(curve.structure)
-    typical = typical_values([fit.structure for fit in curve.fits], curve.covariates)
-    combinations = itertools.islice(itertools.product(*typical.values()), _MOST_SETTINGS + 1)
-    settings = [dict(zip(typical, own)) for own in combinations]
-    if len(settings) * len(gears) > _MOST_SETTINGS:
-        settings = [first_setting(curve, typical)]
+    settings = _settings(curve, _MOST_SETTINGS // len(gears))
     rows, frames = [], []
     for gear, setting in itertools.product(gears, settings):
         named = ({} if gear is None else {"gear": gear}) | setting
         if not (fish := tally.counts.sum(axis=1) * compared_rows(curve.structure, gear)).any():
-            notes += [text for text in [never_compared(curve.structure, gear)] if text not in notes]
+            if (text := never_compared(curve.structure, gear)) not in notes:
+                notes.append(text)
             continue
         lengths = np.unique(np.quantile(tally.length, _SHARES, weights=fish, method="inverted_cdf"))
         try:
@@ -112,7 +109,7 @@ def curve_table(curve: EstimatedCurve, alpha: float, notes: list[str]) -> dict[s
     if not frames:
         return {}
     points = pd.concat(rows, ignore_index=True)
-    steady = {name: points[name].iloc[0] for name in typical if points[name].nunique() == 1}
+    steady = {name: points[name].iloc[0] for name in settings[0] if points[name].nunique() == 1}
     caption = "The curve" + (f" at {describe_setting(steady)}" if steady else "")
     if catch.length_unit:
         caption += f", with {catch.length} in {catch.length_unit}"

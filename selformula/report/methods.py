@@ -66,10 +66,6 @@ def _estimator(fit: Fitted) -> str:
     return "maximum likelihood" + laplace * _has_random_effects(fit)
 
 
-def _marked(fit: Fitted, *marks: str) -> list[str]:
-    return [label for label in fit.estimate.labels if fit.estimate.marks.get(label) in marks]
-
-
 def _few(labels: Sequence[str], most: int = 6) -> str:
     return in_prose(labels if len(labels) <= most else [*labels[: most - 1], f"{len(labels) - most + 1} more"])
 
@@ -82,11 +78,11 @@ def _fit(fit: Fitted) -> list[str]:
         sentences.append("No parameter was left to estimate.")
     if not estimate.converged:
         sentences.append("The fit did not converge, and its estimates should not be used.")
-    if unknown := _marked(fit, "not determined"):
+    if unknown := fit.estimate.marked("not determined"):
         sentences.append(f"The model was not identified: the data do not determine {_few(unknown)}.")
     if RESTRAINED in estimate.notes:
         sentences.append("The smooth of φ was held to a straight line, as the Laplace approximation failed otherwise.")
-    if limited := _marked(fit, "boundary", "on a bound"):
+    if limited := fit.estimate.marked("boundary", "on a bound"):
         sentences.append(f"The fit lay on a boundary in {_few(limited)}.")
     if choice := choice_of(fit):
         sentences.append(
@@ -133,7 +129,7 @@ def _intervals(fit: Fitted) -> list[str]:
         sentences.append(f"They do not allow for the variation between the hauls or tows that were pooled{extra}.")
     if estimate.jackknife is not None and estimate.jackknife.loadings.keys() < estimate.effects.keys():
         sentences.append("What belongs to single hauls or groups kept the model's own standard errors.")
-    if unknown := _marked(fit, "not determined by the jackknife"):
+    if unknown := fit.estimate.marked("not determined by the jackknife"):
         sentences.append(f"The jackknife gave no standard error for {_few(unknown)}.")
     return sentences
 
@@ -170,7 +166,7 @@ def _average(average: Average) -> list[str]:
         f"{which} were {in_prose(named)}." if len(fits) > 1 else f"The formula was “{fits[0].plan.on_one_line}”.",
     ]
     leading = (average.named[name] for name in weights.index[weights >= _WORTH_NAMING])
-    unknown = (fit for fit in leading if _marked(fit, "not determined"))
+    unknown = (fit for fit in leading if fit.estimate.marked("not determined"))
     return sentences + [f"The model “{fit.plan.on_one_line}” was not identified." for fit in unknown]
 
 

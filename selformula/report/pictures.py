@@ -32,9 +32,11 @@ from selformula.inference.retention import RetentionLengths, Wanted
 from selformula.inference.smooth_variables import cycle_of, smoothed_together
 from selformula.report import canvas, plots
 from selformula.report.canvas import Panels
+from selformula.report.context import source_of
 from selformula.report.curve_series import Source
 from selformula.report.scales import Scale
 from selformula.report.settings import factor_codes, is_factor, typical_values
+from selformula.report.wording import level_of
 from selformula.resampling.replicates import Replicates
 from selformula.tables.labels import combine, describe_setting, first_of_each, label_of
 
@@ -177,14 +179,9 @@ class CurvePicture:
         reference = 1.0 if is_ratio else 0.5 if self.which == "rate" else None
         return plots.draw_curves(panels, labels, scale, ax, reference, style)
 
-    @property
-    def _estimate(self) -> EstimatedCurve:
-        """The curve without its replicates."""
-        return self.curve.source if isinstance(self.curve, Replicates) else self.curve
-
     def _source(self) -> Source:
-        is_average = isinstance(self._estimate, Average)
-        band = f"{100 * (1 - self.alpha):g}% {'simultaneous' if self.simultaneous else 'pointwise'}"
+        is_average = isinstance(source_of(self.curve), Average)
+        band = f"{level_of(self.alpha)} {'simultaneous' if self.simultaneous else 'pointwise'}"
         descriptions = (
             "model average" if is_average else self.experiment.model_name(self.plan),
             "model average" if is_average else self.plan.title,
@@ -320,7 +317,7 @@ class CurvePicture:
         with warnings.catch_warnings():
             # They tell of lengths that are absent or beyond the data, and those are not drawn.
             warnings.simplefilter("ignore", SelformulaWarning)
-            found = self._estimate.lengths_at(gear, setting, Wanted(_QUARTILES))
+            found = source_of(self.curve).lengths_at(gear, setting, Wanted(_QUARTILES))
         return {_QUARTILES[str(name)]: at for name, at in pd.Series(found.predicted, found.row_labels).items()}
 
     def _along_covariate(self, setting: dict[str, Any], rows: Array, gear: Hashable) -> plots.Series:
@@ -383,11 +380,8 @@ def labels_of(fit: Fitted, y: str) -> plots.Labels:
     return plots.Labels(fit.plan.catch.length_label, y, "" if fit.estimate.converged else NOT_CONVERGED)
 
 
-def plot_curve(
-    curve: EstimatedCurve, hauls: bool = False, against: str | None = None, minimum_size: float | None = None
-) -> Panels:
-    picture = CurvePicture(curve, "curve", None, 0.05, False, against, Extras(minimum_size=minimum_size))
-    return picture.draw(None, None, {}, hauls, None)
+def plot_each_haul(fit: Fitted) -> Panels:
+    return CurvePicture(FitCurve(fit), "curve", None, 0.05, False).draw(None, None, {}, True, None)
 
 
 def smoothed_covariates(fit: Fitted) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 from selformula.report import canvas
 from selformula.report.canvas import GREY, Panels
 from selformula.report.escaping import for_plot
+from selformula.report.wording import level_of
 
 _USUAL_POWER = 0.8
 
@@ -24,7 +25,7 @@ def plot_precision(
 
     table = table.sort_index()
     hauls = table.get("mean_hauls", table.index)
-    titles = {"width": (f"width of the {100 * (1 - alpha):g}% interval" + (f" ({unit})" if unit else ""), quantity)}
+    titles = {"width": (f"width of the {level_of(alpha)} interval" + (f" ({unit})" if unit else ""), quantity)}
     if difference is not None:
         titles["power"] = ("power", f"To find a difference of {difference:g} {unit or ''}".strip())
     axes = canvas.panels(len(titles), ax, share_y=False)

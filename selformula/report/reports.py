@@ -151,7 +151,7 @@ def _facts(curve: EstimatedCurve) -> Paragraph:
     facts = data_facts(curve.structure)
     source = source_of(curve)
     model = f"An average of {plural(len(source.named), 'model')}." if isinstance(source, Average) else ""
-    model = model or "Model: " + "; ".join(curve.structure.plan.formula.strip().splitlines())
+    model = model or f"Model: {curve.structure.plan.on_one_line}"
     data = f"{facts['Data']}, from {curve.structure.plan.catch.source}".removesuffix(", from the data")
     return Paragraph(f"{sentence(facts['Design'])} {sentence(data)} {model}", is_aside=True)
 

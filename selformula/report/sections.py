@@ -13,7 +13,7 @@ from selformula.notes import Kind, Note, Severity, of_kind
 from selformula.report.inline_svg import Drawing
 from selformula.report.page import Block, Box, Bullets, Heading, Paragraph, Picture, Row, WordTable
 from selformula.report.summary import Summary, split_notes
-from selformula.report.wording import sentence
+from selformula.report.wording import joined_by_start, sentence
 
 # What the numbers of one part can raise. The rest of the report stands without it.
 CANNOT = (ValueError, ArithmeticError, MemoryError)
@@ -42,19 +42,18 @@ def warnings_as_notes() -> Iterator[list[Note]]:
 
 def _merged(texts: Iterable[str]) -> list[str]:
     """What is said of each of many gears is said once."""
-    endings: dict[str, list[str]] = {}
+    others = []
     gears: dict[str, list[str]] = {}
     for text in texts:
         if found := re.fullmatch("the curve of (.+) has no (.+)", text):
             gears.setdefault(found[2], []).append(found[1])
         else:
-            start, _, end = text.rstrip(".").partition(": ")
-            endings.setdefault(start, []).append(end)
+            others.append(text)
     lacking = [
         f"the curves of {in_prose(own)} have no {what}" if own[1:] else f"the curve of {own[0]} has no {what}"
         for what, own in gears.items()
     ]
-    return [*lacking, *(f"{start}: {'; '.join(ends)}".rstrip(": ") for start, ends in endings.items())]
+    return [*lacking, *joined_by_start(others)]
 
 
 def failure_boxes(notes: Sequence[Note]) -> list[Block]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from selformula.report import canvas, palette, periods
 from selformula.report.escaping import for_plot
+from selformula.report.layout import top_right
 from selformula.report.plots import Labels, open_panels
 from selformula.report.time_axis import TimeAxis
 from selformula.tables.labels import label_of
@@ -83,11 +84,6 @@ def draw_by_length(
         _from_zero(own)
     canvas.legend(top_right(axes), of=axes, beside=count > 1)
     return canvas.returned(axes)
-
-
-def top_right(axes: Sequence[Any]) -> Any:
-    """The panel beside which a legend for them all can stand."""
-    return max(axes, key=lambda own: (round(own.get_position().y1, 3), own.get_position().x1))
 
 
 def _ranked(keys: pd.DataFrame) -> tuple[Any, list[str]]:

@@ -26,6 +26,7 @@ from selformula.report.boundaries import Boundaries, without_rounding_errors
 from selformula.report.cells import with_distances
 from selformula.report.curve_tables import retention_table
 from selformula.report.summary import Summary
+from selformula.report.wording import level_of
 from selformula.resampling import readouts
 from selformula.resampling.remarks import notes_of
 from selformula.resampling.replicates import Replicates
@@ -76,12 +77,12 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
     if plan.options.reml:
         facts["Estimation"] = "REML; llf, AIC and BIC compare only REML fits with the same fixed effects"
     facts["Converged"] = "yes" if fit.estimate.converged else "NO: do not use these numbers"
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, " + (
+    facts["Intervals"] = f"{level_of(alpha)}, " + (
         f"from t on {reference.df} df, widened by {reference.inflation:.3f}" if reference.df else "normal"
     )
     parameters = parameter_table(fit, alpha)
     if own_error(estimate) is not None:
-        facts["Intervals"] = f"{100 * (1 - alpha):g}%, from t on each quantity's own df"
+        facts["Intervals"] = f"{level_of(alpha)}, from t on each quantity's own df"
         facts["Intervals"] += "" if plan.options.reml else ", widened for the bias of ML"
         parameters.insert(2, "df", references(fit).df)
         parameters["df"] = parameters["df"].where(parameters["se"].notna())
@@ -89,9 +90,7 @@ def of_fit(fit: Fitted, alpha: float) -> Summary:
         left_out = f"each of {jackknife.n_units:,} " + (
             f"{jackknife.unit}s" if jackknife.unit in ("haul", "tow") else f"clusters of {jackknife.unit}"
         )
-        facts["Intervals"] = (
-            f"{100 * (1 - alpha):g}%, from the jackknife, leaving out {left_out}; t on {jackknife.df} df"
-        )
+        facts["Intervals"] = f"{level_of(alpha)}, from the jackknife, leaving out {left_out}; t on {jackknife.df} df"
     natural = natural_parameters(fit, alpha)
     if estimate.marks:
         boundaries = Boundaries(fit)
@@ -121,7 +120,7 @@ def of_bootstrap(replicates: Replicates, alpha: float) -> Summary:
         widened = f", widened for {scheme.unit_df} df"
     if replicates.has_models_reference:
         widened = ", widened for each quantity's own df"
-    facts["Intervals"] = f"{100 * (1 - alpha):g}% percentile{widened}"
+    facts["Intervals"] = f"{level_of(alpha)} percentile{widened}"
     tables = {}
     parts = {"Parameters": replicates.parameters} if isinstance(replicates.source, FitCurve) else {}
     for caption, own in (parts | ({"Statistic": replicates.of_statistic} if replicates.statistic else {})).items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _LARGE = ((1e9, " billion"), (1e6, " million"))
@@ -61,3 +62,12 @@ def sentence(text: str) -> str:
     """For text that starts with a word of ours. Only an ASCII letter is raised, since ρ would become P."""
     first = text[:1].upper() if text[:1].isascii() else text[:1]
     return first + text[1:] + ("" if text.endswith((".", "?")) else ".")
+
+
+def joined_by_start(texts: Iterable[str]) -> list[str]:
+    """Texts that are alike up to a colon become one, with no full stop."""
+    endings: dict[str, list[str]] = {}
+    for text in texts:
+        start, _, end = text.rstrip(".").partition(": ")
+        endings.setdefault(start, []).append(end)
+    return [f"{start}: {'; '.join(ends)}".rstrip(": ") for start, ends in endings.items()]

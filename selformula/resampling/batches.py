@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import gammaln
 
 from selformula.arrays import Array
 from selformula.experiments.experiment import Experiment
@@ -20,7 +19,7 @@ from selformula.laplace.batched import Stack, minimise_each
 from selformula.likelihoods.betabinomial import BetaBinomialLikelihood
 from selformula.likelihoods.binomial import BinomialLikelihood, log_coefficient
 from selformula.likelihoods.derivatives import Likelihood, Weighted
-from selformula.likelihoods.shares import ShareLikelihood
+from selformula.likelihoods.shares import ShareLikelihood, peaks_differ
 from selformula.resampling.refitting import Refit
 from selformula.resampling.resampler import Recount
 from selformula.resampling.reweighting import Reweighter
@@ -34,15 +33,6 @@ _MOST_NUMBERS = 200_000
 _MOST_PEAKS = 400
 # The gain in log-likelihood at which the last step is taken: a two-hundredth of a standard error, or a thousandth.
 _GAIN_TOLERANCE, _PRECISE_TOLERANCE = 1e-5, 5e-7
-
-
-def _log_coefficient(counts: Array) -> Array:
-    """Small whole counts are looked up, which is several times as fast."""
-    whole, totals = counts.astype(np.intp), (counts @ np.ones(counts.shape[1])).astype(np.intp)
-    if totals.max(initial=0) >= len(counts) or not np.array_equal(whole, counts):
-        return log_coefficient(counts)
-    log_factorial = gammaln(np.arange(totals.max() + 1) + 1.0)
-    return np.asarray(log_factorial[totals] - log_factorial[whole] @ np.ones(counts.shape[1]))
 
 
 def _links(weights: Array) -> Array:
@@ -90,7 +80,7 @@ class _Rows:
     @cached_property
     def log_coefficient(self) -> Array:
         """The part of each resample's log-likelihood that no parameter changes."""
-        by_row = _log_coefficient(self.counts)
+        by_row = log_coefficient(self.counts)
         return np.bincount(self.resample, by_row if self.times is None else by_row * self.times, self.n_resamples)
 
     def added(self, kind: Array, experiment: Experiment) -> _Rows:
@@ -147,8 +137,7 @@ class _Model:
     @property
     def seeks_many_peaks(self) -> bool:
         n_rows = len(self.problem.pattern) if self.kind is None else self.kind.max() + 1
-        # A peak that all gears share cancels.
-        if n_rows <= _MOST_PEAKS or len({(own.parameters, own.side) for own in self.experiment.gears}) == 1:
+        if n_rows <= _MOST_PEAKS or not peaks_differ(self.experiment.gears):
             return False
         curves = (own.curve for own in self.experiment.plan.curves)
         with np.errstate(all="ignore"):

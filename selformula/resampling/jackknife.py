@@ -228,27 +228,34 @@ def _jackknifed(fit: Fitted, deletions: Deletions, has_clusters: bool) -> Fitted
     covariance[marked, :] = covariance[:, marked] = np.nan
     n_units = units.independent[0]
     notes = [*_notes(fit, deletions, unknown), *(few_clusters(units.name, n_units) if has_clusters else [])]
-    df, of_weights = units.effective[1], effective_df(fit, units) if fit.plan.catch.is_weighed else deletions.df
-    if df < min(of_weights, _NOTABLY_FEWER * deletions.df):
-        sizes = np.bincount(units.stratum)
-        text = (
-            f"The groups that are compared have from {sizes[sizes > 1].min()} to {sizes.max()} {units.name}s. The "
-            f"smallest gives most of the error, so all intervals have {plural(df, 'degree')} of freedom, and not "
-            f"{deletions.df}. With patchy catches they can still be too narrow."
-        )
-        notes.append(Note(Kind.CAVEAT, text))
-    elif of_weights < deletions.df and of_weights <= df:
-        text = (
-            f"The largest catches weigh most in the estimates, so the intervals have {of_weights} degrees of freedom, "
-            f"where equal catches and one parameter would have {deletions.df}."
-        )
-        notes.append(Note(Kind.METHOD, text))
+    df, of_df = _degrees_of_freedom(fit, units)
     return fit.with_estimate(
         covariance=covariance,
         marks=marks,
-        notes=[*estimate.notes, *notes],
-        jackknife=Jackknife(units.name, n_units, min(df, of_weights), by_key, int(lacking.sum())),
+        notes=[*estimate.notes, *notes, *of_df],
+        jackknife=Jackknife(units.name, n_units, df, by_key, int(lacking.sum())),
     )
+
+
+def _degrees_of_freedom(fit: Fitted, units: Units) -> tuple[int, list[Note]]:
+    """The fewer of those that uneven strata and uneven weights leave, with a note of whichever cost much."""
+    full, of_strata = units.independent[1], units.effective[1]
+    of_weights = effective_df(fit, units) if fit.plan.catch.is_weighed else full
+    if of_weights < full and of_weights <= of_strata:
+        text = (
+            f"The largest catches weigh most in the estimates, so the intervals have {of_weights} degrees of freedom, "
+            f"where equal catches and one parameter would have {full}."
+        )
+        return of_weights, [Note(Kind.METHOD, text)]
+    if of_strata >= _NOTABLY_FEWER * full:
+        return of_strata, []
+    sizes = np.bincount(units.stratum)
+    text = (
+        f"The groups that are compared have from {sizes[sizes > 1].min()} to {sizes.max()} {units.name}s. The "
+        f"smallest gives most of the error, so all intervals have {plural(of_strata, 'degree')} of freedom, and not "
+        f"{full}. With patchy catches they can still be too narrow."
+    )
+    return of_strata, [Note(Kind.CAVEAT, text)]
 
 
 def _notes(fit: Fitted, deletions: Deletions, unknown: list[str]) -> list[Note]:

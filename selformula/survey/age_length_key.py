@@ -13,7 +13,7 @@ from selformula.arguments import positive_number, whole_number
 from selformula.arrays import Array
 from selformula.errors import DataError, FormulaError, listing
 from selformula.notes import Kind, Note, announce, texts
-from selformula.report import canvas, series_plots
+from selformula.report import canvas, layout
 from selformula.report.summary import Summary
 from selformula.survey import key_checks
 from selformula.survey.aged_fish import AgedFish, length_class
@@ -105,7 +105,7 @@ class AgeLengthKey:
             canvas.label(own, fish.length_name, fish.age_name, fish.name(group))
             own.set_xlim((fish.cell_class.min() - 0.5) * fish.bin_width, (fish.cell_class.max() + 1.5) * fish.bin_width)
             own.set_ylim(fish.ages[0] - 0.6, fish.ages[-1] + 0.6)
-        corner = series_plots.top_right(axes)
+        corner = layout.top_right(axes)
         for share in (1, 0.5, 0.1):
             corner.scatter([], [], area * share, canvas.colour(0), alpha=0.6, lw=0, label=f"{share:.0%}")
         canvas.legend(corner, "share at age", beside=True)

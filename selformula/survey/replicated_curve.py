@@ -1,28 +1,16 @@
 """A bootstrap's curves at a survey's points, made a few replicates at a time so that all are never held at once."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
 from selformula.arrays import Array
-from selformula.assembly.structure import Structure
 from selformula.inference.estimated_curve import Builder
-from selformula.inference.quantities import Quantity
 from selformula.resampling.replicates import Replicates
 
 # Numbers held at a time in an array of replicates × points.
 _CHUNK = 4_000_000
-
-
-def _remembering(build: Builder) -> Builder:
-    built: dict[int, Quantity] = {}
-
-    def remembered(structure: Structure) -> Quantity:
-        if id(structure) not in built:
-            built[id(structure)] = build(structure)
-        return built[id(structure)]
-
-    return remembered
 
 
 class ReplicatedCurve:
@@ -30,7 +18,7 @@ class ReplicatedCurve:
 
     def __init__(self, source: Replicates, builders: Sequence[Builder], predicted: Array, c_hat: float) -> None:
         """The builders give the points in turn. The replicates are spread out for an overdispersion of `c_hat`."""
-        self._source, self._builders = source, [_remembering(build) for build in builders]
+        self._source, self._builders = source, [cache(build) for build in builders]
         self._predicted, self._c_hat = predicted, c_hat
         self._kept = np.arange(len(source.scheme.numbers))
         self._whole: Array | None = None

@@ -324,3 +324,8 @@ def test_a_ratio_is_quoted_only_where_both_its_gears_caught_fish(tmp_path):
     first_screen = fit.report(tmp_path / "fit.html").read_text(encoding="utf-8").partition("Checks")[0]
     assert "small and large caught no fish of the same lengths" in first_screen
     assert "fish of length 10" not in first_screen
+
+
+def test_a_formula_that_runs_over_lines_is_shown_as_it_can_be_typed(pairs, tmp_path):
+    page = sf.fit("rho ~ dn +\n length", pairs).report(tmp_path / "fit.html").read_text(encoding="utf-8")
+    assert "Model: rho ~ dn + length" in page
